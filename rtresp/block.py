@@ -1,0 +1,99 @@
+"""The block that travels down the chain, and the 10 Hz clock on which the stages decide.
+
+Tick `k` holds the samples from k/10 s up to (k + 1)/10 s. A block holds whole ticks, and every
+message belongs to the tick at whose end it became known. That is why the way in which a stream is
+cut changes nothing.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtresp.arrays import Complexes, Floats, Ints
+from rtresp.messages import Message
+
+TICK_HZ = 10
+AIRFLOW_HZ = 20
+POINTS_PER_TICK = AIRFLOW_HZ // TICK_HZ
+
+# Bits of `Block.faults`.
+MISSING = 1
+STUCK = 2
+CLIPPED = 4
+PRESSURE_MISSING = 8
+PRESSURE_STUCK = 16
+MASK_OFF = 32
+UNUSABLE = MISSING | STUCK | MASK_OFF
+FAULT_NAMES = {
+    MISSING: "missing",
+    STUCK: "stuck",
+    CLIPPED: "clipped",
+    PRESSURE_MISSING: "pressure_missing",
+    PRESSURE_STUCK: "pressure_stuck",
+    MASK_OFF: "mask_off",
+}
+
+
+def _unset() -> NDArray[Any]:
+    return _EMPTY
+
+
+_EMPTY = np.empty(0)
+
+
+@dataclass(slots=True)
+class Block:
+    """Samples, and what the stages so far have made of them. Each array has a row a tick."""
+
+    first_sample: int
+    first_tick: int
+    tick_ends: Ints
+    """Where each tick ends in `channels`, exclusive."""
+    channels: dict[str, Floats]
+    """Raw on entry; in standard units after conditioning."""
+    final: bool = False
+    """The stream ends here, perhaps with part of a tick: close what is open."""
+
+    faults: Ints = field(default_factory=_unset)
+    lost_samples: Ints = field(default_factory=_unset)
+    """Running count of missing samples, with one more row for the end of the block."""
+    airflow: Floats = field(default_factory=_unset)
+    """The patient's own flow below 2 Hz, L/s, in `POINTS_PER_TICK` columns."""
+    mask_pressure: Floats = field(default_factory=_unset)
+    leak: Floats = field(default_factory=_unset)
+    vibration: Floats = field(default_factory=_unset)
+    """Mean square of the pressure in the band of snoring, cmH2O²."""
+    impedance: Complexes = field(default_factory=_unset)
+    """A column for each carrier; NaN while it is absent."""
+    breaths: Floats = field(default_factory=_unset)
+    """A row for each inspiration that ended in this block; see `stages.breath_table`."""
+
+    found: list[tuple[int, Message]] = field(default_factory=list)
+    """Messages, each with its tick's row in this block."""
+
+    @property
+    def ticks(self) -> int:
+        return len(self.tick_ends)
+
+    @property
+    def size(self) -> int:
+        """Samples in each channel."""
+        return len(next(iter(self.channels.values())))
+
+    def detected_at(self, row: int, rate: float) -> float:
+        """Stream time of the newest sample in a tick; past the last tick, in the block."""
+        end = int(self.tick_ends[row]) if row < self.ticks else self.size
+        return max(self.first_sample + end - 1, 0) / rate
+
+    def messages(self) -> list[Message]:
+        """What was found, by tick and then in the order of the stages."""
+        return [message for _, message in sorted(self.found, key=lambda pair: pair[0])]
+
+
+class Stage(Protocol):
+    """A state machine that knows no socket, file, thread or wall clock."""
+
+    def process(self, block: Block) -> None:
+        """Add to `block` what this stage makes of it."""

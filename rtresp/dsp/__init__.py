@@ -1,0 +1,1 @@
+"""Compiled signal-processing kernels that the stages share."""

@@ -1,0 +1,88 @@
+"""Recursive filters, one sample at a time."""
+
+import math
+
+import numpy as np
+from scipy import signal
+
+from rtresp.arrays import Floats
+from rtresp.dsp.jit import Record, inline
+
+# Added at every step: a state that decays into denormal numbers slows the processor a hundredfold.
+_DENORMAL_GUARD = 1e-30
+
+
+class Biquad(Record):
+    """A second-order section in transposed direct form II."""
+
+    b0: float
+    b1: float
+    b2: float
+    a1: float
+    a2: float
+    z1: float
+    z2: float
+
+
+class FourPole(Record):
+    first: Biquad
+    second: Biquad
+
+
+def four_pole(sections: Floats) -> FourPole:
+    """A filter from two of scipy's second-order sections."""
+    first, second = ((b0, b1, b2, a1, a2, 0.0, 0.0) for b0, b1, b2, _, a1, a2 in sections)
+    return FourPole.new(first=first, second=second)
+
+
+def group_delay_s(sections: Floats, hz: float, rate: float) -> float:
+    """How late a filter passes the envelope of a signal at `hz`."""
+    step_hz = 1e-3
+    _, response = signal.sosfreqz(sections, [hz, hz + step_hz], fs=rate)
+    return float(np.angle(response[0] / response[1])) / (2 * math.pi * step_hz)
+
+
+@inline
+def step_biquad(section: Biquad, x: float) -> float:
+    y = section.b0 * x + section.z1
+    section.z1 = section.b1 * x + section.z2 + _DENORMAL_GUARD - section.a1 * y
+    section.z2 = section.b2 * x - section.a2 * y
+    return y
+
+
+@inline
+def settle_biquad(section: Biquad, x: float) -> float:
+    """Put `section` in the state that a constant `x` would have left, and return its output."""
+    y = x * (section.b0 + section.b1 + section.b2) / (1 + section.a1 + section.a2)
+    section.z1 = y - section.b0 * x
+    section.z2 = section.b2 * x - section.a2 * y
+    return y
+
+
+@inline
+def step(poles: FourPole, x: float) -> float:
+    return step_biquad(poles.second, step_biquad(poles.first, x))
+
+
+@inline
+def settle(poles: FourPole, x: float) -> float:
+    return settle_biquad(poles.second, settle_biquad(poles.first, x))
+
+
+class Mean(Record):
+    """The plain mean of its first `span` values, and an exponential mean from then on."""
+
+    span: float
+    count: float
+    value: float
+
+
+def running_mean(span: float) -> Mean:
+    return Mean.new(span=span)
+
+
+@inline
+def include(mean: Mean, x: float) -> float:
+    mean.count = min(mean.count + 1, mean.span)
+    mean.value += (x - mean.value) * (1 / mean.count)
+    return mean.value

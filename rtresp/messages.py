@@ -1,0 +1,211 @@
+"""Every message type, and the table of topics.
+
+Times are seconds from the first sample of the stream. `t` is the time of the thing described, with
+filter delay removed; `detected_at` is the time of the newest sample that the decision needed.
+A missing number is None, never NaN.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import Any, ClassVar, Literal, TypeAlias, get_args
+
+from rtresp.errors import InputError
+
+Kind: TypeAlias = Literal[
+    "apnea",
+    "hypopnea",
+    "flow_limitation",
+    "snore",
+    "leak",
+    "mouth_expiration",
+    "periodic_breathing",
+    "mask_off",
+    "signal_loss",
+]
+Cause: TypeAlias = Literal["obstructive", "central", "mixed", "unknown"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+CAUSES: tuple[Cause, ...] = get_args(Cause)
+
+
+@dataclass(frozen=True, slots=True)
+class Samples:
+    """A block of the input, scaled to the standard units."""
+
+    topic: ClassVar[str] = "samples"
+    t: float
+    rate: float
+    channels: dict[str, list[float | None]]
+    """On the wire each channel is a field of its own."""
+
+
+@dataclass(frozen=True, slots=True)
+class Impedance:
+    """Pressure over flow at one carrier. A pressure-only rig gives the pressure's amplitude."""
+
+    topic: ClassVar[str] = "impedance"
+    t: float
+    hz: float
+    modulus: float
+    """cmH2O·s/L."""
+    phase: float
+    """Radians; positive for an inertive load."""
+
+
+@dataclass(frozen=True, slots=True)
+class ChangePoint:
+    """The impedance phase has changed its baseline (f1), amplitude (f2) or rhythm (f3)."""
+
+    topic: ClassVar[str] = "change_point"
+    t: float
+    detected_at: float
+    hz: float
+    score: float
+    """Sum of the three features' squared standard scores."""
+    f1: float
+    f2: float
+    f3: float
+    phase_shift: float = 0.0
+    """Radians by which the median phase has moved."""
+    modulus_ratio: float = 1.0
+    """Median modulus after the change over that before it. A leak lowers it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Breath:
+    """One inspiration."""
+
+    topic: ClassVar[str] = "breath"
+    t: float
+    detected_at: float
+    ti: float
+    """Seconds of inspiration."""
+    volume: float
+    """Litres."""
+    peak_flow: float
+    """L/s."""
+    ifl_score: float
+    """The profile's shape index; by default the residual of Huang's weighted cubic."""
+    ifl: int
+    """0, 1 or 2 by Huang's cut-offs, which flag most real CPAP breaths: act on `fl_index`."""
+    fl_index: float
+    """Evidence of flow limitation over the last few breaths, from 0 to 1."""
+    snore: float | None = None
+    """RMS vibration above that of the last expiration, cmH2O; None if it cannot be measured."""
+    clipped: bool = False
+    """The sensor was at its limit, so the shape is no evidence."""
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Sent twice under one `id`: when it is recognised, and when it is over.
+
+    The closed message is the verdict: it may revise the onset, the cause and even the kind.
+    """
+
+    topic: ClassVar[str] = "event"
+    id: int
+    kind: Kind
+    state: Literal["open", "closed"]
+    t: float
+    detected_at: float
+    duration: float | None = None
+    cause: Cause | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Pressure:
+    """The pressure target has changed."""
+
+    topic: ClassVar[str] = "pressure"
+    t: float
+    target: float
+    """cmH2O."""
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """Once a second of stream time, after every other message of that second."""
+
+    topic: ClassVar[str] = "status"
+    t: float
+    leak: float | None
+    """Unintended leak, L/s."""
+    pressure: float | None
+    """Mask pressure without the oscillation, cmH2O."""
+    usable: bool
+    """False during mask off and signal loss."""
+    lost_samples: int = 0
+    """Missing so far, whether bridged or not."""
+    bad_frames: int = 0
+    """Frames or lines that the source has skipped so far."""
+    faults: list[str] = field(default_factory=list)
+    """What was wrong with the sensors in this second."""
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    """The stream has ended."""
+
+    topic: ClassVar[str] = "summary"
+    t: float
+    """Length of the stream, gaps included."""
+    hours: float
+    """Time with a usable signal."""
+    unusable_hours: float
+    breaths: int
+    breath_rate: float | None
+    """Median, per minute."""
+    ahi: float | None
+    """Apneas and hypopneas per usable hour; None if there was no usable signal."""
+    counts: dict[str, int]
+    """Events by kind."""
+    causes: dict[str, dict[str, int]]
+    """Apneas and hypopneas by cause."""
+    seconds: dict[str, float]
+    """Time spent in each kind of event."""
+    change_points: int = 0
+    lost_samples: int = 0
+    clipped_seconds: float = 0.0
+
+
+Message: TypeAlias = (
+    Samples | Impedance | ChangePoint | Breath | Event | Pressure | Status | Summary
+)
+
+TOPICS: dict[str, type[Message]] = {kind.topic: kind for kind in get_args(Message)}
+DEFAULT_TOPICS = frozenset(TOPICS) - {"samples", "impedance"}
+"""All but the two dense streams."""
+
+
+def check_topics(topics: Iterable[str]) -> frozenset[str]:
+    """Return `topics` as a set, or raise InputError if one does not exist."""
+    chosen = frozenset([topics] if isinstance(topics, str) else topics)
+    if unknown := sorted(chosen - TOPICS.keys()):
+        raise InputError(f"unknown topic {unknown[0]!r}; choose from {', '.join(TOPICS)}")
+    return chosen
+
+
+@cache
+def _field_names(topic: str) -> tuple[str, ...]:
+    return tuple(each.name for each in fields(TOPICS[topic]))
+
+
+def to_fields(message: Message) -> dict[str, Any]:
+    """The message as the map that travels on the bus, without its topic."""
+    if isinstance(message, Samples):
+        return {"t": message.t, "rate": message.rate, **message.channels}
+    return {name: getattr(message, name) for name in _field_names(message.topic)}
+
+
+def from_fields(topic: str, values: Mapping[str, Any]) -> Message:
+    """Rebuild a message. Fields that this version does not know are passed over."""
+    check_topics([topic])
+    if topic == Samples.topic:
+        arrays = {name: value for name, value in values.items() if isinstance(value, list)}
+        values = {**values, "channels": arrays}
+    try:
+        return TOPICS[topic](**{n: values[n] for n in _field_names(topic) if n in values})
+    except TypeError as error:
+        raise InputError(f"incomplete {topic} message: {error}") from None

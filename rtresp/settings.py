@@ -1,0 +1,146 @@
+"""Frozen dataclasses as settings: checked on creation, read from tables, written as TOML."""
+
+import json
+import math
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import Field, dataclass, field, fields, replace
+from difflib import get_close_matches
+from numbers import Real
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal, Self, TypeVar, get_args, get_origin
+
+from rtresp.errors import InputError
+
+T = TypeVar("T")
+
+
+def setting(default: T, doc: str, low: float = -math.inf, high: float = math.inf) -> T:
+    """Declare a setting with its meaning and, for numbers, its inclusive range."""
+    return field(default=default, metadata={"doc": doc, "range": (low, high)})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A table of settings. Each field is a `setting` or a nested table."""
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            object.__setattr__(self, each.name, _checked(each, each.type, getattr(self, each.name)))
+
+    def updated(self, table: Mapping[str, Any]) -> Self:
+        """A copy with the values of `table`, whose keys may be nested or dotted."""
+        known = [each.name for each in fields(self)]
+        changes: dict[str, Any] = {}
+        for key, value in table.items():
+            name, _, rest = key.partition(".")
+            if name not in known:
+                raise InputError(f"{key} is not a setting; {self._suggest(key)}")
+            if rest:
+                value = {rest: value}
+            if isinstance(getattr(self, name), Settings) and isinstance(value, Mapping):
+                changes.setdefault(name, {}).update(value)
+            else:
+                changes[name] = value
+        for name, value in changes.items():
+            if isinstance(section := getattr(self, name), Settings) and isinstance(value, Mapping):
+                try:
+                    changes[name] = section.updated(value)
+                except InputError as error:
+                    raise InputError(f"{name}.{error}") from None
+        return replace(self, **changes)
+
+    def assigned(self, assignments: Iterable[str]) -> Self:
+        """A copy with each `KEY=VALUE` applied, as given to `--set`."""
+        return self.updated(dict(map(_parse_assignment, assignments)))
+
+    def walk(self, prefix: str = "") -> Iterator[tuple[str, Any, Field[Any]]]:
+        """Yield each setting's dotted key, value and declaration."""
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if isinstance(value, Settings):
+                yield from value.walk(f"{prefix}{each.name}.")
+            else:
+                yield prefix + each.name, value, each
+
+    def to_table(self) -> dict[str, Any]:
+        """Every setting by its dotted key; `updated` reads it back."""
+        return {key: value for key, value, _ in self.walk()}
+
+    def to_toml(self) -> str:
+        """The settings that differ from the defaults."""
+        defaults = type(self)().to_table()
+        return "".join(
+            f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
+            for key, value in self.to_table().items()
+            if value != defaults[key] and value is not None
+        )
+
+    def _suggest(self, key: str) -> str:
+        keys = list(self.to_table())
+        close = [k for k in keys if k.endswith(f".{key}")] or get_close_matches(key, keys, 1)
+        if close:
+            return f"did you mean {close[0]}?"
+        return f"choose from {', '.join(each.name for each in fields(self))}"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file as editors save it, with or without a byte-order mark."""
+    try:
+        data = path.read_bytes()
+        is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
+        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
+        return tomllib.loads("\n".join(text.splitlines()))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def _parse_assignment(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise InputError(f"a setting is given as KEY=VALUE, not {text!r}")
+    for spelling in (value, f"[{value}]"):
+        try:
+            return key, tomllib.loads(f"value = {spelling}")["value"]
+        except tomllib.TOMLDecodeError:
+            continue
+    try:
+        return key, float(value)  # TOML has no ".5"
+    except ValueError:
+        return key, value
+
+
+def _checked(declared: Field[Any], kind: Any, value: Any) -> Any:
+    """Return `value` as the type `kind`, or raise InputError."""
+
+    def refuse(expected: str) -> InputError:
+        return InputError(f"{declared.name} must be {expected}, not {value!r}")
+
+    origin, options = get_origin(kind), get_args(kind)
+    if origin is UnionType:
+        (inner,) = (option for option in options if option is not NoneType)
+        return None if value is None else _checked(declared, inner, value)
+    if origin is Literal:
+        if value not in options:
+            raise refuse(f"one of {', '.join(map(str, options))}")
+        return value
+    if origin is tuple:
+        items = value if isinstance(value, list | tuple) else [value]
+        return tuple(_checked(declared, options[0], item) for item in items)
+    if kind in (int, float):
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise refuse("a number")
+        if kind is int and value % 1:
+            raise refuse("a whole number")
+        low, high = declared.metadata.get("range", (-math.inf, math.inf))
+        if not low <= float(value) <= high:
+            raise refuse(f"from {low:g} to {high:g}" if high < math.inf else f"at least {low:g}")
+        return kind(value)
+    if not isinstance(value, kind):
+        raise refuse({bool: "true or false", str: "text"}.get(kind, "a table of settings"))
+    return value

@@ -1,0 +1,211 @@
+"""Raw readings to standard units: scaling, skew, short gaps, and stuck or clipped sensors."""
+
+import math
+
+import numpy as np
+
+from rtresp.arrays import Floats, Ints
+from rtresp.block import CLIPPED, MISSING, PRESSURE_MISSING, PRESSURE_STUCK, STUCK, Block
+from rtresp.dsp.jit import Record, inline, kernel
+from rtresp.dsp.ring import at, put, ring_size
+from rtresp.messages import Samples
+from rtresp.setup import Setup
+
+_ABSURD = 1e12  # no sensor reads this, and its square must not overflow downstream
+_CLIP_PLATEAU_S = 0.25
+_LONGEST_PERIOD_S = 0.35
+
+
+class _Sensor(Record):
+    gain: float
+    offset: float
+    square_root: bool
+    clip_low: float
+    clip_high: float
+    delay: int
+    period: int
+    bridge_limit: int
+    stuck_limit: int
+    plateau_limit: int
+    missing_bit: int
+    stuck_bit: int
+    clipped_bit: int
+
+    previous: float
+    repeats: int
+    lowest: float
+    highest: float
+    unbroken: int  # samples since the last gap that was too long to bridge
+    debt: int  # bridged samples that real ones have not yet made up for
+    drift: float
+    bridging: bool
+    lost: int
+
+
+class Conditioning:
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._sensors = {name: _sensor(setup, name) for name in setup.channels}
+        self._histories = {
+            name: np.full(ring_size(max(sensor.delay, sensor.period) + 2), np.nan)
+            for name, sensor in self._sensors.items()
+        }
+
+    def process(self, block: Block) -> None:
+        block.faults = np.zeros(block.ticks, np.int64)
+        if Samples.topic in self._setup.topics and block.size:
+            block.found.append((-1, self._samples(block)))
+        for name, sensor in self._sensors.items():
+            lost = np.empty(block.ticks + 1, np.int64)
+            _condition(
+                sensor,
+                self._histories[name],
+                block.channels[name],
+                block.first_sample,
+                block.tick_ends,
+                block.faults,
+                lost,
+            )
+            if name == self._setup.main_channel:
+                block.lost_samples = lost
+
+    def _samples(self, block: Block) -> Samples:
+        channels: dict[str, list[float | None]] = {}
+        for name, raw in block.channels.items():
+            values = _scaled(self._sensors[name], raw).tolist()
+            channels[name] = [None if math.isnan(value) else value for value in values]
+        return Samples(block.first_sample / self._setup.rate, self._setup.rate, channels)
+
+
+def skew_delay(setup: Setup, name: str) -> int:
+    """Whole samples by which a channel is held back to line up with the slowest sensor."""
+    return round((alignment_delay_s(setup) - setup.profile.channel(name).skew_s) * setup.rate)
+
+
+def alignment_delay_s(setup: Setup) -> float:
+    """How late every channel is once they are lined up."""
+    return max(setup.profile.channel(name).skew_s for name in setup.channels)
+
+
+def _sensor(setup: Setup, name: str) -> _Sensor:
+    channel, limits = setup.profile.channel(name), setup.profile.conditioning
+    if name == setup.main_channel:
+        bits = {"missing_bit": MISSING, "stuck_bit": STUCK, "clipped_bit": CLIPPED}
+    elif name == "pressure":
+        bits = {"missing_bit": PRESSURE_MISSING, "stuck_bit": PRESSURE_STUCK}
+    else:
+        bits = {"missing_bit": 0 if setup.has_flow or name != "trigger" else MISSING}
+    return _Sensor.new(
+        gain=channel.sign * channel.scale,
+        offset=channel.offset,
+        square_root=channel.square_root,
+        clip_low=-math.inf if channel.clip_low is None else channel.clip_low,
+        clip_high=math.inf if channel.clip_high is None else channel.clip_high,
+        delay=skew_delay(setup, name),
+        period=_common_period(setup),
+        bridge_limit=round(limits.bridge_s * setup.rate),
+        stuck_limit=round(limits.stuck_s * setup.rate),
+        plateau_limit=round(_CLIP_PLATEAU_S * setup.rate),
+        previous=math.nan,
+        lowest=math.inf,
+        highest=-math.inf,
+        **bits,
+    )
+
+
+def _common_period(setup: Setup) -> int:
+    """The lag, in samples, that comes closest to whole cycles of every carrier."""
+    if not setup.carriers_hz:
+        return round(0.1 * setup.rate)
+    shortest = max(round(setup.rate / setup.carriers_hz[0]), round(0.1 * setup.rate))
+    lags = np.arange(shortest, math.ceil(_LONGEST_PERIOD_S * setup.rate) + 1)
+    cycles = np.outer(lags, setup.carriers_hz) / setup.rate
+    mismatch = np.abs(cycles - np.round(cycles)).sum(axis=1)
+    return int(lags[np.argmin(mismatch.round(6))])
+
+
+@inline
+def _scale(sensor: _Sensor, raw: float) -> float:
+    value = raw - sensor.offset
+    if sensor.square_root:
+        value = math.copysign(math.sqrt(abs(value)), value)
+    value *= sensor.gain
+    return value if abs(value) < _ABSURD else math.nan
+
+
+@kernel
+def _scaled(sensor: _Sensor, raw: Floats) -> Floats:
+    values = np.empty(len(raw))
+    for i in range(len(raw)):
+        values[i] = _scale(sensor, raw[i])
+    return values
+
+
+@inline
+def _health(sensor: _Sensor, raw: float) -> int:
+    """Fault bits for one reading. A plateau at the highest or lowest value yet is clipping."""
+    bits = sensor.clipped_bit if raw <= sensor.clip_low or raw >= sensor.clip_high else 0
+    if raw != sensor.previous:
+        sensor.previous = raw
+        sensor.repeats = 0
+        sensor.lowest = min(sensor.lowest, raw)
+        sensor.highest = max(sensor.highest, raw)
+        return bits
+    sensor.repeats += 1
+    if sensor.repeats >= sensor.stuck_limit:
+        return sensor.stuck_bit
+    if sensor.repeats >= sensor.plateau_limit and (raw == sensor.highest or raw == sensor.lowest):
+        return sensor.clipped_bit
+    return bits
+
+
+@inline
+def _bridge(sensor: _Sensor, history: Floats, index: int) -> float:
+    """Continue the last whole carrier cycles along their trend, or give up and return NaN."""
+    if sensor.debt >= sensor.bridge_limit or sensor.unbroken <= sensor.period:
+        sensor.unbroken = -1
+        return math.nan
+    if not sensor.bridging:
+        sensor.bridging = True
+        sensor.drift = at(history, index - 1) - at(history, index - 1 - sensor.period)
+    sensor.debt += 1
+    return at(history, index - sensor.period) + sensor.drift
+
+
+@kernel
+def _condition(
+    sensor: _Sensor,
+    history: Floats,
+    values: Floats,
+    first_sample: int,
+    tick_ends: Ints,
+    faults: Ints,
+    lost: Ints,
+) -> None:
+    """Condition `values` in place, adding to each tick's `faults`."""
+    start = 0
+    for tick, end in enumerate(tick_ends):
+        bits = 0
+        for i in range(start, end):
+            index = first_sample + i
+            value = _scale(sensor, values[i])
+            if math.isnan(value):
+                sensor.lost += 1
+                value = _bridge(sensor, history, index)
+            else:
+                bits |= _health(sensor, values[i])
+                sensor.bridging = False
+                sensor.debt = max(sensor.debt - 1, 0)
+            sensor.unbroken += 1
+            put(history, index, value)
+            if sensor.delay:
+                value = at(history, max(index - sensor.delay, 0))
+            if math.isnan(value):
+                bits |= sensor.missing_bit
+            values[i] = value
+        faults[tick] |= bits
+        lost[tick] = sensor.lost
+        start = end
+    for i in range(start, len(values)):
+        sensor.lost += math.isnan(_scale(sensor, values[i]))
+    lost[-1] = sensor.lost

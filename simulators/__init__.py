@@ -1,0 +1,1 @@
+"""Sources of samples that stand in for a patient and a rig."""
