@@ -1,0 +1,62 @@
+"""The `rtresp` command. Each command imports what is heavy only when it runs."""
+
+import logging
+import os
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from rtresp import __version__
+from rtresp.errors import InputError, RtrespError
+
+# Plain help: Rich takes longer to import than all the rest of `--help`.
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rtresp {__version__}")
+        raise typer.Exit
+
+
+@app.callback(invoke_without_command=True)
+def _rtresp(
+    context: typer.Context,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Real-time respiratory event detection for CPAP with forced oscillation. Research use only."""
+    if context.invoked_subcommand is None:
+        print(context.get_help(), file=sys.stderr)
+        raise typer.Exit(2)
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    """Run a command, and turn each failure that was foreseen into one line and an exit status."""
+    logger, handler = logging.getLogger("rtresp"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("rtresp: %(message)s"))
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        status = typer.main.get_command(app).main(arguments, "rtresp", standalone_mode=False)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 0
+    except typer.TyperException as error:
+        status = _fail(error.format_message(), 2)
+    except InputError as error:
+        status = _fail(error, 2)
+    except (RtrespError, OSError) as error:
+        status = _fail(error, 1)
+    finally:
+        logger.removeHandler(handler)
+    sys.exit(status or 0)
+
+
+def _fail(cause: object, status: int) -> int:
+    print("rtresp: error:", *str(cause).splitlines(), file=sys.stderr)
+    return status
