@@ -1,1 +1,29 @@
 """Sources of samples that stand in for a patient and a rig."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from simulators.scenario import Scenario as Scenario
+    from simulators.scenario import built_in_scenarios as built_in_scenarios
+    from simulators.scenario import load_scenario as load_scenario
+    from simulators.script import TrueEvent as TrueEvent
+    from simulators.simulation import Simulation as Simulation
+    from simulators.simulation import open_simulation as open_simulation
+
+# Imported on first use, so that naming a scenario does not pay for numba.
+_HOMES = {
+    "Scenario": "simulators.scenario",
+    "built_in_scenarios": "simulators.scenario",
+    "load_scenario": "simulators.scenario",
+    "TrueEvent": "simulators.script",
+    "Simulation": "simulators.simulation",
+    "open_simulation": "simulators.simulation",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,0 +1,138 @@
+"""A patient on a rig, as a source of samples."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from rtresp.arrays import Complexes, Floats
+from rtresp.errors import InputError
+from rtresp.source import Chunk
+from simulators.circuit import Circuit, Samples
+from simulators.rig import Rig
+from simulators.scenario import MAX_PRESSURE_CMH2O, Scenario, load_scenario
+from simulators.script import RIG_KINDS, TrueEvent, played, unroll
+from simulators.scripted import ScriptedPatient
+
+
+class Patient(Protocol):
+    """All that the rig asks of whoever wears the mask."""
+
+    def breathe(self, circuit: Circuit, samples: Samples) -> None:
+        """Set the patient's fields of each sample in turn, and `step` the circuit to it.
+
+        The patient owns the loop, so each sample may answer to the pressure of the one before.
+        """
+
+    def truth(self, until: float) -> list[TrueEvent]:
+        """The patient's events that have begun by `until` seconds."""
+
+
+@dataclass(frozen=True)
+class TrueSignals:
+    """What perfect sensors would have read, carriers included."""
+
+    _samples: Samples
+
+    @property
+    def t(self) -> Floats:
+        return self._field("t")
+
+    @property
+    def mask_pressure(self) -> Floats:
+        return self._field("mask_pressure")
+
+    @property
+    def nasal_flow(self) -> Floats:
+        return self._field("nasal_flow")
+
+    @property
+    def leak(self) -> Floats:
+        """Unintended leak, L/s."""
+        return self._field("leak")
+
+    def impedance(self, hz: float) -> Complexes:
+        """Of the patient alone, without any leak, cmH2O·s/L."""
+        omega = 2 * np.pi * hz
+        reactance = omega * self._field("inertance") - 1 / (omega * self._field("compliance"))
+        return np.asarray(self._field("resistance") + 1j * reactance, dtype=np.complex128)
+
+    def _field(self, name: str) -> Floats:
+        return np.array(self._samples[name], dtype=np.float64)
+
+
+class Simulation:
+    """A `Source` that computes samples as they are read, once through.
+
+    `patient` takes the place of the scripted one; the script's leaks, mask off and signal loss
+    still apply.
+    """
+
+    def __init__(self, scenario: Scenario, patient: Patient | None = None) -> None:
+        self.scenario = scenario
+        self.rate = scenario.rate_hz
+        self.size = round(scenario.duration_s * self.rate)
+        """Samples in the whole stream."""
+        self.position = 0
+        """Samples read so far."""
+
+        for_rig, for_patient = np.random.default_rng(scenario.seed).spawn(2)
+        cues = unroll(scenario.events, scenario.repeat_s, scenario.duration_s)
+        self._mishaps = [cue for cue in cues if cue.kind in RIG_KINDS]
+        self._rig = Rig(scenario.rig, self._mishaps, self.rate, for_rig)
+        self._patient = patient or ScriptedPatient(
+            scenario.patient,
+            [cue for cue in cues if cue.kind not in RIG_KINDS],
+            self.rate,
+            scenario.duration_s,
+            for_patient,
+        )
+        self.channels: tuple[str, ...] = self._rig.channels
+        self.true_signals = TrueSignals(self._rig.prepare(np.empty(0)))
+        """Behind the chunk that was read last."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The engine's settings that fit this rig, for `Profile.updated`."""
+        return self._rig.profile_settings
+
+    def set_pressure(self, cmh2o: float) -> None:
+        """Give the blower a new target, from the next sample on."""
+        if not 0 <= cmh2o <= MAX_PRESSURE_CMH2O:
+            raise InputError(
+                f"pressure must be from 0 to {MAX_PRESSURE_CMH2O:g} cmH2O, not {cmh2o:g}"
+            )
+        self._rig.circuit.target = cmh2o
+
+    def read(self, size: float = math.inf) -> Chunk:
+        """The next `size` samples, or all that are left."""
+        if size < 1:
+            raise InputError(f"a chunk needs at least one sample, not {size:g}")
+        end = int(min(self.position + size, self.size))
+        samples = self._rig.prepare(np.arange(self.position, end) / self.rate)
+        self._patient.breathe(self._rig.circuit, samples)
+        self.position = end
+        self.true_signals = TrueSignals(samples)
+        return self._rig.measure(samples)
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        while self.position < self.size:
+            yield self.read(size)
+
+    def truth(self) -> list[TrueEvent]:
+        """The events so far, by onset. One that is still going on ends at the present."""
+        now = self.position / self.rate
+        events = [*self._patient.truth(now), *played(self._mishaps, now)]
+        return sorted(events, key=lambda event: event.t)
+
+
+def open_simulation(
+    name_or_toml: str | Path, *, seed: int | None = None, duration_s: float | None = None
+) -> Simulation:
+    """Start a built-in scenario or a TOML file, with another seed or length if given."""
+    changes = {"seed": seed, "duration_s": duration_s}
+    given = {key: value for key, value in changes.items() if value is not None}
+    return Simulation(load_scenario(name_or_toml).updated(given))
