@@ -1,0 +1,19 @@
+"""Recordings and their annotations, read as streams: EDF, BDF, ResMed cards, tables and arrays."""
+
+from rtresp.recordings import resmed
+from rtresp.recordings.annotations import read_annotations
+from rtresp.recordings.formats import open_recording
+from rtresp.recordings.labels import Annotation
+from rtresp.recordings.options import ReadOptions
+from rtresp.recordings.recording import Recording
+from rtresp.recordings.resmed import find_nights
+
+__all__ = [
+    "Annotation",
+    "ReadOptions",
+    "Recording",
+    "find_nights",
+    "open_recording",
+    "read_annotations",
+    "resmed",
+]

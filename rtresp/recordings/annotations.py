@@ -1,0 +1,103 @@
+"""Reference events from EDF+, a ResMed night, a table or rtresp's own JSON Lines."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from rtresp.errors import InputError
+from rtresp.recordings import resmed
+from rtresp.recordings.edf_file import EdfFile, is_edf
+from rtresp.recordings.event_table import read_event_table
+from rtresp.recordings.files import Input
+from rtresp.recordings.labels import Annotation
+from rtresp.recordings.options import ReadOptions
+from rtresp.recordings.text import line_blocks
+
+_LABELS_NAMED = 5
+
+
+def read_annotations(
+    path: str | Path, start: datetime | None = None, options: ReadOptions | None = None
+) -> list[Annotation]:
+    """Annotations in order of onset.
+
+    `start` is the recording's, to line up a file that has a clock of its own. Of `options`, a
+    table uses the encoding and the decimal mark.
+    """
+    origin = Input(path)
+    with origin.named_errors():
+        found = _read(origin, start, options or ReadOptions())
+    if unknown := Counter(each.text for each in found if each.kind is None):
+        named = ", ".join(f"{text[:40]!r} ×{n}" for text, n in unknown.most_common(_LABELS_NAMED))
+        more = ", ..." if len(unknown) > _LABELS_NAMED else ""
+        origin.warn(f"{unknown.total()} annotations name no respiratory event: {named}{more}")
+    return sorted(found, key=lambda each: each.t)
+
+
+def is_json_lines(origin: Input) -> bool:
+    return origin.head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"{")
+
+
+def json_messages(origin: Input, encoding: str | None = None) -> Iterator[dict[str, Any]]:
+    for number, line in enumerate(chain.from_iterable(line_blocks(origin, encoding)), 1):
+        if not line.strip():
+            continue
+        try:
+            message = json.loads(line)
+        except (ValueError, RecursionError):
+            message = None
+        if not isinstance(message, dict):
+            raise InputError(f"line {number} is not a JSON object")
+        yield message
+
+
+def events_in(messages: Iterable[dict[str, Any]], origin: Input) -> list[Annotation]:
+    """The closed events among messages."""
+    found, unclosed = [], set()
+    for message in messages:
+        if message.get("topic", "event") != "event":
+            continue
+        if message.get("state") == "open":
+            unclosed.add(str(message.get("id")))
+            continue
+        unclosed.discard(str(message.get("id")))
+        try:
+            t, duration = float(message["t"]), float(message.get("duration") or 0)
+            kind = str(message["kind"])
+        except (KeyError, TypeError, ValueError):
+            t = duration = math.nan
+        if not math.isfinite(t + duration) or duration < 0:
+            raise InputError(f"an event needs t, kind and duration: {json.dumps(message)[:100]}")
+        found.append(Annotation.from_text(t, duration, kind, str(message.get("cause") or "")))
+    if unclosed:
+        origin.warn(f"{len(unclosed)} events were never closed and are left out")
+    return found
+
+
+def _read(origin: Input, start: datetime | None, options: ReadOptions) -> list[Annotation]:
+    if origin.path.is_dir() or resmed.file_kind(origin.path) in ("BRP", "EVE"):
+        return resmed.events(origin, start)
+    if is_edf(origin.head):
+        return _from_edf(EdfFile(origin), start)
+    if is_json_lines(origin):
+        return events_in(json_messages(origin, options.encoding), origin)
+    return read_event_table(origin, start, options)
+
+
+def _from_edf(file: EdfFile, start: datetime | None) -> list[Annotation]:
+    if not any(signal.is_annotations for signal in file.signals):
+        raise InputError("it has no annotations; give a file of reference events")
+    shift = (file.start - start.replace(tzinfo=None)).total_seconds() if start and file.start else 0
+    if abs(shift) > 86400:  # one of the two dates has been anonymised
+        file.origin.warn("its date is not the recording's, so both are taken to start together")
+        shift = 0
+    is_resmed = file.find("Crc16") is not None  # a renamed EVE file, stamped at each event's end
+    return [
+        Annotation.from_text(onset + shift - duration * is_resmed, duration, text)
+        for onset, duration, text in file.annotations()
+    ]

@@ -1,0 +1,140 @@
+"""The names and units under which files hold the engine's channels."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+from rtresp.errors import InputError
+from rtresp.source import CHANNELS
+
+ALIASES = {
+    "time": (
+        "time|t|elapsed time|elapsed|time stamp|date time|seconds|secs|sec|millis|micros|clock"
+        "|zeit|temps|tiempo|tempo|tijd",
+    ),
+    "flow": (
+        "flow|flow 40ms|patient flow|flow patient|flow rate|resp flow|cpap flow|pap flow|cflow"
+        "|mask flow|pneumotach|pneumo|fluss|debit|flujo",
+        "nasal pressure|nasal pres|nasal press|pres nasal|pnasal|npres|nasal p|cannula"
+        "|nasal cannula|cannula flow|ptaf",
+        "airflow|nasal flow|nasal airflow|resp nasal|resp airflow|nasal|new air|naf",
+        "thermistor|therm|thermocouple|flow th|resp oro nasal|oronasal",
+        "q|v|vdot",
+    ),
+    "pressure": (
+        "mask pressure|pressure mask|mask press|mask pres|pmask|press 40ms",
+        "pressure|press|pres|paw|pao|airway pressure|druck|pression|presion",
+        "cpap pressure|cpap press|cpap pres|pap pressure|pap pres|cpress|cpap|p",
+    ),
+    "trigger": ("trigger|trig|pump trigger|pump drive|pump",),
+    # Only by `--channel leak=NAME`: a column called leak may be a total, or still be in the flow.
+    "leak": (),
+}
+"""For each channel, groups of labels, the best first. Case, spaces and punctuation are ignored."""
+
+UNITS = {
+    "s": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
+    "cmH2O": {
+        "cmH2O": 1.0,
+        "mmH2O": 0.1,
+        "inH2O": 2.54,
+        "hPa": 1 / 0.980665,
+        "mbar": 1 / 0.980665,
+        "Pa": 1 / 98.0665,
+        "kPa": 1 / 0.0980665,
+        "mmHg": 1.35951,
+    },
+    "L/s": {"L/s": 1.0, "L/min": 1 / 60, "mL/s": 1e-3, "mL/min": 1e-3 / 60},
+}
+"""For each standard unit, how many of it make one of the others."""
+
+_SPELLINGS = {
+    **dict.fromkeys(["sec", "secs", "second", "seconds"], "s"),
+    **dict.fromkeys(["msec", "millis", "milliseconds"], "ms"),
+    **dict.fromkeys(["usec", "micros", "microseconds"], "us"),
+    **dict.fromkeys(["lps", "lsec", "ls1", "lpers"], "ls"),
+    **dict.fromkeys(["lpm", "lm", "slm", "slpm", "lmin1", "lpermin"], "lmin"),
+    **dict.fromkeys(["mlsec", "mls1", "mlps"], "mls"),
+    **dict.fromkeys(["cmh20", "cmwc", "cmws"], "cmh2o"),
+    "minutes": "min",
+    "hours": "h",
+}
+
+
+def plain(text: str) -> str:
+    """Lower-case letters and digits alone, so that spellings can be compared."""
+    folded = unicodedata.normalize("NFKD", text).casefold().replace("\u03bc", "u")
+    return "".join(filter(str.isalnum, folded))
+
+
+_RANKS = {
+    name: {plain(alias): rank for rank, group in enumerate(groups) for alias in group.split("|")}
+    for name, groups in ALIASES.items()
+}
+
+
+def unit_factor(channel: str, unit: str) -> float | None:
+    """What to multiply by to reach the channel's standard unit; None if `unit` does not fit."""
+    known = UNITS.get("s" if channel == "time" else CHANNELS[channel], {})
+    wanted = _SPELLINGS.get(plain(unit), plain(unit))
+    return next((factor for name, factor in known.items() if plain(name) == wanted), None)
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """Name and unit of a heading such as "flow (L/s)", "Flow [L/min]" or "time_ms"."""
+    if bracketed := re.fullmatch(r"(.*?)\s*[(\[]([^(\[]*)[)\]]", heading):
+        return bracketed[1], bracketed[2].strip()
+    for mark in re.finditer(r"\s+in\s+|[\s_,/.-]+|(?<=[a-z])(?=[A-Z])", heading):
+        name, unit = heading[: mark.start()], heading[mark.end() :]
+        if any(unit_factor(channel, unit) for channel in ALIASES):
+            return name, unit
+    return heading, heading if unit_factor("time", heading) else ""
+
+
+def is_known(label: str) -> bool:
+    return any(plain(split_unit(label)[0]) in ranks for ranks in _RANKS.values())
+
+
+def choose(labels: Sequence[str], asked: Mapping[str, str]) -> dict[str, int]:
+    """The place among `labels` of each channel that is there, and of "time"."""
+    places = {
+        name: _find(labels, name, label) for name, label in asked.items() if plain(label) != "none"
+    }
+    names = [plain(split_unit(label)[0]) for label in labels]
+    for channel, ranks in _RANKS.items():
+        found = [i for i, name in enumerate(names) if name in ranks and i not in places.values()]
+        if channel in asked or not found:
+            continue
+        if channel == "time":
+            found.sort(key=lambda i: not split_unit(labels[i])[1])
+        else:
+            best = min(ranks[names[i]] for i in found)
+            found = [i for i in found if ranks[names[i]] == best]
+            if len({names[i] for i in found}) < len(found):
+                raise InputError(
+                    f"more than one channel could be {channel} ({listing(labels, found)}); "
+                    f"choose with --channel {channel}=NUMBER"
+                )
+        places[channel] = found[0]
+    if "flow" not in places and not {"pressure", "trigger"} <= places.keys():
+        raise InputError(
+            f"no flow among {listing(labels, range(len(labels)))}; "
+            "name it with --channel flow=NAME_OR_NUMBER"
+        )
+    return {name: places[name] for name in ("time", *CHANNELS) if name in places}
+
+
+def listing(labels: Sequence[str], places: Sequence[int]) -> str:
+    shown = [f"{i + 1} {labels[i][:30]!r}".removesuffix(" ''") for i in places[:20]]
+    return ", ".join(shown) + (", ..." if len(places) > len(shown) else "")
+
+
+def _find(labels: Sequence[str], channel: str, wanted: str) -> int:
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(labels):
+        return int(wanted) - 1
+    for spell in (str.strip, plain, lambda label: plain(split_unit(label)[0])):
+        found = [i for i, label in enumerate(labels) if label and spell(label) == spell(wanted)]
+        if len(found) == 1:
+            return found[0]
+    choices = listing(labels, range(len(labels)))
+    raise InputError(f"--channel {channel}={wanted} does not pick out one of {choices}")

@@ -1,0 +1,131 @@
+"""Columns of numbers as a recording: what tables and arrays share once they are parsed."""
+
+from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
+from itertools import chain
+
+import numpy as np
+
+from rtresp.arrays import Floats
+from rtresp.errors import InputError
+from rtresp.recordings.channels import UNITS, unit_factor
+from rtresp.recordings.files import Input
+from rtresp.recordings.options import ReadOptions
+from rtresp.recordings.plausibility import is_plausible_flow
+from rtresp.recordings.recording import Piece, Recording
+from rtresp.recordings.timeline import Clock, place, rough_rate
+from rtresp.source import CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
+
+_HEAD_ROWS = 20_000
+_PIPE_HEAD_ROWS = 1000
+
+
+def from_columns(
+    origin: Input,
+    read: Callable[[], Iterator[Floats]],
+    units: Mapping[str, str],
+    options: ReadOptions,
+    start: datetime | None = None,
+    size: int | None = None,
+) -> Recording:
+    """`read` yields blocks of rows, a column for each key of `units`. "time" is first, if there."""
+    names = list(units)
+    units = {name: options.units.get(name, unit) for name, unit in units.items()}
+    blocks = read()
+    head = _head(blocks, _PIPE_HEAD_ROWS if origin.is_pipe else _HEAD_ROWS)
+    unread = [chain([head], blocks)] if origin.is_pipe else []
+    factors = {name: _factor(origin, name, units[name]) for name in names if name != "time"}
+    profile = "default"
+    if "flow" in names and not unit_factor("flow", units["flow"]):
+        profile = _profile_without_unit(origin, units["flow"], head[:, names.index("flow")])
+    clock, tick_s = None, 1.0
+    if "time" in names:
+        tick_s = _tick_s(origin, head[:, 0], units["time"], options.rate)
+        clock = _clock(head[:, 0], tick_s, options.rate)
+    rate = clock.rate if clock else options.rate
+    if rate is None:
+        raise InputError("there is no time column; give --rate HZ, or --channel time=NAME")
+    scale = np.array([factors.get(name, tick_s) for name in names])
+    zero = np.array([head[0, 0] if name == "time" else 0.0 for name in names])
+
+    def pieces() -> Iterator[Piece]:
+        scaled = (
+            (rows - zero) * scale for rows in (unread.pop() if unread else read()) if len(rows)
+        )
+        for first, rows in place(scaled, clock, origin.warn) if clock else _in_turn(scaled):
+            rows[np.isinf(rows)] = np.nan
+            yield first, {name: rows[:, names.index(name)].copy() for name in factors}
+
+    return Recording(origin, float(rate), tuple(factors), pieces, profile, {}, start, size)
+
+
+def _head(blocks: Iterator[Floats], rows: int) -> Floats:
+    taken = []
+    for block in blocks:
+        taken.append(block)
+        if (rows := rows - len(block)) <= 0:
+            break
+    if not any(map(len, taken)):
+        raise InputError("there are no samples")
+    return np.concatenate(taken)
+
+
+def _in_turn(blocks: Iterator[Floats]) -> Iterator[tuple[int, Floats]]:
+    first = 0
+    for rows in blocks:
+        yield first, rows
+        first += len(rows)
+
+
+def _factor(origin: Input, name: str, unit: str) -> float:
+    factor = unit_factor(name, unit)
+    if factor is None and unit and CHANNELS[name] and name != "flow":
+        origin.warn(
+            f"{name} is in {unit!r}, which is taken as {CHANNELS[name]}; unless the profile "
+            f"scales it, give --unit {name}= one of {', '.join(UNITS[CHANNELS[name]])}"
+        )
+    return factor or 1.0
+
+
+def _profile_without_unit(origin: Input, unit: str, flow: Floats) -> str:
+    if not unit and is_plausible_flow(flow):
+        return "default"
+    problem = f"is in {unit!r}" if unit else "has no unit and is implausible as L/s"
+    origin.warn(
+        f"flow {problem}, so it counts as uncalibrated; if it has one, give --unit flow=UNIT"
+    )
+    return "uncalibrated"
+
+
+def _tick_s(origin: Input, times: Floats, unit: str, rate: float | None) -> float:
+    """Seconds to one unit of the time column."""
+    if factor := unit_factor("time", unit):
+        return factor
+    if unit:
+        raise InputError(f"time is in {unit!r}; give --unit time= one of {', '.join(UNITS['s'])}")
+    rows_a_tick = rough_rate(times)
+    if rate and abs(rows_a_tick - 1) < 1e-6:  # a sample counter
+        return 1 / rate
+    # The rates allowed span less than the factor between these units, so at most one fits.
+    for guess in ("ms", "us", "ns"):
+        if 0.98 * MIN_RATE_HZ <= rows_a_tick / UNITS["s"][guess] <= 1.02 * MAX_RATE_HZ:
+            if rows_a_tick > 0.45 and not rate:  # as likely a counter, or a trend in seconds
+                raise InputError(
+                    f"time has no unit and steps by {1 / rows_a_tick:.3g}; "
+                    "give --unit time=ms, or --rate HZ if it counts samples"
+                )
+            origin.warn(f"time has no unit and is taken as {guess}; --unit time=UNIT sets it")
+            return UNITS["s"][guess]
+    return 1.0
+
+
+def _clock(times: Floats, tick_s: float, rate: float | None) -> Clock:
+    seconds = (times - times[0]) * tick_s
+    if rate is None:
+        return Clock.fit(seconds)
+    if abs((found := rough_rate(seconds)) / rate - 1) > 0.2:
+        raise InputError(
+            f"--rate is {rate:g} Hz but the time column shows {found:.4g} Hz; "
+            "drop --rate, or ignore the column with --channel time=none"
+        )
+    return Clock.fit(seconds, rate)

@@ -1,0 +1,173 @@
+"""EDF, EDF+ and BDF as a recording: the chosen signals at one rate, with the gaps of EDF+D."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtresp.arrays import Floats
+from rtresp.errors import InputError
+from rtresp.recordings.channels import choose, plain, split_unit, unit_factor
+from rtresp.recordings.edf_file import EdfFile, Signal
+from rtresp.recordings.options import ReadOptions
+from rtresp.recordings.recording import Piece, Recording, check_gap
+from rtresp.source import CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
+
+_READ_BYTES = 1 << 21
+_READ_SAMPLES = 1 << 16
+_FILTER_REACH = 12  # samples, at the lower rate, that resampling needs on each side
+_CARRIERS_HZ = (5.0, 20.0)
+_SAMPLES_PER_CYCLE = 2.5
+_MIN_FLOW_RATE_HZ = 5.0
+_CANNULA = re.compile(r"nasalp|presnasal|pnasal|npres|cannula|ptaf")
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Records that follow one another without a gap."""
+
+    first_sample: int
+    records: range
+
+
+class EdfStream:
+    """The engine's channels in one file, all at the rate of the main one."""
+
+    def __init__(self, file: EdfFile, options: ReadOptions) -> None:
+        self.file = file
+        places = choose([each.label for each in file.signals], {**options.channels, "time": "none"})
+        self.signals = {name: file.signals[place] for name, place in places.items()}
+        if not file.records:
+            raise InputError("the file has a header but no samples")
+        for signal in self.signals.values():
+            if signal.is_annotations or not (signal.samples and file.record_s):
+                raise InputError(f"signal {signal.label!r} has no samples")
+        self.factors = {name: self._factor(name, options) for name in self.signals}
+        self._drop_unscaled_pressure(options)
+        self._samples = self._samples_a_record()
+        self.rate = round(self._samples / file.record_s, 6)
+        if options.rate and not math.isclose(options.rate, self.rate, rel_tol=1e-3):
+            file.origin.warn(f"--rate is ignored, as the file gives its own ({self.rate:g} Hz)")
+        self._runs = list(self._find_runs())
+        self.size = self._runs[-1].first_sample + len(self._runs[-1].records) * self._samples
+
+    def pieces(self) -> Iterator[Piece]:
+        file = self.file
+        step = max(min(_READ_BYTES // file.record_bytes, _READ_SAMPLES // self._samples), 1)
+        sizes = {self._samples, *(signal.samples for signal in self.signals.values())}
+        margin = math.ceil(_FILTER_REACH / min(sizes)) if len(sizes) > 1 else 0
+        for run in self._runs:
+            for first in run.records[::step]:
+                end = min(first + step, run.records.stop)
+                low = max(first - margin, run.records.start)
+                records = file.read(low, min(end + margin, run.records.stop) - low)
+                keep = slice((first - low) * self._samples, (end - low) * self._samples)
+                yield (
+                    run.first_sample + (first - run.records.start) * self._samples,
+                    {name: self._channel(records, name)[keep] for name in self.signals},
+                )
+
+    def settings(self) -> dict[str, Any]:
+        settings: dict[str, Any] = {}
+        if flow := self.signals.get("flow"):
+            # Half a step inside the range, so that rounding cannot hide a reading at the limit.
+            low, high = sorted(flow.physical)
+            factor, half_step = self.factors["flow"] or 1.0, abs(flow.step) / 2
+            if low + half_step < high - half_step:
+                settings["flow.clip_low"] = (low + half_step) * factor
+                settings["flow.clip_high"] = (high - half_step) * factor
+        carrying = {"pressure", "flow" if flow else "trigger"} & self.signals.keys()
+        slowest = min(self.signals[name].samples for name in carrying)
+        if slowest < self._samples:
+            highest_hz = slowest / self.file.record_s / _SAMPLES_PER_CYCLE
+            settings["oscillometry.carriers_hz"] = [hz for hz in _CARRIERS_HZ if hz <= highest_hz]
+        return settings
+
+    def profile(self) -> str:
+        flow = self.signals.get("flow")
+        if flow is None or self.factors["flow"]:
+            return "default"
+        if _CANNULA.search(plain(flow.label + flow.transducer)):
+            # The root is taken about zero, so it is right only if zero means no flow.
+            _, piece = next(self.pieces())
+            if abs(np.median(piece["flow"])) < 0.25 * piece["flow"].std():
+                return "cannula"
+        return "uncalibrated"
+
+    def _factor(self, name: str, options: ReadOptions) -> float | None:
+        signal = self.signals[name]
+        unit = options.units.get(name) or signal.unit or split_unit(signal.label)[1]
+        return unit_factor(name, unit) if CHANNELS[name] else 1.0
+
+    def _drop_unscaled_pressure(self, options: ReadOptions) -> None:
+        for name, signal in list(self.signals.items()):
+            if self.factors[name] or name == "flow":
+                continue
+            problem = f"{signal.label!r} has no known unit ({signal.unit!r})"
+            if signal.unit and name not in options.channels and "flow" in self.signals:
+                del self.signals[name]
+                outcome = "is left out"
+            else:
+                outcome = f"is taken as {CHANNELS[name]}"
+            self.file.origin.warn(f"{problem} and {outcome}; give one with --unit {name}=UNIT")
+
+    def _samples_a_record(self) -> int:
+        main = self.signals.get("flow") or self.signals["pressure"]
+        rate = main.samples / self.file.record_s
+        if not _MIN_FLOW_RATE_HZ <= rate <= 100 * MAX_RATE_HZ:
+            raise InputError(f"{main.label!r} is sampled at {rate:g} Hz, which shows no breaths")
+        if rate > MAX_RATE_HZ:
+            return max(main.samples // math.ceil(rate / MAX_RATE_HZ), 1)
+        return main.samples * math.ceil(MIN_RATE_HZ / rate)
+
+    def _find_runs(self) -> Iterator[_Run]:
+        file = self.file
+        first_record = first_sample = 0
+        for record in range(1, file.records if file.has_gaps else 0):
+            sample = round((file.onset(record) - file.first_onset) * self.rate)
+            expected = first_sample + (record - first_record) * self._samples
+            if sample < expected - 1:
+                raise InputError(f"record {record + 1} begins before the one before it has ended")
+            if sample > expected:
+                check_gap(expected / self.rate, sample / self.rate)
+                yield _Run(first_sample, range(first_record, record))
+                first_record, first_sample = record, sample
+        yield _Run(first_sample, range(first_record, file.records))
+
+    def _channel(self, records: bytes, name: str) -> Floats:
+        signal = self.signals[name]
+        values = self.file.values(records, signal)
+        values *= self.factors[name] or 1.0
+        if signal.samples == self._samples:
+            return values
+        if signal.samples / self.file.record_s < _MIN_FLOW_RATE_HZ:  # a trend, not a waveform
+            places = np.arange(len(values) // signal.samples * self._samples)
+            return values[places * signal.samples // self._samples]
+        return _resampled(values, self._samples, signal.samples)
+
+
+def open_edf(file: EdfFile, options: ReadOptions) -> Recording:
+    stream = EdfStream(file, options)
+    settings: Mapping[str, Any] = stream.settings()
+    return Recording(
+        file.origin,
+        stream.rate,
+        tuple(stream.signals),
+        stream.pieces,
+        stream.profile(),
+        settings,
+        file.start,
+        stream.size,
+    )
+
+
+def _resampled(values: Floats, up: int, down: int) -> Floats:
+    """Band-limited and without delay, so that a carrier is neither aliased nor turned."""
+    from scipy.signal import resample_poly  # a second to import, and seldom needed
+
+    level = np.median(values)  # taken out, or the filter's ripple would turn it into a tone
+    result: Floats = resample_poly(values - level, up, down, window=("kaiser", 6.0), padtype="edge")
+    return result + level

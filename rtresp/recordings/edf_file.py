@@ -1,0 +1,211 @@
+"""The EDF and BDF container: header, data records and time-stamped annotation lists.
+
+Records are read with plain reads. edfio maps the file, so memory grows as it is walked, loads BDF
+whole, and joins the gaps of EDF+D.
+"""
+
+import io
+import math
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import IO
+
+import numpy as np
+
+from rtresp.arrays import Floats
+from rtresp.errors import InputError
+from rtresp.recordings.files import Input
+
+MAX_SIGNALS = 2048
+MAX_RECORD_BYTES = 1 << 28
+_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+_ANNOTATION_LIST = re.compile(
+    rb"([+-]\d+\.?\d*)(?:\x15(\d*\.?\d*))?\x14([^\x00]*)",
+)
+
+
+def is_edf(head: bytes) -> bool:
+    if head.startswith(b"\xffBIOSEMI"):
+        return True
+    return head.startswith(b"0       ") and b"\n" not in head[:184]
+
+
+@dataclass(frozen=True)
+class Signal:
+    label: str
+    transducer: str
+    unit: str
+    physical: tuple[float, float]
+    digital: tuple[float, float]
+    samples: int
+    """In each record."""
+    offset: int
+    """Bytes from the start of a record."""
+
+    @property
+    def is_annotations(self) -> bool:
+        return self.label in ("EDF Annotations", "BDF Annotations")
+
+    @property
+    def step(self) -> float:
+        """Physical units to one digital step."""
+        physical, digital = self.physical[1] - self.physical[0], self.digital[1] - self.digital[0]
+        if not (physical and digital and math.isfinite(physical / digital)):
+            raise InputError(f"signal {self.label!r} has no usable range in the header")
+        return physical / digital
+
+
+class EdfFile:
+    def __init__(self, origin: Input) -> None:
+        self.origin = origin
+        self._copy: IO[bytes] | None = None
+        with origin.named_errors():
+            if not is_edf(origin.head):
+                raise InputError("not an EDF or BDF file")
+            if origin.is_pipe or origin.is_gzip:  # neither can seek
+                self._copy = tempfile.TemporaryFile()  # noqa: SIM115 - lives as long as self
+                with origin.open() as stream:
+                    shutil.copyfileobj(stream, self._copy)
+            with self._opened() as file:
+                self._read_header(file)
+            self.first_onset = self.onset(0) if self.records and self.record_s else 0.0
+            """Seconds from the header's whole second to the first sample."""
+            if self.start:
+                self.start += timedelta(seconds=self.first_onset)
+
+    def find(self, label: str) -> Signal | None:
+        return next((signal for signal in self.signals if signal.label == label), None)
+
+    def read(self, first: int, count: int) -> bytes:
+        return self._bytes(first * self.record_bytes, count * self.record_bytes)
+
+    def values(self, records: bytes, signal: Signal) -> Floats:
+        """One signal of some records, in its physical unit."""
+        table = np.frombuffer(records, np.uint8).reshape(-1, self.record_bytes)
+        raw = table[:, signal.offset : signal.offset + signal.samples * self._width]
+        if self._width == 2:
+            values = raw.view("<i2").astype(np.float64).ravel()
+        else:
+            low, middle, high = raw.reshape(-1, 3).T
+            values = low + 256.0 * middle + 65536.0 * high.view(np.int8)
+        values *= signal.step
+        values += signal.physical[0] - signal.digital[0] * signal.step
+        return values
+
+    def onset(self, record: int) -> float:
+        """When a record begins, in seconds after the header's time."""
+        keeper = next((signal for signal in self.signals if signal.is_annotations), None)
+        if keeper and (found := _ANNOTATION_LIST.match(self._annotation_bytes(record, keeper))):
+            if abs(onset := float(found[1])) < 1e9:
+                return onset
+        elif not self.has_gaps:
+            return record * self.record_s
+        raise InputError(f"record {record + 1} has no usable time stamp")
+
+    def annotations(self) -> Iterator[tuple[float, float, str]]:
+        """Onset after `start`, duration and text of each annotation."""
+        holders = [signal for signal in self.signals if signal.is_annotations]
+        for record in range(self.records):
+            data = b"\0".join(self._annotation_bytes(record, signal) for signal in holders)
+            for onset, duration, texts in _ANNOTATION_LIST.findall(data):
+                for text in filter(None, texts.split(b"\x14")):
+                    seconds = float(b"0" + duration)
+                    yield float(onset) - self.first_onset, seconds, _text(text)
+
+    def _annotation_bytes(self, record: int, signal: Signal) -> bytes:
+        return self._bytes(record * self.record_bytes + signal.offset, signal.samples * self._width)
+
+    def _bytes(self, offset: int, size: int) -> bytes:
+        with self._opened() as file:
+            file.seek(self._header_bytes + offset)
+            data = file.read(size)
+        if len(data) < size:
+            raise InputError("the file became shorter while it was read")
+        return data
+
+    @contextmanager
+    def _opened(self) -> Iterator[IO[bytes]]:
+        if self._copy:
+            yield self._copy
+        else:
+            with self.origin.open() as file:
+                yield file
+
+    def _read_header(self, file: IO[bytes]) -> None:
+        file.seek(0)
+        head = file.read(256)
+        if len(head) < 256:
+            raise InputError("the header is cut short")
+        count = int(_number(head[252:256], "number of signals", 1, MAX_SIGNALS))
+        self._width = 3 if head[0] == 0xFF else 2
+        self._header_bytes = 256 * (count + 1)
+        self.has_gaps = head[192:197] in (b"EDF+D", b"BDF+D")
+        self.record_s = _number(head[244:252], "record duration", 0, 1e6)
+        self.start = _start(_text(head[168:176]), _text(head[176:184]))
+        self._read_signals(file, count)
+        data_bytes = file.seek(0, io.SEEK_END) - self._header_bytes
+        if data_bytes < 0:
+            raise InputError("the header is cut short")
+        stated = int(_number(head[236:244], "number of records", -1, 1e8))
+        self.records, spare = divmod(data_bytes, self.record_bytes)
+        if stated > 0 and stated != self.records:
+            self.origin.warn(
+                f"the header promises {stated} records and the file holds {self.records}; "
+                "reading those that it holds"
+            )
+        elif spare:
+            self.origin.warn("the last record is cut short and is left out")
+
+    def _read_signals(self, file: IO[bytes], count: int) -> None:
+        fields = [[file.read(size) for _ in range(count)] for size in _FIELD_BYTES]
+        if len(fields[-1][-1]) < _FIELD_BYTES[-1]:
+            raise InputError("the header is cut short")
+        self.signals: list[Signal] = []
+        self.record_bytes = 0
+        for label, transducer, unit, *limits, _, size, _ in zip(*fields, strict=True):
+            low, high, digital_low, digital_high = map(_float, limits)
+            samples = int(_number(size, "samples in a record", 0, 1e8))
+            names = _text(label), _text(transducer), _text(unit)
+            self.signals.append(
+                Signal(*names, (low, high), (digital_low, digital_high), samples, self.record_bytes)
+            )
+            self.record_bytes += samples * self._width
+        if not 0 < self.record_bytes <= MAX_RECORD_BYTES:
+            raise InputError(
+                f"a record has {self.record_bytes} bytes; it may have 1 to {MAX_RECORD_BYTES}"
+            )
+
+
+def _text(field: bytes) -> str:
+    try:
+        return field.decode().strip(" \0")
+    except UnicodeDecodeError:
+        return field.decode("latin-1").strip(" \0")
+
+
+def _float(field: bytes) -> float:
+    try:
+        return float(_text(field).replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def _number(field: bytes, name: str, low: float, high: float) -> float:
+    if not low <= (value := _float(field)) <= high:
+        raise InputError(
+            f"the header's {name} is {_text(field)!r}; it must be from {low:g} to {high:g}"
+        )
+    return value
+
+
+def _start(date: str, time: str) -> datetime | None:
+    try:
+        day, month, year, hour, minute, second = map(int, re.findall(r"\d+", f"{date} {time}"))
+        return datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+    except ValueError:
+        return None

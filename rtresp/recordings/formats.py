@@ -1,0 +1,33 @@
+"""Tells the formats apart by their content, and opens each with its reader."""
+
+from pathlib import Path
+
+from rtresp.errors import InputError
+from rtresp.recordings import resmed
+from rtresp.recordings.edf import open_edf
+from rtresp.recordings.edf_file import EdfFile, is_edf
+from rtresp.recordings.files import Input
+from rtresp.recordings.npy import open_npy
+from rtresp.recordings.options import ReadOptions
+from rtresp.recordings.recording import Recording
+from rtresp.recordings.table import open_table
+
+
+def open_recording(path: str | Path, options: ReadOptions | None = None) -> Recording:
+    """Open a file, a ResMed night's folder, or "-" for standard input."""
+    origin, options = Input(path), options or ReadOptions()
+    with origin.named_errors():
+        if origin.path.is_dir():
+            return resmed.open_night(origin, options)
+        if not origin.head:
+            raise InputError("it is empty")
+        if origin.head.startswith(b"\x93NUMPY"):
+            return open_npy(origin, options)
+        if not is_edf(origin.head):
+            return open_table(origin, options)
+        file = EdfFile(origin)
+        if file.find("Flow.40ms") or resmed.file_kind(origin.path) == "BRP":
+            return resmed.open_night(origin, options, file)
+        if resmed.file_kind(origin.path):
+            raise InputError("this ResMed file has no waveforms; give its folder or a BRP file")
+        return open_edf(file, options)

@@ -1,0 +1,89 @@
+"""Where a table of samples begins, how it is separated and what its columns are called."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rtresp.errors import InputError
+from rtresp.recordings import text
+from rtresp.recordings.channels import is_known, plain, split_unit
+from rtresp.recordings.options import ReadOptions
+from rtresp.recordings.stamps import is_stamp
+
+_ROWS_TRIED = 8
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    labels: list[str]
+    """Empty strings for a table without a header."""
+    units: list[str]
+    first_row: int
+    """Lines before the samples."""
+
+
+def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
+    """The header is the line that names most channels, and has numbers under it."""
+    asked = {plain(label) for label in options.channels.values() if not label.isdecimal()}
+    best, best_score = None, (0, 0)
+    for at, line in enumerate(lines[: text.MAX_TITLE_LINES]):
+        if line.lstrip(' "+-.')[:1].isdigit() and best:
+            break
+        bare = line.lstrip("#/% ")
+        for separator in text.SEPARATORS if any(map(str.isalpha, line)) else ():
+            labels = _cells(bare, separator)
+            named = sum(is_known(label) or _is_asked(label, asked) for label in labels)
+            layout = _under(lines, at, separator, labels) if named else None
+            if layout and (score := (named, at)) > best_score:
+                best, best_score = layout, score
+    return best or _unnamed(lines)
+
+
+def is_value(cell: str) -> bool:
+    return text.is_number(cell) or is_stamp(cell)
+
+
+def _is_asked(label: str, asked: set[str]) -> bool:
+    return plain(label) in asked or plain(split_unit(label)[0]) in asked
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    cells = text.split(line, separator)
+    if len(cells) > text.MAX_COLUMNS:
+        raise InputError(f"{len(cells)} columns are more than the limit of {text.MAX_COLUMNS}")
+    return cells
+
+
+def _under(lines: Sequence[str], at: int, separator: str, labels: list[str]) -> Layout | None:
+    """The layout if line `at` is the header: perhaps a row of units follows, and then values."""
+    if all(is_value(label) for label in labels[1:] if label) and any(labels[1:]):
+        return None  # a title such as "Pressure, 10"
+    units = [split_unit(label)[1] for label in labels]
+    wordy = 0
+    for row in range(at + 1, min(len(lines), at + text.MAX_TITLE_LINES)):
+        cells = text.split(lines[row], separator)
+        if text.is_comment(lines[row]) or not any(map(plain, cells)):
+            continue
+        if any(map(is_value, cells)) or all(map(text.is_missing, cells)):
+            return Layout(separator, labels, units, row)
+        if (wordy := wordy + 1) > 2:
+            break
+        for i, cell in enumerate(cells[: len(units)]):
+            units[i] = units[i] or cell.strip("()[]-")
+    return None
+
+
+def _unnamed(lines: Sequence[str]) -> Layout:
+    """A table with no header, or with names that mean nothing to us."""
+    rows = [i for i, line in enumerate(lines) if line.strip() and not text.is_comment(line)]
+    for n, at in enumerate(rows[: text.MAX_TITLE_LINES]):
+        tried = [lines[row] for row in rows[n : n + _ROWS_TRIED]]
+        for separator in (*(mark for mark in text.SEPARATORS if mark in lines[at].strip()), "\t"):
+            table = [_cells(line, separator) for line in tried]
+            if all(any(map(is_value, cells)) for cells in table) and is_value(table[0][0]):
+                width = len(table[0])
+                labels = _cells(lines[rows[n - 1]], separator) if n else []
+                if len(labels) != width:
+                    labels = ["flow"] if width == 1 else [""] * width
+                return Layout(separator, labels, [split_unit(each)[1] for each in labels], at)
+    raise InputError("found no rows of numbers; a table needs a flow column with samples under it")

@@ -1,0 +1,76 @@
+"""A recording as the engine sees it: one even time line, with NaN wherever nothing was recorded."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from rtresp.arrays import Floats
+from rtresp.errors import InputError
+from rtresp.recordings.files import Input
+from rtresp.recordings.plausibility import Plausibility
+from rtresp.source import Chunk
+
+MAX_GAP_S = 24 * 3600
+_GAP_CHUNK = 1 << 16
+
+Piece: TypeAlias = tuple[int, dict[str, Floats]]
+"""The number of a sample on the time line, and consecutive samples from there on."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A `Source` in standard units. It can be read again and again, unless it is a pipe."""
+
+    origin: Input = field(repr=False)
+    rate: float
+    channels: tuple[str, ...]
+    pieces: Callable[[], Iterator[Piece]] = field(repr=False)
+    """Yields what was recorded, in order and without overlap."""
+    profile: str = "default"
+    """The built-in profile that suits it."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """What the file implies, by dotted profile key."""
+    start: datetime | None = None
+    size: int | None = None
+    """Samples, gaps included, where that is known before reading."""
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        if size < 1:
+            raise InputError(f"a chunk needs at least one sample, not {size}")
+        # A ResMed machine's units and sign are known.
+        check = None if self.profile == "resmed" else Plausibility(self.rate, self.profile)
+        position = 0
+        with self.origin.named_errors():
+            for first, piece in self.pieces():
+                yield from self._gap(position, first, min(size, _GAP_CHUNK))
+                if check:
+                    check.add(piece)
+                length = len(piece[self.channels[0]])
+                for at in range(0, length, size):
+                    yield {name: piece[name][at : at + size] for name in self.channels}
+                position = first + length
+                if check and check.has_enough:
+                    self._warn(check)
+                    check = None
+        if check:
+            self._warn(check)
+
+    def _warn(self, check: Plausibility) -> None:
+        for doubt in check.doubts():
+            self.origin.warn(doubt)
+
+    def _gap(self, start: int, end: int, size: int) -> Iterator[Chunk]:
+        check_gap(start / self.rate, end / self.rate)
+        for at in range(start, end, size):
+            yield {name: np.full(min(size, end - at), np.nan) for name in self.channels}
+
+
+def check_gap(start_s: float, end_s: float) -> None:
+    if end_s - start_s > MAX_GAP_S:
+        raise InputError(
+            f"time jumps by {(end_s - start_s) / 3600:.4g} h at {start_s:g} s; "
+            f"a gap may last {MAX_GAP_S // 3600} h, so split the recording there"
+        )
