@@ -21,4 +21,4 @@ class Envelope:
             self._levels += np.interp(self._times, corners, heights)
 
     def __call__(self, t: Floats) -> Floats:
-        return np.interp(t, self._times, self._levels)
+        return np.asarray(np.interp(t, self._times, self._levels))

@@ -138,7 +138,11 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
 
 
 def _cue(number: int, entry: object) -> object:
+    if not isinstance(entry, Mapping):
+        return entry
     try:
-        return Cue().updated(entry) if isinstance(entry, Mapping) else entry
+        if "kind" not in entry:
+            raise InputError("kind is missing")
+        return Cue().updated(entry)
     except InputError as error:
         raise InputError(f"event {number}: {error}") from None

@@ -17,7 +17,7 @@ _DEPTHS = {"apnea": 0.0, "hypopnea": 0.42, "flow_limitation": 0.8}
 _MEMORY = 0.6  # correlation of one breath's period and depth with the next one's
 _RECOVERY = 0.6  # extra depth of the first breath after an apnea or hypopnea
 _RECOVERY_S = 7.0
-_EXPIRATION_AREA = 1 / 20  # of u·(1 − u)³
+_EXPIRATION_AREA = math.gamma(1.7) * math.gamma(3.5) / math.gamma(5.2)  # of u^0.7·(1 − u)^2.5
 
 
 class _Breath(NamedTuple):
@@ -60,7 +60,7 @@ class ScriptedPatient:
         u = np.clip((t - start - ti) / te, 0, 1)
         inspired = peak * ti * self._areas[index]
         flow = peak * _inspiration(x, skew, narrowing)
-        flow -= (1 - by_mouth) * inspired / te * u * (1 - u) ** 3 / _EXPIRATION_AREA
+        flow -= (1 - by_mouth) * inspired / te * u**0.7 * (1 - u) ** 2.5 / _EXPIRATION_AREA
 
         # Breathing out by mouth, the soft palate shuts the nose off.
         palate = by_mouth * np.minimum(8 * np.minimum(u, 1 - u), 1)
@@ -132,7 +132,7 @@ def _plan(
                 inspiration_s=inspiration_s,
                 expiration_s=0.92 * (period - inspiration_s),
                 peak_flow=patient.peak_flow * size * depth * (1 + recovery) * min(2 * stretch, 1),
-                skew=0.88 * skew,
+                skew=1.1 * skew,
                 narrowing=1.3 / min(depth, 1) if limited and depth > 0.1 else 1.0,
                 snoring="snore" in kinds and "apnea" not in kinds,
                 by_mouth="mouth_expiration" in kinds and "apnea" not in kinds,
