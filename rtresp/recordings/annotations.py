@@ -43,7 +43,7 @@ def is_json_lines(origin: Input) -> bool:
     return origin.head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"{")
 
 
-def json_messages(origin: Input, encoding: str | None = None) -> Iterator[dict[str, Any]]:
+def _json_messages(origin: Input, encoding: str | None = None) -> Iterator[dict[str, Any]]:
     for number, line in enumerate(chain.from_iterable(line_blocks(origin, encoding)), 1):
         if not line.strip():
             continue
@@ -56,7 +56,22 @@ def json_messages(origin: Input, encoding: str | None = None) -> Iterator[dict[s
         yield message
 
 
-def events_in(messages: Iterable[dict[str, Any]], origin: Input) -> list[Annotation]:
+def read_detections(origin: Input) -> tuple[list[Annotation], float | None, float | None]:
+    """The events in JSON Lines, with the summary's usable hours and length in seconds, if any."""
+    with origin.named_errors():
+        wanted = ("event", "summary")
+        messages = [each for each in _json_messages(origin) if each.get("topic", "event") in wanted]
+        events = _events_in(messages, origin)
+        summary = next((each for each in messages if each.get("topic") == "summary"), None)
+        if summary is None:
+            return events, None, None
+        try:
+            return events, float(summary["hours"]), float(summary["t"])
+        except (KeyError, TypeError, ValueError):
+            raise InputError("the summary needs t and hours") from None
+
+
+def _events_in(messages: Iterable[dict[str, Any]], origin: Input) -> list[Annotation]:
     """The closed events among messages."""
     found, unclosed = [], set()
     for message in messages:
@@ -85,7 +100,7 @@ def _read(origin: Input, start: datetime | None, options: ReadOptions) -> list[A
     if is_edf(origin.head):
         return _from_edf(EdfFile(origin), start)
     if is_json_lines(origin):
-        return events_in(json_messages(origin, options.encoding), origin)
+        return _events_in(_json_messages(origin, options.encoding), origin)
     return read_event_table(origin, start, options)
 
 

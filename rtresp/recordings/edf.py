@@ -11,7 +11,7 @@ import numpy as np
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
 from rtresp.recordings.channels import choose, plain, split_unit, unit_factor
-from rtresp.recordings.edf_file import EdfFile, Signal
+from rtresp.recordings.edf_file import EdfFile
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Piece, Recording, check_gap
 from rtresp.source import CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ

@@ -1,0 +1,117 @@
+"""`rtresp score`: detected events against reference annotations."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from rtresp.cli import options
+from rtresp.errors import InputError
+from rtresp.messages import CAUSES
+
+if TYPE_CHECKING:
+    from rtresp.scoring import Score
+
+_REFERENCE = "EDF+, ResMed EVE, CSV or JSON Lines; by default the recording's own annotations."
+
+
+def score(
+    recording: Annotated[
+        Path, Argument(help="A recording, a ResMed night, or the output of replay --jsonl.")
+    ],
+    reference: Annotated[Path | None, Argument(help=_REFERENCE)] = None,
+    named_reference: Annotated[
+        Path | None, Option("--reference", metavar="PATH", help="The same as REFERENCE.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the score as one JSON object.")] = False,
+    profiles: options.Profiles = None,
+    assignments: options.Assignments = None,
+    fot: options.Fot = None,
+    sensors: options.Sensors = None,
+    rate: options.Rate = None,
+    channels: options.Channels = None,
+    units: options.Units = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Compare detected events with reference annotations."""
+    from rtresp.recordings import ReadOptions, read_annotations
+    from rtresp.recordings.annotations import is_json_lines, read_detections
+    from rtresp.recordings.edf_file import is_edf
+    from rtresp.recordings.files import Input
+    from rtresp.scoring import score_events, score_source
+
+    if reference and named_reference:
+        raise InputError("give the reference once: as REFERENCE or with --reference")
+    reference = reference or named_reference
+    # A look at the start of a pipe would take it away, so a pipe always holds a recording.
+    origin = Input(recording) if recording.is_file() else None
+    if not reference and not (recording.is_dir() or (origin and is_edf(origin.head))):
+        problem = "has no annotations of its own; give a REFERENCE file"
+        is_there = recording.exists() or str(recording) == "-"
+        raise InputError(f"{recording} {problem if is_there else 'does not exist'}")
+    text_options = ReadOptions(encoding=encoding, decimal=decimal)
+    if reference and origin and is_json_lines(origin):
+        detected, hours, length_s = read_detections(origin)
+        result = score_events(
+            read_annotations(reference, None, text_options),
+            detected,
+            None if length_s is None else [(0.0, length_s)],
+            hours,
+            recorded_hours=hours,
+        )
+    else:
+        source, setup = options.open_source(
+            recording,
+            profiles=profiles,
+            assignments=assignments,
+            fot=fot,
+            sensors=sensors,
+            rate=rate,
+            channels=channels,
+            units=units,
+            encoding=encoding,
+            decimal=decimal,
+        )
+        start = getattr(source, "start", None)
+        result = score_source(
+            source, setup, read_annotations(reference or recording, start, text_options)
+        )
+    if as_json:
+        print(json.dumps(result.to_table()))
+    else:
+        _show(result)
+
+
+def _show(result: "Score") -> None:
+    print(
+        f"{'':19}{'Reference':>10}{'Detected':>10}{'Matched':>9}{'Precision':>11}{'Recall':>8}"
+        f"{'F1':>6}{'Onset ±s':>10}"
+    )
+    for kind, tally in result.kinds.items():
+        # A reference with no snores, say, may just not label them.
+        is_scored = tally.reference or "pnea" in kind
+        precision, f1 = (tally.precision, tally.f1) if is_scored else (None, None)
+        print(
+            f"{kind.replace('_', ' '):19}{tally.reference:10}{tally.detected:10}{tally.matched:9}"
+            f"{_figure(precision):>11}{_figure(tally.recall):>8}{_figure(f1):>6}"
+            f"{_figure(tally.onset_error, 1):>10}"
+        )
+    if rows := sorted({key[:2] for key in result.causes}):
+        print(f"\n{'Reference, detected as':23}" + "".join(f"{cause:>13}" for cause in CAUSES))
+        for kind, theirs in rows:
+            counts = "".join(f"{result.causes[kind, theirs, ours]:13}" for ours in CAUSES)
+            print(f"{f'{theirs} {kind}':23}{counts}")
+    print(
+        f"\nAHI: reference {_figure(result.reference_ahi, 1)} in {result.recorded_hours:.2f} h, "
+        f"detected {_figure(result.detected_ahi, 1)} in {result.usable_hours:.2f} h"
+    )
+    if result.without_waveform:
+        print(f"Reference events set aside for lack of a waveform: {result.without_waveform}")
+    if result.unknown_labels:
+        print(f"Annotations that name no respiratory event: {result.unknown_labels}")
+
+
+def _figure(value: float | None, decimals: int = 2) -> str:
+    return "-" if value is None else f"{value:.{decimals}f}"
