@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from rtresp.bus import Subscriber as Subscriber
     from rtresp.engine import Engine as Engine
     from rtresp.errors import InputError as InputError
     from rtresp.profile import Profile as Profile
@@ -16,6 +17,7 @@ _HOMES = {
     "Engine": "rtresp.engine",
     "InputError": "rtresp.errors",
     "Profile": "rtresp.profile",
+    "Subscriber": "rtresp.bus",
     "load_profile": "rtresp.profile",
 }
 __all__ = list(_HOMES)

@@ -1,5 +1,6 @@
 """The `rtresp` command. Each command imports what is heavy only when it runs."""
 
+import io
 import logging
 import os
 import sys
@@ -8,10 +9,21 @@ from typing import Annotated, NoReturn
 import typer
 
 from rtresp import __version__
+from rtresp.cli import calibrate, demo, listen, replay, run, score
+from rtresp.cli.signals import INTERRUPTED
 from rtresp.errors import InputError, RtrespError
 
 # Plain help: Rich takes longer to import than all the rest of `--help`.
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for _command in (
+    demo.demo,
+    replay.replay,
+    run.run,
+    listen.listen,
+    score.score,
+    calibrate.calibrate,
+):
+    app.command()(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -41,8 +53,9 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        status = typer.main.get_command(app).main(arguments, "rtresp", standalone_mode=False)
-        sys.stdout.flush()
+        status = _invoke(sys.argv[1:] if arguments is None else arguments)
+    except KeyboardInterrupt:
+        status = INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 0
@@ -54,7 +67,21 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         status = _fail(error, 1)
     finally:
         logger.removeHandler(handler)
-    sys.exit(status or 0)
+    sys.exit(status)
+
+
+def _invoke(arguments: list[str]) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name need not fit the terminal
+        sys.stdout.reconfigure(errors="backslashreplace")
+    command = typer.main.get_command(app)
+    try:
+        with command.make_context("rtresp", list(arguments)) as context:
+            command.invoke(context)
+    except typer.Exit as ended:
+        return ended.exit_code
+    finally:
+        sys.stdout.flush()
+    return 0
 
 
 def _fail(cause: object, status: int) -> int:

@@ -1,0 +1,195 @@
+"""Follows a stream: each message once and in order, or a notice of exactly what is missing."""
+
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from typing import Self
+
+import zmq
+
+from rtresp.bus import sockets, wire
+from rtresp.bus.notices import Lost, Notice, Restart, Stale
+from rtresp.errors import InputError
+from rtresp.messages import DEFAULT_TOPICS, Message, Summary, check_topics
+
+_POLL_S = 0.1
+
+
+class Subscriber:
+    """Iterate over it for typed messages, with `Lost`, `Stale` and `Restart` notices among them.
+
+    One made before a stream begins gets all of it; a later one gets the open events and what
+    follows. Iteration ends with the summary unless `follow` is set. Use it from one thread.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = sockets.DEFAULT_ENDPOINT,
+        topics: Iterable[str] = DEFAULT_TOPICS,
+        *,
+        follow: bool = False,
+        stale_after_s: float = 2.0,
+    ) -> None:
+        if not stale_after_s >= 0.5:
+            raise InputError("stale_after_s must be at least 0.5, which is two heartbeats")
+        self.topics = check_topics(topics)
+        self.stream: str | None = None
+        """The id of the stream that the last message came from."""
+        self.seq: int | None = None
+        """The last message's number within its topic."""
+        self.finished = False
+        """The summary has been handed out, and `follow` is not set."""
+        self.bad_messages = 0
+        """Replies and messages that could not be decoded."""
+        self._follow = follow
+        self._stale_after_s = stale_after_s
+        self._since = time.time()
+        self._address = wire.ADDRESS_PREFIX + os.urandom(8).hex().encode()
+        self._position = dict.fromkeys(sorted(self.topics | {Summary.topic}), 0)
+        self._ready: deque[wire.Numbered | Notice] = deque()
+        self._last: wire.Reply | None = None
+        self._heard_at = self._active_at = time.monotonic()
+        self._said_stale = False
+        self._request = b""
+        self._turn = 0
+
+        endpoint = sockets.checked(endpoint, binding=False)
+        with ExitStack() as stack:
+            context = stack.enter_context(zmq.Context())
+            self._socket = stack.enter_context(
+                sockets.connected(context, zmq.SUB, endpoint, maxmsgsize=wire.MAX_MESSAGE_BYTES)
+            )
+            self._resources = stack.pop_all()
+        self._socket.subscribe(self._address)
+        self._ask()
+
+    @property
+    def silence_s(self) -> float:
+        """Seconds since the engine was last known to be at work, as of the last `receive`."""
+        return time.monotonic() - self._active_at
+
+    @property
+    def stale(self) -> bool:
+        """No engine has been heard yet, or not for `stale_after_s`."""
+        return self._last is None or self.silence_s > self._stale_after_s
+
+    @property
+    def behind(self) -> int:
+        """Messages known to have been published that are yet to be handed out."""
+        return len(self._ready) + sum(lost.count for lost in self._outstanding())
+
+    def receive(self, timeout_s: float = math.inf) -> Message | Notice | None:
+        """The next message or notice; None after `timeout_s`, or once the stream has finished."""
+        deadline = time.monotonic() + timeout_s
+        while not self.finished:
+            if not self._ready:
+                self._listen(min(max(deadline - time.monotonic(), 0), _POLL_S))
+            if not self._ready:
+                if time.monotonic() >= deadline:
+                    break
+            elif isinstance(item := self._ready.popleft(), wire.Numbered):
+                message, self.stream, self.seq = item
+                self.finished = isinstance(message, Summary) and not self._follow
+                if message.topic in self.topics:
+                    return message
+            else:
+                return item
+        return None
+
+    def __iter__(self) -> Iterator[Message | Notice]:
+        while (item := self.receive()) is not None:
+            yield item
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _ask(self) -> None:
+        """ZeroMQ repeats a subscription on each new connection, so a request survives a restart."""
+        self._turn += 1
+        stream = self._last.stream if self._last else None
+        request = wire.Request(self._address, self._turn, self._since, stream, self._position)
+        previous, self._request = self._request, wire.REQUEST_PREFIX + wire.encode_control(request)
+        self._socket.subscribe(self._request)
+        if previous:
+            self._socket.unsubscribe(previous)
+
+    def _listen(self, timeout_s: float) -> None:
+        if self._socket.poll(math.ceil(timeout_s * 1000)):
+            try:
+                self._take(wire.decode_control(wire.Reply, self._socket.recv_multipart()[-1]))
+            except wire.VersionError:
+                raise
+            except wire.WireError:
+                self.bad_messages += 1
+            # Writing to an engine that has closed would reset the connection under its last words.
+            if not (self._last and self._last.closing and self._outstanding()):
+                self._ask()
+        elif self._last and self.stale:
+            if self._last.closing and time.monotonic() > self._heard_at + self._stale_after_s:
+                self._write_off()
+            if not self._ready and not self._said_stale and not self._position[Summary.topic]:
+                self._said_stale = True
+                self._ready.append(Stale(self.silence_s))
+
+    def _take(self, reply: wire.Reply) -> None:
+        is_new = self._last is None or reply.stream != self._last.stream
+        if is_new:
+            if self._last:
+                self._write_off()
+                self._ready.append(Restart(reply.stream))
+            self._position = {topic: reply.position.get(topic, 0) for topic in self._position}
+        self._last = reply
+        self._heard_at = time.monotonic()
+        self._active_at = self._heard_at - reply.idle
+        self._said_stale &= self.stale
+        # A request that was repeated on reconnecting can be answered from too far ahead.
+        if all(reply.position.get(topic, 0) <= seq for topic, seq in self._position.items()):
+            for topic, payload in reply.messages:
+                self._accept(topic, payload, joining=is_new)
+
+    def _accept(self, topic: str, payload: bytes, joining: bool = False) -> None:
+        if topic not in self._position:
+            return
+        try:
+            numbered = wire.decode(topic, payload)
+        except wire.WireError:
+            self.bad_messages += 1
+            self._skip_to(topic, self._position[topic] + 1)
+            return
+        if joining or numbered.seq >= self._position[topic]:
+            self._skip_to(topic, numbered.seq)
+            self._ready.append(numbered)
+            self._position[topic] = max(self._position[topic], numbered.seq + 1)
+
+    def _skip_to(self, topic: str, seq: int) -> None:
+        if seq > (first := self._position[topic]):
+            self._ready.append(Lost(topic, first, seq - first))
+            self._position[topic] = seq
+
+    def _outstanding(self) -> list[Lost]:
+        """What would be lost if nothing more came."""
+        published = self._last.published if self._last else {}
+        return [
+            Lost(topic, seq, published[topic] - seq)
+            for topic, seq in self._position.items()
+            if published.get(topic, 0) > seq
+        ]
+
+    def _write_off(self) -> None:
+        """The engine has gone with the rest. Its summary may have been sent ahead."""
+        summary = self._last.summary if self._last else None
+        outstanding = self._outstanding()
+        for lost in outstanding:
+            if lost.of != Summary.topic or not summary:
+                self._skip_to(lost.of, lost.first + lost.count)
+        if summary:
+            self._accept(Summary.topic, summary)

@@ -1,0 +1,146 @@
+"""The bytes on the bus: messages, and the requests and replies by which none is missed."""
+
+from dataclasses import dataclass, fields
+from types import UnionType
+from typing import Any, NamedTuple, TypeVar, get_args, get_origin
+
+import msgpack
+
+from rtresp.errors import InputError, RtrespError
+from rtresp.messages import TOPICS, Message, from_fields, to_fields
+
+SCHEMA_VERSION = 1
+MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_REQUEST_BYTES = 1024
+_MAX_FIELDS = 256
+_MAX_ITEMS = 2**21
+
+REQUEST_PREFIX = b"?"
+ADDRESS_PREFIX = b"~"
+
+
+class WireError(RtrespError):
+    """These bytes are not what the bus carries."""
+
+
+class VersionError(WireError):
+    """The other side speaks another version of the schema."""
+
+
+class Numbered(NamedTuple):
+    """A message with what the bus adds to it."""
+
+    message: Message
+    stream: str
+    seq: int
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """A reader says where it stands, and gets one reply."""
+
+    address: bytes
+    """The topic on which it wants the reply."""
+    turn: int
+    """Makes each request differ from the last."""
+    since: float
+    """Unix time at which it began to listen."""
+    stream: str | None
+    position: dict[str, int]
+    """The next `seq` of each topic that it wants."""
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    stream: str
+    position: dict[str, int]
+    """Where `messages` begin; those numbered lower are a late joiner's open events."""
+    messages: list[tuple[str, bytes]]
+    published: dict[str, int]
+    """How many of each topic there have been."""
+    idle: float
+    """Seconds since the engine last handed anything over."""
+    closing: bool
+    """The rest follows unasked."""
+    summary: bytes | None
+    """Sent ahead while closing, in case the rest does not get through."""
+
+
+Control = TypeVar("Control", Request, Reply)
+
+
+def encode(message: Message, stream: str, seq: int) -> bytes:
+    """The second frame of a message."""
+    return _pack({**to_fields(message), "stream": stream, "seq": seq})
+
+
+def decode(topic: str, payload: bytes) -> Numbered:
+    """Read a message's second frame. Whatever the bytes, the only error is WireError."""
+    values = _unpack(payload)
+    stream, seq = values.get("stream"), values.get("seq")
+    if topic not in TOPICS or not isinstance(stream, str) or not _fits(seq, int):
+        raise WireError("a message needs a known topic, a stream and a seq")
+    try:
+        return Numbered(from_fields(topic, values), stream, values["seq"])
+    except InputError as error:
+        raise WireError(str(error)) from None
+
+
+def encode_control(control: Request | Reply) -> bytes:
+    return _pack({each.name: getattr(control, each.name) for each in fields(control)})
+
+
+def decode_control(kind: type[Control], payload: bytes) -> Control:
+    values = _unpack(payload)
+    for each in fields(kind):
+        if not _fits(values.get(each.name), each.type):
+            raise WireError(f"a {kind.__name__.lower()} has no valid {each.name}")
+    checked: list[Any] = [values.get(each.name) for each in fields(kind)]
+    return kind(*checked)
+
+
+def native(value: Any) -> Any:
+    """A numpy scalar or array as Python's own types, which msgpack and json insist on."""
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"cannot send a {type(value).__name__}")
+    return value.tolist()
+
+
+def _pack(values: dict[str, Any]) -> bytes:
+    values["schema"] = SCHEMA_VERSION
+    payload: bytes = msgpack.packb(values, default=native)
+    return payload
+
+
+def _unpack(payload: bytes) -> dict[str, Any]:
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise WireError(f"a message has at most {MAX_MESSAGE_BYTES} bytes")
+    try:
+        # No array can be longer than the bytes that hold it, whatever its header claims.
+        most_items = min(len(payload), _MAX_ITEMS)
+        values = msgpack.unpackb(payload, max_array_len=most_items, max_map_len=_MAX_FIELDS)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        raise WireError(f"not one whole msgpack value: {error}") from None
+    if not isinstance(values, dict) or not _fits(values.get("schema"), int):
+        raise WireError("not a map with a schema version")
+    if values["schema"] != SCHEMA_VERSION:
+        raise VersionError(
+            f"the bus has schema version {values['schema']}; this rtresp reads {SCHEMA_VERSION}"
+        )
+    return values
+
+
+def _fits(value: Any, kind: Any) -> bool:
+    """Whether a decoded value has the declared type. Every integer here is a count."""
+    origin, parts = get_origin(kind), get_args(kind)
+    if origin is UnionType:
+        return any(_fits(value, part) for part in parts)
+    if origin is dict:
+        return type(value) is dict and all(
+            _fits(key, parts[0]) and _fits(item, parts[1]) for key, item in value.items()
+        )
+    if origin is list:
+        return type(value) is list and all(_fits(item, parts[0]) for item in value)
+    if origin is tuple:
+        return type(value) is list and tuple(map(type, value)) == parts
+    return type(value) is kind and (kind is not int or value >= 0)

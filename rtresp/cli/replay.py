@@ -1,0 +1,69 @@
+"""`rtresp replay`: analyse a recording as fast as possible."""
+
+import logging
+from contextlib import ExitStack
+from typing import Annotated
+
+import typer
+
+from rtresp.cli import options, signals
+from rtresp.messages import DEFAULT_TOPICS
+
+
+def replay(
+    path: Annotated[
+        str, typer.Argument(metavar="PATH", help="CSV, EDF, BDF or a ResMed night folder.")
+    ],
+    jsonl: options.Jsonl = False,
+    topics: options.Topics = None,
+    profiles: options.Profiles = None,
+    assignments: options.Assignments = None,
+    fot: options.Fot = None,
+    sensors: options.Sensors = None,
+    rate: options.Rate = None,
+    channels: options.Channels = None,
+    units: options.Units = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    duration: options.Duration = None,
+    seed: options.Seed = None,
+    block: options.BlockSize = None,
+    transport: options.Transport = options.TransportName.direct,
+) -> None:
+    """Analyse a recording as fast as possible, and print its summary."""
+    printed = options.parse_topics(topics, DEFAULT_TOPICS - {"status"} if jsonl else frozenset())
+    with signals.ending_at_once(), ExitStack() as stack:
+        from rtresp.cli.output import Printer, clock
+        from rtresp.cli.summary import print_summary, warn_if_unusable
+        from rtresp.live import Runner
+
+        source, setup = options.open_source(
+            path,
+            profiles=profiles,
+            assignments=assignments,
+            fot=fot,
+            sensors=sensors,
+            rate=rate,
+            channels=channels,
+            units=units,
+            encoding=encoding,
+            decimal=decimal,
+            duration=duration,
+            seed=seed,
+            topics=printed | {"summary"},
+        )
+        runner = Runner(source, setup, transport=transport, block=block, duration_s=duration)
+        stack.enter_context(runner)
+        stack.enter_context(signals.stopping(runner.stop))
+        printer = Printer(printed, jsonl=jsonl)
+        for messages in runner:
+            printer.print(messages)
+        assert printer.summary
+        if jsonl:
+            warn_if_unusable(printer.summary)
+        else:
+            print_summary(printer.summary, path)
+        if runner.stopped:
+            text = "stopped at %s; the summary covers no more than that"
+            logging.getLogger("rtresp").warning(text, clock(printer.summary.t))
+            raise typer.Exit(signals.INTERRUPTED)

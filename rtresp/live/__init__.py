@@ -1,0 +1,5 @@
+"""Runs a source through the stages: called in turn, or linked by ZeroMQ as threads or processes."""
+
+from rtresp.live.runner import Runner, Transport
+
+__all__ = ["Runner", "Transport"]

@@ -1,0 +1,46 @@
+"""A section of the chain as a process of its own. It lives as long as its standard input."""
+
+import json
+import os
+import shutil
+import signal
+import sys
+import threading
+
+_FLUSH_S = 2
+
+
+def main() -> None:
+    job = json.loads(sys.argv[1])
+    # A service manager signals every process at once: stay for the parent's flush, then go.
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, lambda *_: signal.alarm(_FLUSH_S))
+    threading.Thread(target=_follow_parent, args=[job["folder"]], daemon=True).start()
+
+    import zmq
+
+    from rtresp.engine import warm_up
+    from rtresp.errors import InputError, RtrespError
+    from rtresp.live.section import Section, blamed_on
+    from rtresp.setup import Setup
+
+    try:
+        with blamed_on("a stage"):
+            setup = Setup.from_table(job["setup"])
+            section = Section(setup, job["part"], job["parts"])
+            warm_up(setup)
+            section.serve(zmq.Context(), job["inlet"], job["outlet"])
+    except RtrespError as error:
+        print(str(error)[:2000], flush=True)  # the parent reads it only after we have gone
+        os._exit(2 if isinstance(error, InputError) else 1)
+
+
+def _follow_parent(folder: str) -> None:
+    """The pipe closes however the parent ends, even by SIGKILL."""
+    os.read(sys.stdin.fileno(), 1)
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,66 @@
+"""What crosses a link between stages: msgpack, with arrays, messages and blocks as extensions."""
+
+from dataclasses import fields
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+
+from rtresp.block import Block
+from rtresp.bus.wire import native
+from rtresp.messages import TOPICS, Message
+
+
+class Outcome(NamedTuple):
+    """What the last stage makes of a block."""
+
+    messages: list[Message]
+    final: bool
+
+
+# Both ends are the same installation, so a class is known by its place in this list.
+_ARRAY = 127
+_CLASSES: list[type[Any]] = [Block, *TOPICS.values()]
+_CODES = {kind: code for code, kind in enumerate(_CLASSES)}
+_GETTERS = [attrgetter(*(each.name for each in fields(kind))) for kind in _CLASSES]
+
+
+def pack(value: Block | Outcome | None) -> bytes:
+    """None is a marker: it passes through every stage, behind what was sent before it."""
+    return _pack(value)
+
+
+def unpack(data: bytes) -> Block | Outcome | None:
+    value = _unpack(data)
+    if isinstance(value, Block):
+        value.found = [(row, message) for row, message in value.found]
+        return value
+    return None if value is None else Outcome(*value)
+
+
+def _pack(value: Any) -> bytes:
+    data: bytes = msgpack.packb(value, default=_extend)
+    return data
+
+
+def _unpack(data: bytes) -> Any:
+    return msgpack.unpackb(data, ext_hook=_restore, strict_map_key=False)
+
+
+def _extend(value: Any) -> Any:
+    if (code := _CODES.get(type(value))) is not None:
+        return msgpack.ExtType(code, _pack(_GETTERS[code](value)))
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind not in "biufc":
+            raise TypeError(f"a block holds arrays of numbers, not of {value.dtype}")
+        return msgpack.ExtType(_ARRAY, _pack((value.dtype.str, value.shape, value.tobytes())))
+    return native(value)
+
+
+def _restore(code: int, data: bytes) -> Any:
+    if code != _ARRAY:
+        return _CLASSES[code](*_unpack(data))
+    dtype, shape, raw = _unpack(data)
+    # Stages write in place, and numba would compile anew for a read-only array.
+    return np.frombuffer(raw, dtype).reshape(shape).copy()

@@ -1,0 +1,184 @@
+"""Paces a source, sends it down the chain and hands back what comes out."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias, get_args
+
+from rtresp.block import TICK_HZ, Block
+from rtresp.errors import InputError, RtrespError
+from rtresp.framing import Framer
+from rtresp.messages import DEFAULT_TOPICS, Message, Status
+from rtresp.setup import Setup
+from rtresp.source import Source
+
+if TYPE_CHECKING:
+    from rtresp.live.chain import Chain
+    from rtresp.live.section import Section
+
+Transport: TypeAlias = Literal["direct", "threads", "processes"]
+
+_IN_FLIGHT = 4
+_BLOCKS_A_SECOND = 50  # of wall time, when sped up
+_LARGEST_BLOCK = 65_536
+_LARGEST_DENSE_BLOCK = 4096  # a block of samples and impedances as objects is far larger
+_STOP_CHECK_S = 0.05
+_SLOW_WARM_UP_S = 3.0
+
+log = logging.getLogger("rtresp")
+
+
+class Runner:
+    """Runs `source` through the stages. Entering warms them up; iterating runs the stream.
+
+    Each item is the list of messages from one block, often empty. But for the way `samples` are
+    cut, the messages are the same for every `transport` and `block`.
+
+    `speed` is in times real time; None leaves the pace to the source. With `lockstep` the source
+    is not read again until the loop's body has dealt with the last block, as a closed loop needs.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        setup: Setup,
+        *,
+        transport: Transport | str = "direct",
+        block: int | None = None,
+        speed: float | None = None,
+        duration_s: float | None = None,
+        lockstep: bool = False,
+    ) -> None:
+        if transport not in get_args(Transport):
+            raise InputError(f"transport must be one of {', '.join(get_args(Transport))}")
+        for name, value in {"block": block, "speed": speed, "duration_s": duration_s}.items():
+            if value is not None and not value > 0:
+                raise InputError(f"{name} must be above 0, not {value}")
+        self.stopped = False
+        """`stop` has been called."""
+        self._source = source
+        self._setup = setup
+        self._transport = transport
+        self._speed = speed or math.inf
+        self._block = block or _default_block(setup, self._speed)
+        self._most_samples = (duration_s or math.inf) * setup.rate
+        self._room = threading.Semaphore(1 if lockstep else _IN_FLIGHT)
+        self._bad_frames: deque[int] = deque()  # as counted when each block in flight was read
+        self._outcomes: Iterator[list[Message]] | None = None
+        self._resources = ExitStack()
+
+    def __enter__(self) -> Self:
+        with _saying_if_slow():
+            if self._transport != "processes":
+                from rtresp.engine import warm_up
+                from rtresp.live.section import Section, blamed_on
+
+                with blamed_on("warming up"):
+                    warm_up(self._setup)
+            if self._transport == "direct":
+                self._outcomes = self._in_turn(Section(self._setup))
+            else:
+                from rtresp.live.chain import Chain
+
+                chain = Chain(self._setup, processes=self._transport == "processes")
+                self._resources.callback(chain.close)
+                self._outcomes = self._over_links(chain)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self._room.release(_IN_FLIGHT)
+        self._resources.close()
+
+    def __iter__(self) -> Iterator[list[Message]]:
+        if self._outcomes is None:
+            raise RtrespError("a Runner is used in a `with` statement")
+        for messages in self._outcomes:
+            if count := self._bad_frames.popleft():
+                messages = [
+                    replace(m, bad_frames=count) if isinstance(m, Status) else m for m in messages
+                ]
+            yield messages
+
+    def stop(self) -> None:
+        """End the stream here: open events are closed and the summary follows.
+
+        Safe in a signal handler and from any thread.
+        """
+        self.stopped = True
+
+    def _in_turn(self, section: "Section") -> Iterator[list[Message]]:
+        for block in self._blocks():
+            section.process(block)
+            yield section.outcome(block).messages
+
+    def _over_links(self, chain: "Chain") -> Iterator[list[Message]]:
+        errors: list[BaseException] = []
+
+        def feed() -> None:
+            try:
+                self._room.acquire()
+                for block in self._blocks():
+                    chain.send(block)
+                    if not block.final:
+                        self._room.acquire()
+            except BaseException as error:
+                errors.append(error)
+                chain.send(None)  # what was read before the error still comes out first
+
+        feeder = threading.Thread(target=feed, name="rtresp-source", daemon=True)
+        feeder.start()
+        self._resources.callback(feeder.join, 0.5)  # so that the source can be closed after us
+        while outcome := chain.receive():
+            yield outcome.messages
+            if outcome.final:
+                return
+            self._room.release()
+        raise errors[0]
+
+    def _blocks(self) -> Iterator[Block]:
+        framer, main = Framer(self._setup), self._setup.main_channel
+        samples, began = 0, time.monotonic()
+        for chunk in self._source.chunks(self._block):
+            size = len(chunk.get(main, ()))
+            if is_last := samples + size >= self._most_samples:
+                size = round(self._most_samples) - samples
+                chunk = {name: values[:size] for name, values in chunk.items()}
+            samples += size
+            self._sleep_until(began + samples / self._setup.rate / self._speed)
+            if chunk and (block := framer.add(chunk)):
+                yield self._noted(block)
+            if is_last or self.stopped:
+                break
+        yield self._noted(framer.finish())
+
+    def _noted(self, block: Block) -> Block:
+        self._bad_frames.append(getattr(self._source, "bad_frames", 0))
+        return block
+
+    def _sleep_until(self, due: float) -> None:
+        while not self.stopped and (left := due - time.monotonic()) > 0:
+            time.sleep(min(left, _STOP_CHECK_S))
+
+
+def _default_block(setup: Setup, speed: float) -> int:
+    """A tick in real time, and more as the pace rises."""
+    largest = _LARGEST_BLOCK if setup.topics <= DEFAULT_TOPICS else _LARGEST_DENSE_BLOCK
+    return int(min(setup.rate * max(1 / TICK_HZ, speed / _BLOCKS_A_SECOND), largest))
+
+
+@contextmanager
+def _saying_if_slow() -> Iterator[None]:
+    text = "preparing the kernels; the first run compiles them, and later runs load them"
+    timer = threading.Timer(_SLOW_WARM_UP_S, log.info, [text])
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
