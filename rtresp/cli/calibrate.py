@@ -1,6 +1,7 @@
 """`rtresp calibrate`: a profile for sensors at the device, from two bench tests."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -96,7 +97,15 @@ def _read(path: Path, reading: "ReadOptions", *names: str) -> "tuple[list[Floats
 
     from rtresp.recordings import open_recording
 
-    recording = open_recording(path, reading)
+    try:
+        recording = open_recording(path, reading)
+    except InputError:
+        if "flow" in names:
+            raise
+        # The readers want flow or a trigger beside pressure, so pressure stands in for the trigger.
+        label = reading.channels.get("pressure", "pressure")
+        alone = {**reading.channels, "pressure": label, "trigger": label, "flow": "none"}
+        recording = open_recording(path, replace(reading, channels=alone))
     for name in names:
         if name not in recording.channels:
             raise InputError(f"{path} has no {name} channel")
