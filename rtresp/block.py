@@ -68,7 +68,7 @@ class Block:
     impedance: Complexes = field(default_factory=_unset)
     """A column for each carrier; NaN while it is absent."""
     breaths: Floats = field(default_factory=_unset)
-    """A row for each inspiration that ended in this block; see `stages.breath_table`."""
+    """A row for each inspiration that ended in this block; see `rtresp.inspiration`."""
 
     found: list[tuple[int, Message]] = field(default_factory=list)
     """Messages, each with its tick's row in this block."""

@@ -68,7 +68,7 @@ class ChangePoint:
     phase_shift: float = 0.0
     """Radians by which the median phase has moved."""
     modulus_ratio: float = 1.0
-    """Median modulus after the change over that before it. A leak lowers it."""
+    """Mean modulus after the change over that before it. A leak lowers it."""
 
 
 @dataclass(frozen=True, slots=True)

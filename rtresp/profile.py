@@ -69,7 +69,7 @@ class Circuit(Settings):
 @dataclass(frozen=True)
 class Oscillometry(Settings):
     carriers_hz: tuple[float, ...] | None = setting(
-        None, "Carriers; by default 5 and 20, each where the sample rate allows", 3, 200
+        None, "Carriers; by default 5 and 20, each where the sample rate allows", 3, 60
     )
     min_amplitude_cmh2o: float = setting(0.02, "A weaker oscillation is no carrier", 0, 5)
 

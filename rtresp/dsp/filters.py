@@ -69,6 +69,25 @@ def settle(poles: FourPole, x: float) -> float:
     return settle_biquad(poles.second, settle_biquad(poles.first, x))
 
 
+class SixPole(Record):
+    head: FourPole
+    tail: Biquad
+
+
+def six_pole(sections: Floats) -> SixPole:
+    return SixPole.new(head=four_pole(sections[:2]), tail=four_pole(sections[1:]).second)
+
+
+@inline
+def step_six(poles: SixPole, x: float) -> float:
+    return step_biquad(poles.tail, step(poles.head, x))
+
+
+@inline
+def settle_six(poles: SixPole, x: float) -> float:
+    return settle_biquad(poles.tail, settle(poles.head, x))
+
+
 class Mean(Record):
     """The plain mean of its first `span` values, and an exponential mean from then on."""
 

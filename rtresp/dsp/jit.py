@@ -89,5 +89,6 @@ def _digest(folder: Path) -> str:
 
 @cache
 def _shared_digest() -> str:
-    here = Path(__file__).parent
-    return _digest(here) + hashlib.sha256((here.parent / "block.py").read_bytes()).hexdigest()
+    package = Path(__file__).parents[1]
+    layouts = b"".join((package / name).read_bytes() for name in ("block.py", "inspiration.py"))
+    return _digest(package / "dsp") + hashlib.sha256(layouts).hexdigest()

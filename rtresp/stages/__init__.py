@@ -4,9 +4,25 @@ from collections.abc import Callable
 
 from rtresp.block import Stage
 from rtresp.setup import Setup
+from rtresp.stages.airflow import Airflow
+from rtresp.stages.breaths import Breaths
+from rtresp.stages.change_points import ChangePoints
 from rtresp.stages.conditioning import Conditioning
+from rtresp.stages.events import Events
+from rtresp.stages.flow_limitation import FlowLimitation
+from rtresp.stages.oscillometry import Oscillometry
+from rtresp.stages.summary import Summarise
+from rtresp.stages.vibration import Vibration
 
 STAGES: dict[str, Callable[[Setup], Stage]] = {
     "conditioning": Conditioning,
+    "airflow": Airflow,
+    "vibration": Vibration,
+    "oscillometry": Oscillometry,
+    "change_points": ChangePoints,
+    "breaths": Breaths,
+    "flow_limitation": FlowLimitation,
+    "events": Events,
+    "summary": Summarise,
 }
 """In the order in which a block passes through them."""

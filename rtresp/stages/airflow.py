@@ -1,0 +1,252 @@
+"""The patient's own flow at 20 Hz: carriers, vent and leak removed. Also sees the mask come off."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from scipy import signal
+
+from rtresp.arrays import Floats, Ints
+from rtresp.block import (
+    AIRFLOW_HZ,
+    MASK_OFF,
+    MISSING,
+    POINTS_PER_TICK,
+    PRESSURE_MISSING,
+    STUCK,
+    TICK_HZ,
+    Block,
+)
+from rtresp.dsp.circuit import Tubing, port_flow, tubing
+from rtresp.dsp.filters import (
+    FourPole,
+    Mean,
+    four_pole,
+    group_delay_s,
+    include,
+    running_mean,
+    settle,
+    step,
+)
+from rtresp.dsp.jit import Record, inline, kernel
+from rtresp.setup import Setup
+from rtresp.stages.conditioning import alignment_delay_s
+
+MASK_OFF_S = 3.0
+"""How long the signs of a missing mask must last."""
+_POLE_S = 3.0  # three such poles pass 1% of a breath, and follow a new leak within 20 s
+LEAK_DELAY_S = 2.7 * _POLE_S
+"""When the leak estimate is halfway through a step."""
+
+_ANTI_ALIAS_HZ = 4.0
+_TAPS = 21
+_OPEN_HOSE_FLOW = 1.5  # L/s; kept up for MASK_OFF_S it is more than lungs hold
+_FORGET_AFTER_S = 10.0
+_ABSENT = np.empty(0)
+
+
+class _Resampler(Record):
+    """A channel on its way from the input rate to the 20 Hz grid."""
+
+    anti_alias: FourPole
+    primed: bool
+    newest: float
+    points: Annotated[Floats, _TAPS]
+
+
+class _Baseline(Record):
+    poles: Annotated[list[Mean], 3]
+
+
+class _State(Record):
+    samples_per_point: float
+    taps: Annotated[Floats, _TAPS]
+    at_device: bool
+    calibrated: bool
+    leak_removed: bool
+    mask_off_cmh2o: float
+    circuit: Tubing
+
+    flow: _Resampler
+    pressure: _Resampler
+    mean_flow: _Baseline
+    mean_drive: _Baseline
+    last_pressure: float
+    pressurised_ticks: int
+    open_ticks: int
+    unusable_ticks: int
+
+
+class Airflow:
+    def __init__(self, setup: Setup) -> None:
+        limits = setup.profile.conditioning
+        resampler = _Resampler.new(anti_alias=four_pole(_anti_alias(setup)))
+        baseline = _Baseline.new(poles=running_mean(_POLE_S * AIRFLOW_HZ))
+        # Down 3 dB near Huang's 2 Hz, and lower still if a carrier would get through.
+        cutoff_hz = min([2.2, *(hz - 1.3 for hz in setup.carriers_hz)])
+        self._state = _State.new(
+            samples_per_point=setup.rate / AIRFLOW_HZ,
+            taps=signal.firwin(_TAPS, cutoff_hz, window=("kaiser", 4.0), fs=AIRFLOW_HZ),
+            at_device=setup.profile.sensors == "device",
+            calibrated=limits.calibrated and setup.has_flow,
+            leak_removed=limits.leak_removed,
+            mask_off_cmh2o=limits.mask_off_cmh2o,
+            circuit=tubing(setup.profile.circuit),
+            flow=resampler,
+            pressure=resampler,
+            mean_flow=baseline,
+            mean_drive=baseline,
+        )
+
+    def process(self, block: Block) -> None:
+        block.airflow = np.empty((block.ticks, POINTS_PER_TICK))
+        block.mask_pressure = np.empty(block.ticks)
+        block.leak = np.empty(block.ticks)
+        _estimate(
+            self._state,
+            block.channels.get("flow", _ABSENT),
+            block.channels.get("pressure", _ABSENT),
+            block.channels.get("leak", _ABSENT),
+            block.first_sample,
+            block.first_tick,
+            block.tick_ends,
+            block.faults,
+            block.airflow,
+            block.mask_pressure,
+            block.leak,
+        )
+
+
+def airflow_delay_s(setup: Setup) -> float:
+    """How long before its place on the grid each point of airflow happened."""
+    smoothing_s = (_TAPS - 1) / 2 / AIRFLOW_HZ
+    filter_s = group_delay_s(_anti_alias(setup), 0.3, setup.rate)
+    return smoothing_s + filter_s + alignment_delay_s(setup)
+
+
+def _anti_alias(setup: Setup) -> Floats:
+    sections: Floats = signal.butter(4, _ANTI_ALIAS_HZ, fs=setup.rate, output="sos")
+    return sections
+
+
+@inline
+def _resample(
+    channel: _Resampler, values: Floats, start: int, end: int, position: float, taps: Floats
+) -> float:
+    """Filter `values[start:end]`, and return the smoothed signal at the grid's `position`."""
+    if not channel.primed:
+        channel.primed = True
+        channel.newest = settle(channel.anti_alias, values[start])
+        for i in range(_TAPS):
+            channel.points[i] = channel.newest
+    before = newest = channel.newest
+    for i in range(start, end):
+        before, newest = newest, step(channel.anti_alias, values[i])
+    channel.newest = newest
+    point = newest - (end - 1 - position) * (newest - before)
+
+    smoothed = taps[0] * point
+    for i in range(_TAPS - 1, 0, -1):
+        channel.points[i] = channel.points[i - 1]
+        smoothed += taps[i] * channel.points[i]
+    channel.points[0] = point
+    return float(smoothed)
+
+
+@inline
+def _catch_up(channel: _Resampler, values: Floats, start: int, end: int) -> None:
+    """Filter the samples that follow a tick's last grid point."""
+    for i in range(start, end):
+        channel.newest = step(channel.anti_alias, values[i])
+
+
+@inline
+def _follow(baseline: _Baseline, x: float) -> float:
+    for i in range(3):
+        x = include(baseline.poles[i], x)
+    return x
+
+
+@inline
+def _is_mask_off(state: _State, pressure: float, escaping_flow: float) -> bool:
+    """Therapy pressure has collapsed, or the blower is pouring air into the room."""
+    if pressure > state.mask_off_cmh2o + 1:
+        state.pressurised_ticks += 1
+    was_pressurised = state.pressurised_ticks >= MASK_OFF_S * TICK_HZ
+    is_open = (was_pressurised and pressure < state.mask_off_cmh2o) or (
+        state.calibrated and escaping_flow > _OPEN_HOSE_FLOW and not math.isnan(pressure)
+    )
+    state.open_ticks = state.open_ticks + 1 if is_open else 0
+    return state.open_ticks >= MASK_OFF_S * TICK_HZ
+
+
+@inline
+def _note_usable(state: _State, usable: bool) -> None:
+    """After a long interruption the old leak says nothing about the new one."""
+    state.unusable_ticks = 0 if usable else state.unusable_ticks + 1
+    if state.unusable_ticks == _FORGET_AFTER_S * TICK_HZ:
+        for i in range(3):
+            state.mean_flow.poles[i].count = state.mean_drive.poles[i].count = 0
+
+
+@kernel
+def _estimate(
+    state: _State,
+    flow: Floats,
+    pressure: Floats,
+    device_leak: Floats,
+    first_sample: int,
+    first_tick: int,
+    tick_ends: Ints,
+    faults: Ints,
+    airflow: Floats,
+    mask_pressure: Floats,
+    leak: Floats,
+) -> None:
+    start = 0
+    for tick, tick_end in enumerate(tick_ends):
+        usable = not faults[tick] & (MISSING | STUCK)
+        has_flow = usable and len(flow) > 0
+        has_pressure = len(pressure) > 0 and not faults[tick] & (
+            PRESSURE_MISSING if len(flow) else MISSING | STUCK
+        )
+        state.flow.primed &= has_flow
+        state.pressure.primed &= has_pressure
+        worn = state.open_ticks < MASK_OFF_S * TICK_HZ
+        q = p = escaping = math.nan
+
+        for point in range(POINTS_PER_TICK):
+            grid_index = (first_tick + tick) * POINTS_PER_TICK + point
+            position = grid_index * state.samples_per_point - first_sample
+            end = min(max(math.ceil(position - 1e-6) + 1, start + 1), tick_end)
+            if has_flow:
+                q = _resample(state.flow, flow, start, end, position, state.taps)
+            if has_pressure:
+                p = _resample(state.pressure, pressure, start, end, position, state.taps)
+                if state.at_device and has_flow:
+                    p -= state.circuit.resistance * q
+                state.last_pressure = p
+            start = end
+            if state.at_device:
+                q -= port_flow(state.circuit, state.last_pressure)
+
+            airflow[tick, point] = q if has_flow and worn else 0.0
+            if has_flow and worn and not state.leak_removed:
+                # A leak is an orifice: it follows the root of the pressure, even on bilevel.
+                drive = math.sqrt(max(state.last_pressure, 1.0)) if state.calibrated else 1.0
+                escaping = _follow(state.mean_flow, q)
+                airflow[tick, point] -= escaping * drive / _follow(state.mean_drive, drive)
+
+        if has_flow:
+            _catch_up(state.flow, flow, start, tick_end)
+        if has_pressure:
+            _catch_up(state.pressure, pressure, start, tick_end)
+        start = tick_end
+
+        if len(device_leak):
+            escaping = device_leak[tick_end - 1]
+        if _is_mask_off(state, p, escaping if state.leak_removed else q):
+            faults[tick] |= MASK_OFF
+        _note_usable(state, usable and not faults[tick] & MASK_OFF)
+        mask_pressure[tick] = p
+        leak[tick] = (0.0 if escaping < 0 else escaping) if state.calibrated else math.nan

@@ -1,0 +1,262 @@
+"""Finds each inspiration in the airflow and measures it."""
+
+import math
+from typing import Annotated
+
+from rtresp.arrays import Complexes, Floats, Ints
+from rtresp.block import AIRFLOW_HZ, CLIPPED, POINTS_PER_TICK, UNUSABLE, Block
+from rtresp.dsp.demodulator import lowest_present, power
+from rtresp.dsp.filters import Mean, include, running_mean
+from rtresp.dsp.jit import Record, inline, kernel
+from rtresp.dsp.order import sort
+from rtresp.dsp.ring import at, between, put
+from rtresp.dsp.shape import POINTS, flatness, residual_score
+from rtresp.inspiration import Inspiration, inspirations, new_table
+from rtresp.setup import Setup
+from rtresp.stages.airflow import airflow_delay_s
+
+_HISTORY = 512  # points: the longest inspiration, and an expiration before it
+_LEVEL_S = 60.0
+_TRIGGER = 0.3  # of the RMS flow
+_MIN_VOLUME_S = 0.2  # of the RMS flow × 1 s; a heartbeat moves less
+_MIN_TI_S, _MAX_TI_S, _MAX_TE_S = 0.4, 8.0, 12.0
+# Near zero, flow is mostly ripple and baseline error. So an edge is found higher up, as a share
+# of the peak, and extended along its slope for a few points at most.
+_EDGE = 0.1
+_EDGE_POINTS = 4
+# Noise and heartbeats have a mean frequency above any sleeper's breathing, at any scale.
+_MAX_MEAN_HZ = 0.95
+_FREQUENCY_S = 20.0
+_RECENT_BREATHS = 32
+_USUAL_QUANTILE = 0.6  # above the median, which repeated hypopneas would drag down
+_LEAST_RECENT = 5
+_FORGET_AFTER_S = 60.0
+
+_FITS = {"weighted_cubic": 3, "cubic": 3, "quadratic": 2, "linear": 1, "flatness": 0}
+
+
+class _State(Record):
+    delay_s: float
+    min_peak: float
+    degree: int
+    weighted: bool
+
+    flows: Annotated[Floats, _HISTORY]
+    moduli: Annotated[Floats, _HISTORY]
+    vibrations: Annotated[Floats, _HISTORY]
+    shape: Annotated[Floats, POINTS]
+    level: Mean
+    recent_squares: Mean
+    recent_slopes: Mean
+    usable_since: int  # these are indices of points on the airflow's grid
+    usable_until: int
+    clipped_at: int
+    armed: bool
+    rising_at: int  # 0 outside an inspiration
+    fallen_at: int  # 0 until it has ended
+    peak: float
+    last_end: float
+    peaks: Annotated[Floats, _RECENT_BREATHS]
+    sorted_peaks: Annotated[Floats, _RECENT_BREATHS]
+    peak_count: int
+
+
+class Breaths:
+    def __init__(self, setup: Setup) -> None:
+        settings = setup.profile.breaths
+        self._state = _State.new(
+            delay_s=airflow_delay_s(setup),
+            min_peak=settings.min_peak_flow if setup.profile.conditioning.calibrated else 1e-12,
+            degree=_FITS[settings.index],
+            weighted=settings.index == "weighted_cubic",
+            level=running_mean(_LEVEL_S * AIRFLOW_HZ),
+            recent_squares=running_mean(_FREQUENCY_S * AIRFLOW_HZ),
+            recent_slopes=running_mean(_FREQUENCY_S * AIRFLOW_HZ),
+            clipped_at=-_HISTORY,
+            last_end=-math.inf,
+        )
+
+    def process(self, block: Block) -> None:
+        table = new_table(block.ticks // 3 + 1)
+        count = _segment(
+            self._state,
+            block.first_tick,
+            block.airflow,
+            block.faults,
+            block.impedance,
+            block.vibration,
+            inspirations(table),
+        )
+        block.breaths = table[:count]
+
+
+@inline
+def _advance(state: _State, index: int, flow: float) -> bool:
+    """Take one point; return whether an inspiration is complete, edges and all."""
+    include(state.recent_squares, flow**2)
+    if index > state.usable_since:
+        include(state.recent_slopes, (flow - at(state.flows, index - 1)) ** 2)
+    put(state.flows, index, flow)
+    trigger = max(_TRIGGER * math.sqrt(include(state.level, flow**2)), state.min_peak)
+
+    if not state.rising_at:
+        if state.armed and flow > trigger:
+            state.armed, state.rising_at, state.fallen_at, state.peak = False, index, 0, flow
+    elif not state.fallen_at:
+        state.peak = max(state.peak, flow)
+        if flow < _EDGE * state.peak:
+            state.fallen_at = index
+    if flow < trigger / 2 and (state.fallen_at or not state.rising_at):
+        state.armed = True
+    return bool(state.rising_at and state.fallen_at and index >= state.fallen_at + _EDGE_POINTS)
+
+
+@inline
+def _edge(flows: Floats, outside: int, inward: int) -> float:
+    """Where the slope between the point `outside` and its inner neighbour reaches zero."""
+    low = at(flows, outside)
+    slope = at(flows, outside + inward) - low
+    if slope <= 0:
+        return float(outside)
+    return outside - inward * min(max(low / slope, -1.0), _EDGE_POINTS - 1.0)
+
+
+@inline
+def _find_start(state: _State) -> float:
+    """Walk down the rising flank to its foot, or to a shelf that the breath rose from."""
+    index = state.rising_at
+    while at(state.flows, index) < 3 * _EDGE * state.peak:
+        index += 1
+    earliest = max(state.usable_since, state.last_end, state.rising_at - _MAX_TI_S * AIRFLOW_HZ)
+    while index > earliest and at(state.flows, index) >= _EDGE * state.peak:
+        if at(state.flows, index - 1) >= at(state.flows, index):
+            break
+        index -= 1
+    return max(_edge(state.flows, index, 1), state.usable_since, state.last_end)
+
+
+@inline
+def _mean(ring: Floats, start: float, end: float) -> float:
+    total = 0.0
+    points = range(math.ceil(start), math.floor(end) + 1)
+    for index in points:
+        total += at(ring, index)
+    return total / len(points) if len(points) else math.nan
+
+
+@inline
+def _is_breathing(state: _State) -> bool:
+    radians_per_point = 2 * math.pi * _MAX_MEAN_HZ / AIRFLOW_HZ
+    return state.recent_slopes.value < radians_per_point**2 * state.recent_squares.value
+
+
+@inline
+def _usual_peak(state: _State) -> float:
+    """What the peaks before this one were like."""
+    count = min(state.peak_count, _RECENT_BREATHS)
+    for i in range(count):
+        state.sorted_peaks[i] = state.peaks[i]
+    sort(state.sorted_peaks, count)
+    put(state.peaks, state.peak_count, state.peak)
+    state.peak_count += 1
+    return state.sorted_peaks[int(_USUAL_QUANTILE * count)] if count >= _LEAST_RECENT else math.nan
+
+
+@inline
+def _measure_shape(state: _State, start: float, end: float, breath: Inspiration) -> None:
+    for i in range(POINTS):
+        flow = between(state.flows, start + (end - start) * i / (POINTS - 1))
+        state.shape[i] = max(flow, 0.0) / state.peak
+    breath.cubic_score = residual_score(state.shape, 3, True)
+    breath.flatness = flatness(state.shape)
+    if state.weighted:
+        breath.ifl_score = breath.cubic_score
+    elif state.degree:
+        breath.ifl_score = residual_score(state.shape, state.degree, False)
+    else:
+        breath.ifl_score = breath.flatness
+
+
+@inline
+def _measure_context(state: _State, start: float, end: float, breath: Inspiration) -> None:
+    """The expiration before the inspiration, and how impedance and vibration differ in the two."""
+    rest = max(state.last_end, start - _MAX_TE_S * AIRFLOW_HZ, state.usable_since)
+    known = state.last_end >= state.usable_since
+    breath.te = (start - state.last_end) / AIRFLOW_HZ if known else math.nan
+    breath.expiratory_mean = -_mean(state.flows, rest, start)
+    breath.expiratory_peak = 0.0
+    for index in range(math.ceil(rest), math.ceil(start)):
+        breath.expiratory_peak = max(breath.expiratory_peak, -at(state.flows, index))
+    breath.modulus = _mean(state.moduli, start, end)
+    breath.expiratory_modulus = _mean(state.moduli, rest, start)
+
+    # Vibration has not been through the airflow's filters, so it runs ahead on the grid.
+    ahead = state.delay_s * AIRFLOW_HZ
+    during = _mean(state.vibrations, max(start - ahead, state.usable_since), end - ahead)
+    before = _mean(state.vibrations, max(rest - ahead, state.usable_since), start - ahead)
+    excess = during - 2 * before  # air rushing both ways, or a noisy pump, is not a snore
+    breath.vibration = 0.0 if excess < 0 else math.sqrt(during - before)
+
+
+@inline
+def _measure(state: _State, breath: Inspiration) -> bool:
+    """Fill in `breath`, unless what has just ended was none."""
+    if state.fallen_at - state.rising_at > _MAX_TI_S * AIRFLOW_HZ or not _is_breathing(state):
+        return False
+    start, end = _find_start(state), _edge(state.flows, state.fallen_at, -1)
+    breath.ti = (end - start) / AIRFLOW_HZ
+    breath.volume = 0.0
+    for index in range(math.ceil(start), math.floor(end) + 1):
+        breath.volume += at(state.flows, index) / AIRFLOW_HZ
+    if breath.ti < _MIN_TI_S or breath.volume < _MIN_VOLUME_S * math.sqrt(state.level.value):
+        return False
+    breath.t = max(start / AIRFLOW_HZ - state.delay_s, 0.0)
+    breath.peak_flow = state.peak
+    breath.usual_peak_flow = _usual_peak(state)
+    breath.clipped = state.clipped_at >= start - state.delay_s * AIRFLOW_HZ
+    breath.fl_index = math.nan
+    _measure_shape(state, start, end, breath)
+    _measure_context(state, start, end, breath)
+    state.last_end = end
+    return True
+
+
+@inline
+def _resume(state: _State, index: int) -> None:
+    """No breath spans an interruption, and after a long one the levels are learnt again."""
+    if index - state.usable_until > _FORGET_AFTER_S * AIRFLOW_HZ:
+        state.level.count = state.recent_squares.count = state.recent_slopes.count = 0
+        state.peak_count = 0
+    state.usable_since, state.rising_at, state.armed = index, 0, False
+
+
+@kernel
+def _segment(
+    state: _State,
+    first_tick: int,
+    airflow: Floats,
+    faults: Ints,
+    impedance: Complexes,
+    vibration: Floats,
+    breaths: list[Inspiration],
+) -> int:
+    count = 0
+    for row in range(len(airflow)):
+        if faults[row] & UNUSABLE:
+            continue
+        first = (first_tick + row) * POINTS_PER_TICK
+        if first != state.usable_until:
+            _resume(state, first)
+        state.usable_until = first + POINTS_PER_TICK
+        if faults[row] & CLIPPED and state.rising_at and not state.fallen_at:
+            state.clipped_at = first
+        modulus = math.sqrt(power(lowest_present(impedance, row)))
+        for point in range(POINTS_PER_TICK):
+            put(state.moduli, first + point, modulus)
+            put(state.vibrations, first + point, vibration[row])
+            if _advance(state, first + point, airflow[row, point]):
+                if _measure(state, breaths[count]):
+                    breaths[count].row = row
+                    count += 1
+                state.rising_at = 0
+    return count

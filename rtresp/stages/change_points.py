@@ -1,0 +1,218 @@
+"""Reisch's change points: the impedance phase shifts its baseline, amplitude or rhythm."""
+
+import cmath
+import math
+from typing import Annotated
+
+import numpy as np
+from scipy import signal
+
+from rtresp.arrays import Complexes, Floats
+from rtresp.block import TICK_HZ, Block
+from rtresp.dsp.demodulator import power
+from rtresp.dsp.filters import SixPole, group_delay_s, settle_six, six_pole, step_six
+from rtresp.dsp.jit import Record, inline, kernel
+from rtresp.dsp.order import median_and_mad
+from rtresp.dsp.ring import at, put
+from rtresp.messages import ChangePoint
+from rtresp.setup import Setup
+from rtresp.stages.oscillometry import impedance_delay_s
+
+# In points at 10 Hz, from the paper's appendix.
+WINDOW = 65
+GAP = 10
+STRIDE = 20
+MIN_LAG = 20
+MAX_LAG = 116
+HISTORY = 2 * WINDOW + GAP + MAX_LAG  # 256, which suits a ring
+MAD_FLOOR = 0.002  # radians; the phase lies still in a central apnea
+
+_NEWER = HISTORY - WINDOW
+_OLDER = _NEWER - GAP - WINDOW
+_MAX_DROPOUT_TICKS = 20
+
+# The learning set: where it starts, and how it moves with the patient's quiet breathing.
+_START_MEANS = (0.0, 0.0, 7.0)
+_START_DEVIATIONS = (0.3, 0.3, 4.0)
+_LEAST_DEVIATIONS = (0.08, 0.08, 1.0)
+_START_WEIGHT = 10  # in strides
+_MEMORY = 300
+_OUTLIER_Z = 3.5
+_QUIET_MODULUS_RATIO = 1.15
+_QUIET_FLOW_RATIO = 2.0
+
+
+class _State(Record):
+    threshold: float
+    refractory_ticks: int
+    smoothing: SixPole
+    phases: Annotated[Floats, HISTORY]
+    moduli: Annotated[Floats, HISTORY]
+    flow_squares: Annotated[Floats, HISTORY]
+    unrolled: Annotated[Floats, HISTORY]
+    count: int
+    dropout: int
+    last: complex
+    unwrapped: float
+    silent_until: int
+    means: Annotated[Floats, 3]
+    variances: Annotated[Floats, 3]
+    weight: float
+
+
+class ChangePoints:
+    """Watches the highest carrier that is present."""
+
+    def __init__(self, setup: Setup) -> None:
+        settings = setup.profile.change_points
+        sections = signal.butter(6, 0.5, fs=TICK_HZ, output="sos")
+        # A median moves once the change fills half of the newer window.
+        lag_s = group_delay_s(sections, 0.1, TICK_HZ) + WINDOW / 2 / TICK_HZ
+        self._setup = setup
+        carriers_hz = setup.carriers_hz if settings.enabled and "pressure" in setup.channels else ()
+        self._delays_s = [lag_s + impedance_delay_s(setup, hz) for hz in carriers_hz]
+        self._states = [
+            _State.new(
+                threshold=settings.threshold,
+                refractory_ticks=round(settings.refractory_s * TICK_HZ),
+                smoothing=six_pole(sections),
+                means=_START_MEANS,
+                variances=np.square(_START_DEVIATIONS),
+                weight=_START_WEIGHT,
+            )
+            for _ in carriers_hz
+        ]
+
+    def process(self, block: Block) -> None:
+        for column, state in enumerate(self._states):
+            found = _scan(state, block.impedance, column, block.airflow, block.first_tick)
+            for row_number, *values in found.tolist():
+                row = int(row_number)
+                t = round((block.first_tick + row + 1) / TICK_HZ - self._delays_s[column], 3)
+                now = block.detected_at(row, self._setup.rate)
+                hz = self._setup.carriers_hz[column]
+                block.found.append((row, ChangePoint(t, now, hz, *values)))
+
+
+@kernel
+def features(phases: Floats) -> tuple[float, float, float, float]:
+    """F1, F2, F3 and the shift of the median, for `HISTORY` points, oldest first."""
+    newer, newer_mad = median_and_mad(phases[_NEWER:].copy())
+    older, older_mad = median_and_mad(phases[_OLDER : _OLDER + WINDOW].copy())
+    newer_mad, older_mad = max(newer_mad, MAD_FLOOR), max(older_mad, MAD_FLOOR)
+
+    # The lag at which the older window best matches its own past predicts the newer one.
+    best_lag, best_error = MIN_LAG, math.inf
+    for lag in range(MIN_LAG, MAX_LAG + 1):
+        error = _squared_error(phases, _OLDER, lag)
+        if error < best_error:
+            best_lag, best_error = lag, error
+    return (
+        (newer - older) / math.hypot(newer_mad, older_mad),
+        2 * math.log10(older_mad / newer_mad),
+        math.sqrt(_squared_error(phases, _NEWER, best_lag)) / newer_mad,
+        newer - older,
+    )
+
+
+@inline
+def _squared_error(phases: Floats, start: int, lag: int) -> float:
+    window, earlier = phases[start:], phases[start - lag :]
+    total = 0.0
+    for i in range(WINDOW):
+        total += (window[i] - earlier[i]) ** 2
+    return total
+
+
+@inline
+def _window_ratio(ring: Floats, count: int) -> float:
+    """The newer window's mean over the older one's."""
+    newer = older = 1e-12
+    for i in range(count - WINDOW, count):
+        newer += at(ring, i)
+        older += at(ring, i - GAP - WINDOW)
+    return newer / older
+
+
+@inline
+def _add(state: _State, impedance: complex, flow: float) -> bool:
+    """Extend the history, holding the phase through a short dropout. False if there is none."""
+    if cmath.isnan(impedance):
+        state.dropout += 1
+        if state.dropout > _MAX_DROPOUT_TICKS:
+            state.count = 0
+        if state.count == 0:
+            return False
+        impedance = state.last
+    else:
+        state.dropout = 0
+    if state.count == 0:
+        state.last, state.unwrapped = impedance, 0.0
+        settle_six(state.smoothing, 0.0)
+    turned = impedance * state.last.conjugate()
+    state.unwrapped += math.atan2(turned.imag, turned.real)
+    state.last = impedance
+    put(state.phases, state.count, step_six(state.smoothing, state.unwrapped))
+    put(state.moduli, state.count, math.sqrt(power(impedance)))
+    put(state.flow_squares, state.count, flow**2)
+    state.count += 1
+    return True
+
+
+@inline
+def _score(state: _State, values: tuple[float, float, float], learn: bool) -> float:
+    if learn:
+        state.weight = min(state.weight + 1, _MEMORY)
+    score = 0.0
+    for i in range(3):
+        deviation = max(math.sqrt(state.variances[i]), _LEAST_DEVIATIONS[i])
+        z = (values[i] - state.means[i]) / deviation
+        score += z**2
+        if learn:
+            error = min(max(z, -_OUTLIER_Z), _OUTLIER_Z) * deviation
+            state.means[i] += error / state.weight
+            state.variances[i] += (error**2 - state.variances[i]) / state.weight
+    return score
+
+
+@inline
+def _is_outranked(impedance: Complexes, row: int, column: int) -> bool:
+    for higher in range(column + 1, impedance.shape[1]):
+        if not cmath.isnan(impedance[row, higher]):
+            return True
+    return False
+
+
+@kernel
+def _scan(
+    state: _State, impedance: Complexes, column: int, airflow: Floats, first_tick: int
+) -> Floats:
+    """A row for each change point: its tick's row, then the message's numbers from `score` on."""
+    found = np.empty((len(impedance) // STRIDE + 1, 7))
+    count = 0
+    for row in range(len(impedance)):
+        tick = first_tick + row
+        if _is_outranked(impedance, row, column):
+            state.count = 0
+            continue
+        if not _add(state, impedance[row, column], airflow[row, 0]):
+            continue
+        if state.count < HISTORY or (tick + 1) % STRIDE:
+            continue
+
+        for i in range(HISTORY):
+            state.unrolled[i] = at(state.phases, state.count + i)
+        f1, f2, f3, shift = features(state.unrolled)
+        modulus_ratio = _window_ratio(state.moduli, state.count)
+        flow_ratio = math.sqrt(_window_ratio(state.flow_squares, state.count))
+        quiet = (
+            max(modulus_ratio, 1 / modulus_ratio) < _QUIET_MODULUS_RATIO
+            and max(flow_ratio, 1 / flow_ratio) < _QUIET_FLOW_RATIO
+        )
+        score = _score(state, (f1, f2, f3), quiet)
+        if score >= state.threshold and tick >= state.silent_until:
+            state.silent_until = tick + state.refractory_ticks
+            for i, value in enumerate((float(row), score, f1, f2, f3, shift, modulus_ratio)):
+                found[count, i] = value
+            count += 1
+    return found[:count]

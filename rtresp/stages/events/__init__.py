@@ -1,0 +1,102 @@
+"""Turns flow, breaths and impedance into events."""
+
+import math
+
+import numpy as np
+
+from rtresp.block import TICK_HZ, Block
+from rtresp.inspiration import columns, inspirations
+from rtresp.messages import CAUSES, KINDS
+from rtresp.setup import Setup
+from rtresp.stages.events import marks
+from rtresp.stages.events.episodes import PAUSE_S, marked_breaths, new_episodes
+from rtresp.stages.events.ledger import Ledger
+from rtresp.stages.events.periodic import PeriodicBreathing
+from rtresp.stages.events.scan import new_scan, scan
+
+_SPARE_MARKS = 16  # one tick can end every kind of event, but no run of ticks makes one a tick
+
+
+class Events:
+    """Ticks are scanned by a kernel; the far rarer breaths and marks are followed in Python."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._settings = setup.profile.events
+        self._scan = new_scan(setup)
+        self._ledger = Ledger(setup.rate)
+        self._episodes = new_episodes()
+        self._periodic = PeriodicBreathing()
+        self._pause_tick = math.inf  # when episodes end unless another breath comes
+
+    def process(self, block: Block) -> None:
+        table = np.empty((block.ticks + _SPARE_MARKS, marks.COLUMNS))
+        count = scan(
+            self._scan,
+            block.first_tick,
+            block.final,
+            block.faults,
+            block.airflow,
+            block.leak,
+            block.impedance,
+            inspirations(block.breaths),
+            table,
+        )
+        # Ids are given in the order of the ticks, so marks and breaths are taken in step.
+        pending = table[:count][::-1].tolist()
+        if len(block.breaths):
+            breaths = columns(block.breaths, "row", "t", "ti", "peak_flow")
+            for (row, t, ti, peak), hits in zip(
+                breaths, marked_breaths(block.breaths, self._settings), strict=True
+            ):
+                self._catch_up(block, int(row), pending)
+                self._take_breath(block, int(row), t, ti, peak, hits)
+        self._catch_up(block, block.ticks if block.final else block.ticks - 1, pending)
+        if block.final:
+            self._stop_episodes(block, block.ticks)
+            self._periodic.stop(self._ledger, block, block.ticks)
+
+    def _catch_up(self, block: Block, row: int, pending: list[list[float]]) -> None:
+        """Deal with everything but breaths up to and including `row`."""
+        while pending and pending[-1][0] <= row:
+            at, action, kind, onset, end, cause = pending.pop()
+            self._check_pause(block, int(at))
+            self._take_mark(block, int(at), int(action), int(kind), (onset, end), int(cause))
+        self._check_pause(block, row)
+
+    def _check_pause(self, block: Block, row: int) -> None:
+        if block.first_tick + row >= self._pause_tick:
+            self._stop_episodes(block, int(self._pause_tick) - block.first_tick)
+
+    def _stop_episodes(self, block: Block, row: int) -> None:
+        self._pause_tick = math.inf
+        for episode in self._episodes:
+            episode.stop(self._ledger, block, row)
+
+    def _take_breath(
+        self, block: Block, row: int, t: float, ti: float, peak: float, hits: list[bool]
+    ) -> None:
+        self._pause_tick = block.first_tick + row + PAUSE_S * TICK_HZ
+        for episode, hit in zip(self._episodes, hits, strict=True):
+            if hit or episode.marked:
+                episode.take(self._ledger, block, row, t, ti, hit)
+        if self._periodic.is_overdue(t):
+            self._periodic.stop(self._ledger, block, row)
+        self._periodic.take_breath(peak)
+
+    def _take_mark(
+        self, block: Block, row: int, action: int, code: int, span: tuple[float, float], why: int
+    ) -> None:
+        kind, cause = KINDS[code], None if why == marks.NO_CAUSE else CAUSES[why]
+        if action == marks.WANE:
+            self._periodic.take_waning(self._ledger, block, row, *span)
+        elif action == marks.RETRACT:
+            self._ledger.close(block, row, kind, span, verdict="signal_loss")
+        elif action == marks.CLOSE:
+            self._ledger.close(block, row, kind, span, cause)
+            if cause == "obstructive":
+                self._periodic.take_obstruction()
+        else:
+            if kind in ("mask_off", "signal_loss"):
+                self._stop_episodes(block, row)
+                self._periodic.stop(self._ledger, block, row)
+            self._ledger.open(block, row, kind, span[0], cause)

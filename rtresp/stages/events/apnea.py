@@ -1,0 +1,114 @@
+"""Apnea: the flow lies still for ten seconds."""
+
+import math
+from typing import Annotated
+
+from rtresp.arrays import Floats
+from rtresp.block import TICK_HZ
+from rtresp.dsp.filters import Mean, include, running_mean
+from rtresp.dsp.jit import Record, inline
+from rtresp.dsp.ring import at, put
+from rtresp.profile import Events
+from rtresp.stages.events.airway import (
+    Airway,
+    Evidence,
+    apnea_cause,
+    forget,
+    is_flow_sensor_deaf,
+    weigh,
+)
+from rtresp.stages.events.marks import APNEA, CLOSE, NO_CAUSE, OPEN, RETRACT, Cursor, mark
+
+# Stillness is judged by the standard deviation, which no error in the leak estimate can raise.
+_WINDOW = 30  # ticks
+_EDGE_S = 0.25  # of the neighbouring breath that fits into a window that still counts as still
+_LEVEL_S = 60.0
+_RING = 32
+
+
+class Apnea(Record):
+    ratio: float
+    min_s: float
+    max_s: float
+    flows: Annotated[Floats, _RING]
+    resistances: Annotated[Floats, _RING]
+    reactances: Annotated[Floats, _RING]
+    count: int
+    total: float
+    squares: float
+    variance: float
+    level: Mean  # of the squared flow
+    still: bool
+    is_open: bool
+    onset: float
+    end: float
+    evidence: Evidence
+
+
+def apnea(settings: Events) -> Apnea:
+    return Apnea.new(
+        ratio=settings.apnea_ratio,
+        min_s=settings.min_duration_s,
+        max_s=settings.max_apnea_s,
+        level=running_mean(_LEVEL_S * TICK_HZ),
+    )
+
+
+@inline
+def observe(state: Apnea, flow: float, impedance: complex) -> None:
+    if state.count == 0:
+        state.total = state.squares = 0.0
+    leaving = at(state.flows, state.count - _WINDOW) if state.count >= _WINDOW else 0.0
+    put(state.flows, state.count, flow)
+    put(state.resistances, state.count, impedance.real)
+    put(state.reactances, state.count, impedance.imag)
+    state.count += 1
+    state.total += flow - leaving
+    state.squares += flow**2 - leaving**2
+    if state.count % 1024 == 0:  # running sums keep the rounding error of any spike for ever
+        state.total = state.squares = 0.0
+        for index in range(state.count - _WINDOW, state.count):
+            state.total += at(state.flows, index)
+            state.squares += at(state.flows, index) ** 2
+    state.variance = state.squares / _WINDOW - (state.total / _WINDOW) ** 2
+    if not state.is_open:
+        include(state.level, flow**2)
+
+
+@inline
+def judge(
+    state: Apnea, airway: Airway, t: float, leaky: bool, marks: Floats, cursor: Cursor
+) -> bool:
+    """Follow the stillness that ends at `t`. Return False if only a dead sensor explains it."""
+    if state.count < _WINDOW or state.variance >= state.ratio**2 * state.level.value:
+        stop_apnea(state, math.inf, marks, cursor)
+        return True
+    if not state.still:
+        state.still, state.onset = True, t - _WINDOW / TICK_HZ + _EDGE_S
+        forget(state.evidence)
+    state.end = t - _EDGE_S
+    middle = state.count - _WINDOW // 2
+    impedance = complex(at(state.resistances, middle), at(state.reactances, middle))
+    weigh(state.evidence, airway, impedance, leaky)
+
+    duration = state.end - state.onset + 1e-6
+    if duration < state.min_s:
+        return True
+    if duration > state.max_s or is_flow_sensor_deaf(state.evidence):
+        return False
+    if not state.is_open:
+        state.is_open = True
+        mark(marks, cursor, OPEN, APNEA, state.onset, state.end, apnea_cause(state.evidence))
+    return True
+
+
+@inline
+def stop_apnea(state: Apnea, trusted_until: float, marks: Floats, cursor: Cursor) -> None:
+    """End the stillness. What lies past `trusted_until` came from a failing sensor."""
+    if state.is_open:
+        end = min(state.end, trusted_until)
+        if end - state.onset + 1e-6 >= state.min_s:
+            mark(marks, cursor, CLOSE, APNEA, state.onset, end, apnea_cause(state.evidence))
+        else:
+            mark(marks, cursor, RETRACT, APNEA, state.onset, state.end, NO_CAUSE)
+    state.still = state.is_open = False

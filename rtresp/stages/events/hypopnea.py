@@ -1,0 +1,116 @@
+"""Hypopnea: ten seconds without a full breath, ended by one, and with no apnea in them."""
+
+import math
+
+from rtresp.arrays import Floats
+from rtresp.dsp.filters import Mean, include, running_mean
+from rtresp.dsp.jit import Record, inline
+from rtresp.inspiration import Inspiration
+from rtresp.profile import Events
+from rtresp.stages.events.airway import Airway
+from rtresp.stages.events.marks import (
+    CENTRAL,
+    CLOSE,
+    HYPOPNEA,
+    NO_CAUSE,
+    OBSTRUCTIVE,
+    UNKNOWN,
+    WANE,
+    Cursor,
+    mark,
+)
+
+_MEMORY = 20  # breaths
+_MAX_TE_S = 5.0
+_LEAST_WANING_S = 6.0
+_SWING_MARGIN = 0.15
+_CENTRAL_SHARE = 0.5  # of the rise in modulus that marks obstruction
+
+
+class Hypopnea(Record):
+    ratio: float
+    min_s: float
+    max_s: float
+    te: Mean
+    swing: Mean  # from the trough of an expiration to the next peak
+    started: bool
+    onset: float  # when the breath after the last full one was due
+    usual_peak: float
+    holds_apnea: bool
+    # Sums over the small breaths since then:
+    breaths: int
+    leaky: int
+    swings: float
+    moduli: float
+    measured: int
+
+
+def hypopnea(settings: Events) -> Hypopnea:
+    return Hypopnea.new(
+        ratio=settings.hypopnea_ratio,
+        min_s=settings.min_duration_s,
+        max_s=settings.max_apnea_s,
+        te=running_mean(_MEMORY),
+        swing=running_mean(_MEMORY),
+    )
+
+
+@inline
+def _cause(state: Hypopnea, airway: Airway) -> int:
+    """By how far the modulus stood above its open level during the small inspirations."""
+    if airway.by_resistance or not airway.open_modulus:
+        return UNKNOWN
+    if 2 * state.measured <= state.breaths or 2 * state.leaky > state.breaths:
+        return UNKNOWN
+    rise = state.moduli / state.measured / airway.open_modulus - 1
+    if rise >= airway.obstruction_ratio - 1:
+        return OBSTRUCTIVE
+    return CENTRAL if rise < _CENTRAL_SHARE * (airway.obstruction_ratio - 1) else UNKNOWN
+
+
+@inline
+def end_hypopnea(
+    state: Hypopnea, airway: Airway, end: float, marks: Floats, cursor: Cursor
+) -> None:
+    if state.started and _LEAST_WANING_S <= end - state.onset <= state.max_s:
+        # A leak that has just shrunk lowers the peaks for a while, but not the whole swing.
+        limit = (state.ratio + _SWING_MARGIN) * state.swing.value * state.breaths
+        if state.swings <= limit:
+            cause = _cause(state, airway)
+            if end - state.onset >= state.min_s and state.breaths and not state.holds_apnea:
+                mark(marks, cursor, CLOSE, HYPOPNEA, state.onset, end, cause)
+            mark(marks, cursor, WANE, HYPOPNEA, state.onset, end, NO_CAUSE)
+    state.started = False
+
+
+@inline
+def take_breath(
+    state: Hypopnea, airway: Airway, breath: Inspiration, leaky: bool, marks: Floats, cursor: Cursor
+) -> None:
+    if breath.t - state.onset > state.max_s:  # not an event but a new level of breathing
+        state.started = False
+    usual_peak = state.usual_peak if state.started else breath.usual_peak_flow
+    swing = breath.peak_flow + breath.expiratory_peak
+    if state.started and breath.peak_flow < state.ratio * usual_peak:
+        if state.breaths == 0:  # its expiration was still that of the full breath
+            state.onset = min(state.onset, breath.t)
+            swing = min(swing, 2 * breath.peak_flow)
+        state.breaths += 1
+        state.leaky += leaky
+        state.swings += swing
+        if not math.isnan(breath.modulus):
+            state.moduli += breath.modulus
+            state.measured += 1
+        return
+
+    follows_full_breath = state.breaths == 0 and not state.holds_apnea
+    end_hypopnea(state, airway, breath.t, marks, cursor)
+    if follows_full_breath and breath.te > 0:
+        include(state.te, min(breath.te, _MAX_TE_S))
+        include(state.swing, swing)
+    state.usual_peak = breath.usual_peak_flow
+    state.started = not math.isnan(state.usual_peak)
+    state.onset = breath.t + breath.ti + state.te.value
+    state.holds_apnea = False
+    state.breaths = state.leaky = state.measured = 0
+    state.swings = state.moduli = 0.0

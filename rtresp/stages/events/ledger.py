@@ -1,0 +1,46 @@
+"""Gives events their ids, and pairs each open message with a closed one."""
+
+from rtresp.block import Block
+from rtresp.messages import Cause, Event, Kind
+
+
+class Ledger:
+    """At most one event of each kind is open at a time."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._count = 0
+        self._open: dict[Kind, int] = {}
+
+    def open(
+        self, block: Block, row: int, kind: Kind, onset: float, cause: Cause | None = None
+    ) -> None:
+        self._count += 1
+        self._open[kind] = self._count
+        now = block.detected_at(row, self._rate)
+        block.found.append((row, Event(self._count, kind, "open", _ms(onset), now, None, cause)))
+
+    def close(
+        self,
+        block: Block,
+        row: int,
+        kind: Kind,
+        span: tuple[float, float],
+        cause: Cause | None = None,
+        verdict: Kind | None = None,
+    ) -> None:
+        """Close the event of `kind`, as a `verdict` if it was something else after all.
+
+        An event that is only recognised at its end is opened first.
+        """
+        onset, end = span
+        if kind not in self._open:
+            self.open(block, row, kind, onset, cause)
+        now = block.detected_at(row, self._rate)
+        event_id, duration = self._open.pop(kind), _ms(end - max(onset, 0.0))
+        event = Event(event_id, verdict or kind, "closed", _ms(onset), now, duration, cause)
+        block.found.append((row, event))
+
+
+def _ms(seconds: float) -> float:
+    return round(max(seconds, 0.0), 3)

@@ -1,0 +1,41 @@
+"""How the compiled detectors hand their findings to Python: a table of marks."""
+
+from rtresp.arrays import Floats
+from rtresp.dsp.jit import Record, inline
+from rtresp.messages import CAUSES, KINDS
+
+APNEA = KINDS.index("apnea")
+HYPOPNEA = KINDS.index("hypopnea")
+LEAK = KINDS.index("leak")
+MASK_OFF = KINDS.index("mask_off")
+SIGNAL_LOSS = KINDS.index("signal_loss")
+
+OBSTRUCTIVE = CAUSES.index("obstructive")
+CENTRAL = CAUSES.index("central")
+MIXED = CAUSES.index("mixed")
+UNKNOWN = CAUSES.index("unknown")
+NO_CAUSE = -1
+
+OPEN = 0
+CLOSE = 1
+RETRACT = 2
+"""Close what was announced as an apnea as the signal loss that it turned out to be."""
+WANE = 3
+"""No event: breathing has waned and come back. Periodic breathing is made of these."""
+
+COLUMNS = 6
+
+
+class Cursor(Record):
+    row: int  # of the tick at hand
+    count: int  # marks so far in this block
+
+
+@inline
+def mark(
+    table: Floats, cursor: Cursor, action: int, kind: int, onset: float, end: float, cause: int
+) -> None:
+    """`onset` and `end` are in seconds."""
+    row = table[cursor.count]
+    row[0], row[1], row[2], row[3], row[4], row[5] = cursor.row, action, kind, onset, end, cause
+    cursor.count += 1

@@ -1,0 +1,216 @@
+"""Runs the tick-by-tick detectors, and decides when their signal can be trusted."""
+
+import math
+
+from rtresp import block as fault
+from rtresp.arrays import Complexes, Floats, Ints
+from rtresp.block import TICK_HZ
+from rtresp.dsp.demodulator import lowest_present, power
+from rtresp.dsp.jit import Record, inline, kernel
+from rtresp.inspiration import Inspiration
+from rtresp.setup import Setup
+from rtresp.stages.airflow import LEAK_DELAY_S, MASK_OFF_S, airflow_delay_s
+from rtresp.stages.events.airway import Airway, airway, learn
+from rtresp.stages.events.apnea import Apnea, apnea, judge, observe, stop_apnea
+from rtresp.stages.events.conditions import Condition, close, hold, release
+from rtresp.stages.events.hypopnea import Hypopnea, end_hypopnea, hypopnea, take_breath
+from rtresp.stages.events.marks import LEAK, MASK_OFF, SIGNAL_LOSS, Cursor
+from rtresp.stages.events.obstruction import (
+    Obstruction,
+    end_obstruction,
+    follow_modulus,
+    obstruction,
+)
+
+# A signal is trusted once it has shown breathing, or a carrier on a rig without flow.
+_PROOF_S = 30.0
+_PROOF_AT_END_S = 10.0
+_REVIVING_BREATHS = 3
+_CARRIER_LOSS_S = 5.0
+_FORGET_AFTER_S = 60.0
+_LEAK_RELEASE = 0.9
+
+
+class Scan(Record):
+    has_flow: bool
+    delay_s: float
+    stuck_s: float
+    bridge_s: float
+    leak_limit: float
+    large_leak: float
+
+    cursor: Cursor
+    airway: Airway
+    apnea: Apnea
+    hypopnea: Hypopnea
+    obstruction: Obstruction
+    unusable: Condition
+    leak: Condition
+    trusted: bool
+    dead: bool
+    doubted_since: float
+    last_trusted: float
+    proofs: int
+    first_proof: float
+    last_proof: float
+
+
+def new_scan(setup: Setup) -> Scan:
+    settings, limits = setup.profile.events, setup.profile.conditioning
+    return Scan.new(
+        has_flow=setup.has_flow,
+        delay_s=airflow_delay_s(setup),
+        stuck_s=limits.stuck_s,
+        bridge_s=limits.bridge_s,
+        leak_limit=settings.leak,
+        large_leak=settings.large_leak,
+        airway=airway(settings),
+        apnea=apnea(settings),
+        hypopnea=hypopnea(settings),
+        obstruction=obstruction(settings),
+        unusable=Condition.new(close_after_s=2.0),
+        leak=Condition.new(open_after_s=5.0, close_after_s=5.0),
+    )
+
+
+@inline
+def _distrust(state: Scan, since: float, marks: Floats) -> None:
+    """End what was under way: nothing after `since` is the patient's doing."""
+    stop_apnea(state.apnea, since, marks, state.cursor)
+    end_obstruction(state.obstruction, marks, state.cursor)
+    close(state.leak, marks, state.cursor)
+    state.hypopnea.started = state.trusted = False
+    state.proofs = 0
+
+
+@inline
+def _lose(state: Scan, kind: int, since: float, now: float, marks: Floats) -> None:
+    if state.trusted:
+        was_announced = state.apnea.is_open
+        lasted = min(state.apnea.end, since) - state.apnea.onset + 1e-6 >= state.apnea.min_s
+        _distrust(state, since, marks)
+        if was_announced and not lasted:  # the retracted apnea already covers the time so far
+            state.unusable.closed_until = state.apnea.end
+    hold(state.unusable, kind, now, max(since, 0.0), now, marks, state.cursor)
+
+
+@inline
+def _prove(state: Scan, t: float) -> None:
+    """Take a sign of life at `t`. A sensor that was dead must give several in a row."""
+    if state.proofs == 0 or t - state.last_proof > _PROOF_AT_END_S:
+        state.proofs, state.first_proof = 0, t
+    state.proofs += 1
+    state.last_proof = t
+    if state.dead and state.proofs < _REVIVING_BREATHS:
+        return
+    if state.dead:
+        state.unusable.end = max(state.first_proof, state.unusable.onset + 0.1)
+    if state.dead or t - state.last_trusted > _FORGET_AFTER_S:
+        state.apnea.level.count = min(state.apnea.level.count, TICK_HZ)
+        state.airway.open_modulus = 0.0
+    state.trusted, state.dead = True, False
+
+
+@inline
+def _follow_flow(state: Scan, now: float, modulus: float, leak: float, marks: Floats) -> None:
+    t = now - state.delay_s
+    leaky = leak > state.large_leak
+    if not judge(state.apnea, state.airway, t, leaky, marks, state.cursor):
+        state.dead, state.doubted_since = True, state.apnea.onset
+        return
+    state.hypopnea.holds_apnea |= state.apnea.is_open
+    if not state.apnea.still and not leaky and modulus > 0:
+        learn(state.airway, modulus)
+    if leak > state.leak_limit * (_LEAK_RELEASE if state.leak.is_open else 1.0):
+        then = max(now - LEAK_DELAY_S, 0.0)
+        hold(state.leak, LEAK, now, then, then, marks, state.cursor)
+    else:
+        release(state.leak, now, marks, state.cursor)
+
+
+@inline
+def _follow_pressure(state: Scan, now: float, modulus: float, marks: Floats) -> None:
+    if modulus > 0:
+        state.doubted_since = now
+        if not state.obstruction.is_apnea:
+            learn(state.airway, modulus)
+    state.dead = now - state.doubted_since > _CARRIER_LOSS_S
+    t = now - state.delay_s
+    follow_modulus(state.obstruction, state.airway, t, modulus, marks, state.cursor)
+
+
+@inline
+def _fault_onset(state: Scan, faults: int, now: float) -> float:
+    if faults & fault.MASK_OFF:
+        return now - MASK_OFF_S - state.delay_s
+    return now - 1 / TICK_HZ - (state.stuck_s if faults & fault.STUCK else state.bridge_s)
+
+
+@kernel
+def scan(
+    state: Scan,
+    first_tick: int,
+    final: bool,
+    faults: Ints,
+    airflow: Floats,
+    leak: Floats,
+    impedance: Complexes,
+    breaths: list[Inspiration],
+    marks: Floats,
+) -> int:
+    """Fill `marks`, and return how many there are."""
+    cursor = state.cursor
+    cursor.count = next_breath = 0
+    for row in range(len(faults)):
+        cursor.row = row
+        now = (first_tick + row + 1) / TICK_HZ
+        kind, since = -1, 0.0
+        if faults[row] & fault.UNUSABLE:
+            kind = MASK_OFF if faults[row] & fault.MASK_OFF else SIGNAL_LOSS
+            since = _fault_onset(state, faults[row], now)
+            state.doubted_since, state.apnea.count = now, 0
+        else:
+            value = lowest_present(impedance, row)
+            modulus = math.sqrt(power(value))
+            observe(state.apnea, airflow[row, -1], value)
+            if next_breath < len(breaths) and breaths[next_breath].row == row:
+                breath = breaths[next_breath]
+                next_breath += 1
+                if not state.trusted:
+                    _prove(state, breath.t)
+                if state.trusted:
+                    leaky = leak[row] > state.large_leak
+                    take_breath(state.hypopnea, state.airway, breath, leaky, marks, cursor)
+            elif not state.trusted and not state.has_flow and modulus > 0:
+                _prove(state, now)
+
+            if not state.trusted:
+                state.dead |= now - state.doubted_since > _PROOF_S
+            elif state.has_flow:
+                _follow_flow(state, now, modulus, leak[row], marks)
+            else:
+                _follow_pressure(state, now, modulus, marks)
+            if state.dead:
+                kind, since = SIGNAL_LOSS, state.doubted_since
+
+        if kind >= 0:
+            _lose(state, kind, since, now, marks)
+        else:
+            release(state.unusable, now, marks, cursor)
+        if state.trusted:
+            state.last_trusted = now
+
+    if final:
+        cursor.row = len(faults)
+        _finish(state, (first_tick + len(faults)) / TICK_HZ, marks)
+    return cursor.count
+
+
+@inline
+def _finish(state: Scan, now: float, marks: Floats) -> None:
+    patience_s = _PROOF_AT_END_S if state.last_trusted else 0.0
+    if not state.trusted and now - state.doubted_since > patience_s:
+        hold(state.unusable, SIGNAL_LOSS, now, state.doubted_since, now, marks, state.cursor)
+    end_hypopnea(state.hypopnea, state.airway, now - state.delay_s, marks, state.cursor)
+    _distrust(state, math.inf, marks)
+    close(state.unusable, marks, state.cursor)

@@ -1,0 +1,104 @@
+"""Grades each breath for flow limitation, and reports it."""
+
+import math
+from typing import Annotated
+
+from rtresp.arrays import Floats
+from rtresp.block import Block
+from rtresp.dsp.filters import Mean, include, running_mean
+from rtresp.dsp.jit import Record, inline, kernel
+from rtresp.inspiration import Inspiration, columns, inspirations
+from rtresp.messages import Breath
+from rtresp.profile import ShapeIndex
+from rtresp.setup import Setup
+
+CUT_OFFS: dict[ShapeIndex, tuple[float, float]] = {
+    "weighted_cubic": (0.87, 2.7),
+    "cubic": (0.34, 1.02),
+    "quadratic": (1.17, 1.96),
+    "linear": (6.19, 4.54),
+    "flatness": (0.175, 0.095),
+}
+"""Huang's Table 2: where levels 1 and 2 begin. The last two indices fall with limitation."""
+
+_BREATHS = 5
+_PEAK_MEMORY = 100  # breaths
+_SCORE_MEMORY = 300
+# Medians of real CPAP breaths, and the evidence that about one in twenty exceeds.
+_TYPICAL_SCORE = 3.5
+_TYPICAL_FLATNESS = 0.33
+_HALF_EVIDENCE = 16.0
+
+
+class _State(Record):
+    evidence: Annotated[Floats, _BREATHS]
+    count: int
+    peak: Mean
+    score: Mean
+
+
+class FlowLimitation:
+    def __init__(self, setup: Setup) -> None:
+        self._rate = setup.rate
+        self._cut_offs = CUT_OFFS[setup.profile.breaths.index]
+        self._state = _State.new(
+            peak=running_mean(_PEAK_MEMORY),
+            score=Mean.new(span=_SCORE_MEMORY, count=_BREATHS, value=_TYPICAL_SCORE),
+        )
+
+    def process(self, block: Block) -> None:
+        if not len(block.breaths):
+            return
+        _grade(self._state, inspirations(block.breaths))
+        for row, t, ti, volume, peak, score, fl_index, vibration, clipped in columns(
+            block.breaths.round(6),
+            *("row", "t", "ti", "volume", "peak_flow", "ifl_score", "fl_index"),
+            *("vibration", "clipped"),
+        ):
+            breath = Breath(
+                t=t,
+                detected_at=block.detected_at(int(row), self._rate),
+                ti=ti,
+                volume=volume,
+                peak_flow=peak,
+                ifl_score=score,
+                ifl=level(score, self._cut_offs),
+                fl_index=fl_index,
+                snore=None if math.isnan(vibration) else vibration,
+                clipped=bool(clipped),
+            )
+            block.found.append((int(row), breath))
+
+
+def level(score: float, cut_offs: tuple[float, float]) -> int:
+    mild, severe = cut_offs
+    if mild < severe:
+        return (score > mild) + (score > severe)
+    return (score <= mild) + (score <= severe)
+
+
+@inline
+def _clamp(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+@inline
+def _evidence(state: _State, breath: Inspiration) -> float:
+    """A limited breath is oddly shaped for this sleeper, flat on top, and low."""
+    if breath.clipped:
+        return 0.0
+    habit = _clamp(math.sqrt(include(state.score, breath.cubic_score) / _TYPICAL_SCORE), 0.6, 1.5)
+    height = _clamp(breath.peak_flow / include(state.peak, breath.peak_flow), 0.5, 2.0)
+    roundness = _clamp(breath.flatness / _TYPICAL_FLATNESS, 0.3, 1.5)
+    return breath.cubic_score / habit / (height * roundness) ** 2
+
+
+@kernel
+def _grade(state: _State, breaths: list[Inspiration]) -> None:
+    for breath in breaths:
+        state.evidence[state.count % _BREATHS] = _evidence(state, breath)
+        state.count += 1
+        mean = 0.0
+        for evidence in state.evidence:
+            mean += evidence / _BREATHS
+        breath.fl_index = mean**2 / (mean**2 + _HALF_EVIDENCE**2)

@@ -1,0 +1,233 @@
+"""Impedance at each carrier, ten times a second."""
+
+import cmath
+import math
+
+import numpy as np
+from scipy import signal
+
+from rtresp.arrays import Complexes, Floats, Ints
+from rtresp.block import MISSING, PRESSURE_MISSING, STUCK, TICK_HZ, Block
+from rtresp.dsp.circuit import Tubing, at_mask, tubing
+from rtresp.dsp.demodulator import (
+    WINDOW_TICKS,
+    Oscillator,
+    Window,
+    end_tick,
+    oscillator,
+    phasor,
+    power,
+)
+from rtresp.dsp.filters import (
+    FourPole,
+    Mean,
+    four_pole,
+    group_delay_s,
+    include,
+    running_mean,
+    settle,
+    step,
+)
+from rtresp.dsp.jit import Record, inline, kernel
+from rtresp.messages import Impedance
+from rtresp.setup import Setup
+from rtresp.stages.conditioning import alignment_delay_s, skew_delay
+
+# A carrier is there when it stands out from a guard band of the same width beside it.
+_ACQUIRE_SNR = 10.0
+_HOLD_SNR = 2.0
+_ACQUIRE_TICKS = 7  # also lets the filters settle
+_NOISE_TICKS = 20
+_TRACKING_TICKS = 100
+_MAX_MODULUS = 1e4  # stands for a flow sensor that sees no oscillation at all
+_ABSENT = complex(math.nan, math.nan)
+
+
+class _Carrier(Record):
+    hz: float
+    min_power: float
+    skew_s: float  # what is left of the flow's lateness after conditioning's whole samples
+    has_flow: bool
+    at_device: bool
+    circuit: Tubing
+
+    pressure_band: FourPole
+    reference_band: FourPole
+    guard_band: FourPole
+    local: Oscillator
+    pressure: Window
+    reference: Window
+    noise: Mean
+    primed: bool
+    strong_ticks: int
+    last_pressure: complex
+    rotation: complex  # of the pressure's phasor per tick, as the pump is off its frequency
+
+
+class Oscillometry:
+    """The reference is the flow or, on Reisch's rig, the pump's trigger."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._reference = "flow" if setup.has_flow else "trigger"
+        carriers_hz = setup.carriers_hz if "pressure" in setup.channels else ()
+        self._carriers = [_carrier(setup, hz, self._reference) for hz in carriers_hz]
+        self._delays_s = [impedance_delay_s(setup, hz) for hz in carriers_hz]
+
+    def process(self, block: Block) -> None:
+        block.impedance = np.empty((block.ticks, len(self._carriers)), complex)
+        for column, carrier in enumerate(self._carriers):
+            _demodulate(
+                carrier,
+                block.channels["pressure"],
+                block.channels[self._reference],
+                block.tick_ends,
+                block.faults,
+                block.mask_pressure,
+                block.impedance,
+                column,
+            )
+            if Impedance.topic in self._setup.topics:
+                self._report(block, column)
+
+    def _report(self, block: Block, column: int) -> None:
+        hz, delay_s = self._setup.carriers_hz[column], self._delays_s[column]
+        for row, value in enumerate(block.impedance[:, column].tolist()):
+            if not cmath.isnan(value):
+                t = round((block.first_tick + row + 1) / TICK_HZ - delay_s, 3)
+                block.found.append((row, Impedance(t, hz, abs(value), cmath.phase(value))))
+
+
+def impedance_delay_s(setup: Setup, hz: float) -> float:
+    """How long before the end of its tick the load was as the impedance says."""
+    band_s = group_delay_s(_band_pass(hz, _half_width_hz(hz), setup.rate), hz, setup.rate)
+    return band_s + WINDOW_TICKS / 2 / TICK_HZ + alignment_delay_s(setup)
+
+
+def _half_width_hz(hz: float) -> float:
+    return max(1.0, 0.05 * hz)
+
+
+def _band_pass(hz: float, half_width_hz: float, rate: float) -> Floats:
+    edges = (hz - half_width_hz, hz + half_width_hz)
+    sections: Floats = signal.butter(2, edges, "bandpass", fs=rate, output="sos")
+    return sections
+
+
+def _guard_hz(setup: Setup, hz: float) -> float:
+    """The nearest band that is clear of every carrier, or else the clearest one."""
+    width = _half_width_hz(hz)
+    nearby = (hz + widths * width for widths in (3, -3, 4.5, -4.5, 6, -6))
+    possible = [f for f in nearby if width + 0.5 < f < setup.rate / 2 - width]
+    return max(
+        possible, key=lambda f: min(2.99 * width, *(abs(f - other) for other in setup.carriers_hz))
+    )
+
+
+def _carrier(setup: Setup, hz: float, reference: str) -> _Carrier:
+    def lateness_s(name: str) -> float:
+        return setup.profile.channel(name).skew_s + skew_delay(setup, name) / setup.rate
+
+    width = _half_width_hz(hz)
+    band = four_pole(_band_pass(hz, width, setup.rate))
+    return _Carrier.new(
+        hz=hz,
+        min_power=setup.profile.oscillometry.min_amplitude_cmh2o**2 / 2,
+        skew_s=lateness_s(reference) - lateness_s("pressure"),
+        has_flow=setup.has_flow,
+        at_device=setup.profile.sensors == "device",
+        circuit=tubing(setup.profile.circuit),
+        pressure_band=band,
+        reference_band=band,
+        guard_band=four_pole(_band_pass(_guard_hz(setup, hz), width, setup.rate)),
+        local=oscillator(hz, setup.rate),
+        noise=running_mean(_NOISE_TICKS),
+    )
+
+
+@inline
+def _measure(
+    carrier: _Carrier, pressure: Floats, reference: Floats, start: int, end: int
+) -> tuple[complex, complex]:
+    """Band-pass and demodulate one tick; return the two phasors."""
+    if not carrier.primed:
+        carrier.primed = True
+        settle(carrier.pressure_band, pressure[start])
+        settle(carrier.guard_band, pressure[start])
+        settle(carrier.reference_band, reference[start])
+    local, turn = carrier.local.value, carrier.local.turn
+    pressure_sum = reference_sum = image = 0j
+    noise = 0.0
+    for i in range(start, end):
+        p = step(carrier.pressure_band, pressure[i])
+        r = step(carrier.reference_band, reference[i])
+        noise += step(carrier.guard_band, pressure[i]) ** 2
+        pressure_sum += complex(p * local.real, p * local.imag)
+        reference_sum += complex(r * local.real, r * local.imag)
+        image += local * local
+        local *= turn
+    end_tick(carrier.local, local, end - start, image)
+    include(carrier.noise, noise / (end - start))
+    return (
+        phasor(carrier.local, carrier.pressure, pressure_sum),
+        phasor(carrier.local, carrier.reference, reference_sum),
+    )
+
+
+@inline
+def _is_present(carrier: _Carrier, pressure: complex) -> bool:
+    snr = _HOLD_SNR if carrier.strong_ticks >= _ACQUIRE_TICKS else _ACQUIRE_SNR
+    strong = power(pressure) / 2 > max(carrier.min_power, snr * carrier.noise.value)
+    carrier.strong_ticks = carrier.strong_ticks + 1 if strong else 0
+    return carrier.strong_ticks >= _ACQUIRE_TICKS
+
+
+@inline
+def _pump_hz(carrier: _Carrier, pressure: complex) -> float:
+    if carrier.strong_ticks > _ACQUIRE_TICKS:
+        turned = pressure * carrier.last_pressure.conjugate()
+        carrier.rotation += (turned - carrier.rotation) * (1 / _TRACKING_TICKS)
+    carrier.last_pressure = pressure
+    return carrier.hz + cmath.phase(carrier.rotation) * TICK_HZ / (2 * math.pi)
+
+
+@inline
+def _ratio(
+    carrier: _Carrier, pressure: complex, reference: complex, mask_pressure: float
+) -> complex:
+    # Both channels pass the same filters, so a pump that is off its frequency cancels here.
+    if carrier.skew_s or carrier.at_device:
+        hz = _pump_hz(carrier, pressure)
+        reference *= cmath.rect(1.0, 2 * math.pi * hz * carrier.skew_s)
+        if carrier.at_device:
+            pressure, reference = at_mask(carrier.circuit, pressure, reference, hz, mask_pressure)
+    cross, reference_power = pressure * reference.conjugate(), power(reference)
+    if not carrier.has_flow:
+        return cross * (1 / math.sqrt(reference_power)) if reference_power > 1e-18 else _ABSENT
+    if reference_power * _MAX_MODULUS**2 < power(pressure):
+        return complex(_MAX_MODULUS)
+    return cross * (1 / reference_power)
+
+
+@kernel
+def _demodulate(
+    carrier: _Carrier,
+    pressure: Floats,
+    reference: Floats,
+    tick_ends: Ints,
+    faults: Ints,
+    mask_pressure: Floats,
+    impedance: Complexes,
+    column: int,
+) -> None:
+    start = 0
+    for tick, end in enumerate(tick_ends):
+        impedance[tick, column] = _ABSENT
+        if faults[tick] & (MISSING | STUCK | PRESSURE_MISSING):
+            carrier.primed = False
+            carrier.strong_ticks = 0
+        else:
+            p, r = _measure(carrier, pressure, reference, start, end)
+            if _is_present(carrier, p):
+                impedance[tick, column] = _ratio(carrier, p, r, mask_pressure[tick])
+        start = end
