@@ -121,7 +121,7 @@ def _quality(tubing: "SyringeFit", port: "PortFit") -> list[str]:
         f"Syringe: {tubing.compliance * 1000:.3g} mL/cmH2O from "
         f"{strokes if tubing.strokes > 1 else 'a single stroke'}; "
         + ("no leak-down" if held else f"leak-down of {tubing.leak_down_s:.0f} s allowed for"),
-        f"Port: {low:.1f} to {high:.1f} cmH2O, flow within {port.misfit:.1%} RMS of the curve; "
+        f"Port: {low:.1f} to {high:.1f} cmH2O, flow within {port.misfit:.2%} RMS of the curve; "
         f"{port.used_s} s used, {port.skipped_s} s skipped",
     ]
 
