@@ -48,6 +48,7 @@ UNITS = {
 }
 """For each standard unit, how many of it make one of the others."""
 
+_LONGEST_HEADING = 80
 _SPELLINGS = {
     **dict.fromkeys(["sec", "secs", "second", "seconds"], "s"),
     **dict.fromkeys(["msec", "millis", "milliseconds"], "ms"),
@@ -82,6 +83,8 @@ def unit_factor(channel: str, unit: str) -> float | None:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """Name and unit of a heading such as "flow (L/s)", "Flow [L/min]" or "time_ms"."""
+    if len(heading) > _LONGEST_HEADING:
+        return heading, ""
     if bracketed := re.fullmatch(r"(.*?)\s*[(\[]([^(\[]*)[)\]]", heading):
         return bracketed[1], bracketed[2].strip()
     for mark in re.finditer(r"\s+in\s+|[\s_,/.-]+|(?<=[a-z])(?=[A-Z])", heading):

@@ -35,6 +35,9 @@ def from_columns(
     head = _head(blocks, _PIPE_HEAD_ROWS if origin.is_pipe else _HEAD_ROWS)
     unread = [chain([head], blocks)] if origin.is_pipe else []
     factors = {name: _factor(origin, name, units[name]) for name in names if name != "time"}
+    for name in factors:
+        if np.isnan(head[:, names.index(name)]).all():
+            origin.warn(f"{name} has no values in the first {len(head)} rows")
     profile = "default"
     if "flow" in names and not unit_factor("flow", units["flow"]):
         profile = _profile_without_unit(origin, units["flow"], head[:, names.index("flow")])

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -151,14 +151,13 @@ class EdfStream:
 
 def open_edf(file: EdfFile, options: ReadOptions) -> Recording:
     stream = EdfStream(file, options)
-    settings: Mapping[str, Any] = stream.settings()
     return Recording(
         file.origin,
         stream.rate,
         tuple(stream.signals),
         stream.pieces,
         stream.profile(),
-        settings,
+        stream.settings(),
         file.start,
         stream.size,
     )

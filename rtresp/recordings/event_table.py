@@ -11,6 +11,7 @@ from rtresp.recordings import text
 from rtresp.recordings.channels import plain, split_unit, unit_factor
 from rtresp.recordings.files import Input
 from rtresp.recordings.labels import Annotation
+from rtresp.recordings.layout import is_value
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.stamps import Stamps, is_stamp
 
@@ -35,17 +36,20 @@ def read_event_table(
     at, separator, headings, places = _header(lines)
     units = {name: split_unit(headings[place])[1] for name, place in places.items()}
     timed = [name for name in ("onset", "duration", "end") if name in places]
-    rows = []
+    rows: list[tuple[int, dict[str, str]]] = []
     for number, cells in _rows(lines, at + 1, separator):
         if any(cells[len(headings) :]):
             raise InputError(f"line {number} has {len(cells)} cells and the header {len(headings)}")
         row = {name: cells[place] if place < len(cells) else "" for name, place in places.items()}
-        if not rows and unit_factor("time", row["onset"]):
-            units = row
+        if not rows and not any(is_value(row[name]) for name in timed):
+            units |= {name: unit for name in timed if (unit := row[name].strip("()[]-"))}
+            if Annotation.from_text(0, 0, row["label"]).kind:
+                raise InputError(f"line {number}: the event has no onset")
         elif cells != headings and row.get("state", "").lower() != "open":
             rows.append((number, row))
     cells_timed = (row[name] for _, row in rows for name in timed)
-    times = _Times(start, options.decimal or text.find_decimal(cells_timed, separator), units)
+    decimal = options.decimal or text.find_decimal(cells_timed, separator)
+    times = _Times(origin, start, decimal, units)
     found = []
     for number, row in rows:
         try:
@@ -53,6 +57,8 @@ def read_event_table(
         except ValueError as error:
             raise InputError(f"line {number}: {error}") from None
         found.append(Annotation.from_text(onset, duration, row["label"], row.get("cause", "")))
+    if not found:
+        origin.warn("the table lists no events")
     return found
 
 
@@ -90,8 +96,10 @@ def _rows(lines: list[str], first: int, separator: str) -> Iterator[tuple[int, l
 
 
 class _Times:
-    def __init__(self, start: datetime | None, decimal: str, units: dict[str, str]) -> None:
-        self._start, self._decimal, self._units = start, decimal, units
+    def __init__(
+        self, origin: Input, start: datetime | None, decimal: str, units: dict[str, str]
+    ) -> None:
+        self._origin, self._start, self._decimal, self._units = origin, start, decimal, units
 
     def span(self, row: dict[str, str]) -> tuple[float, float]:
         """Onset and duration in seconds. Raises ValueError with the cause."""
@@ -125,7 +133,10 @@ class _Times:
             if stamps.start or " " in cell:
                 raise ValueError(f"{cell!r} is a date, but the recording has no start time")
             return seconds
-        if cell[4:5] == "-" or cell.count(":") == 1:
+        if cell[4:5] == "-" or cell.count(":") == 1 or self._units["onset"] == "elapsed":
             return seconds
+        self._origin.warn(
+            "h:m:s is taken as the time of day; head the column 'onset (elapsed)' if it is not"
+        )
         midnight = self._start.replace(hour=0, minute=0, second=0, microsecond=0)
         return (seconds - (self._start - midnight).total_seconds()) % _DAY_S

@@ -36,7 +36,7 @@ def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
             layout = _under(lines, at, separator, labels) if named else None
             if layout and (score := (named, at)) > best_score:
                 best, best_score = layout, score
-    return best or _unnamed(lines)
+    return best or _unnamed(lines, [mark for mark in text.SEPARATORS if mark != options.decimal])
 
 
 def is_value(cell: str) -> bool:
@@ -73,12 +73,12 @@ def _under(lines: Sequence[str], at: int, separator: str, labels: list[str]) -> 
     return None
 
 
-def _unnamed(lines: Sequence[str]) -> Layout:
+def _unnamed(lines: Sequence[str], separators: list[str]) -> Layout:
     """A table with no header, or with names that mean nothing to us."""
     rows = [i for i, line in enumerate(lines) if line.strip() and not text.is_comment(line)]
     for n, at in enumerate(rows[: text.MAX_TITLE_LINES]):
         tried = [lines[row] for row in rows[n : n + _ROWS_TRIED]]
-        for separator in (*(mark for mark in text.SEPARATORS if mark in lines[at].strip()), "\t"):
+        for separator in (*(mark for mark in separators if mark in lines[at].strip()), "\t"):
             table = [_cells(line, separator) for line in tried]
             if all(any(map(is_value, cells)) for cells in table) and is_value(table[0][0]):
                 width = len(table[0])

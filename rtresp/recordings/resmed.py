@@ -159,7 +159,7 @@ def _waveforms(origin: Input) -> list[EdfFile]:
     if origin.path in nights:
         raise InputError("this night has no samples: its BRP files are empty")
     if nights:
-        raise InputError(f"give one night's folder of the {len(nights)} here, such as {nights[-1]}")
+        raise InputError(f"give one night's folder ({len(nights)} here), such as {nights[-1]}")
     raise InputError("no ResMed waveforms (*_BRP.edf) here; give a night's folder or a file")
 
 

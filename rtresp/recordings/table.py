@@ -52,6 +52,7 @@ class _Table:
         first_time = next(filter(is_value, (row[self._columns[0]] for row in rows)), "")
         self._stamped = self._timed and is_stamp(first_time)
         self.stamps = Stamps()
+        self._latest = -math.inf
         if self._stamped:
             self.units["time"] = "s"
             self._cell(first_time, self._columns[0], layout.first_row + 1)
@@ -67,7 +68,9 @@ class _Table:
             skip = max(self._layout.first_row - seen, 0)
             if lines[skip:]:
                 parse = self._unfinished if is_last else self._rows
-                yield self._with_time(parse(lines[skip:], seen + skip + 1))
+                rows = self._with_time(parse(lines[skip:], seen + skip + 1))
+                self._latest = rows[-1, 0] if self._timed and len(rows) else -math.inf
+                yield rows
             seen += len(lines)
 
     def _with_time(self, rows: Floats) -> Floats:
@@ -81,7 +84,7 @@ class _Table:
         try:
             return self._in_bulk(lines)
         except ValueError:
-            if len(lines) <= _CAREFUL_LINES or self._stamped:
+            if len(lines) <= _CAREFUL_LINES:
                 return self._cell_by_cell(lines, number)
         half = len(lines) // 2
         return np.concatenate(
@@ -93,7 +96,7 @@ class _Table:
         separator, width = self._layout.separator, len(self._layout.labels)
         whole = "\n".join(lines)
         cells = len(whole.split()) if separator == " " else whole.count(separator) + len(lines)
-        if cells != width * len(lines) or self._stamped or "#" in whole:
+        if cells != width * len(lines) or "#" in whole:
             raise ValueError
         if self._decimal == ",":
             if separator == ",":
@@ -107,6 +110,7 @@ class _Table:
                 comments=None,
                 quotechar='"',
                 usecols=self._columns,
+                converters={self._columns[0]: self.stamps.seconds} if self._stamped else None,
                 ndmin=2,
             )
         if len(rows) != len(lines):
@@ -122,7 +126,9 @@ class _Table:
         cells = text.split(lines[0], self._layout.separator)
         try:
             if not lines[0].strip() or len(cells) > max(self._columns):
-                return self._cell_by_cell(lines, number)
+                rows = self._cell_by_cell(lines, number)
+                if not (rows[:, 0] < self._latest).any():  # a time that has lost its last digits
+                    return rows
         except InputError:
             pass
         self._origin.warn(f"the last line, {number}, is cut short and is left out")

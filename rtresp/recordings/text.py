@@ -14,9 +14,11 @@ MAX_LINE_CHARS = 100_000
 MAX_COLUMNS = 2048
 MAX_TITLE_LINES = 1000
 SEPARATORS = ("\t", ";", ",", "|", " ")
-COMMENT_MARKS = ("#", "//", "%")
 
-_MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
+# A spreadsheet's error, such as #VALUE! or #N/A, is a cell and not a comment.
+_SHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"
+_COMMENT = re.compile(rf'[ "]*(?!{_SHEET_ERROR})(?:#|//|%)')
+_MISSING = {"", "-", "--", "?", "na", "n/a", "nan", "null", "none"}
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,11 +61,11 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' "').startswith(COMMENT_MARKS) and not line.startswith("#N/A")
+    return _COMMENT.match(line) is not None
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    return cell.lower() in _MISSING or (cell[0] == "#" and bool(re.fullmatch(_SHEET_ERROR, cell)))
 
 
 def number(cell: str, decimal: str) -> float:

@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from rtresp.arrays import Floats, Ints
 from rtresp.errors import InputError
 
 _WINDOW = 16  # rows on each side that must agree on a step
+_STALL_S = 1.0
 _RATE_TOLERANCE = 0.02
+_SLOWER_ROWS = 64  # a gap before each of so many rows is a lower rate
 _DRIFT_S = 1.0
 
 
@@ -29,8 +30,11 @@ class Clock:
     def fit(cls, times: Floats, rate: float | None = None) -> "Clock":
         """Learn from the first stamps of a recording, in seconds."""
         window = _WINDOW * max(round(len(times) / len(np.unique(times)) / 4), 1)
-        clock = cls._at(rate or rough_rate(times), times, window)
-        for _ in range(0 if rate else 2):
+        first_guess = rate or rough_rate(times)
+        if not _is_exact(np.diff(times)):  # rounded, or stamped by a host that may stall
+            window = max(window, min(round(_STALL_S * first_guess), len(times) // 8))
+        clock = cls._at(first_guess, times, window)
+        for _ in range(0 if rate else 3):
             clock = cls._at(clock._refined_rate(times), times, window)
         return clock
 
@@ -46,10 +50,10 @@ class Clock:
         late = _lateness(times, self.rate)
         steps = np.ones(len(times), np.int64)
         rows = np.flatnonzero(np.abs(np.diff(late)) > 0.5) + 1
-        windows = sliding_window_view(np.pad(late, self.window, "edge"), self.window)
-        before, after = windows[rows], windows[rows + self.window]
-        rise = after.min(axis=1) - before.max(axis=1)
-        fall = before.min(axis=1) - after.max(axis=1)
+        padded = np.pad(late, self.window, "edge")
+        lowest, highest = (_running(pick, padded, self.window) for pick in (np.minimum, np.maximum))
+        rise = lowest[rows + self.window] - highest[rows]
+        fall = lowest[rows] - highest[rows + self.window]
         # Near either end there are too few rows to tell a small step from wobble.
         at_end = (rows < self.window) | (rows > len(times) - self.window)
         least = 0.25 + 2 * self.wobble * at_end
@@ -64,7 +68,8 @@ class Clock:
         sizes = np.bincount(stretch)
 
         def centred(values: Floats) -> Floats:
-            return values - (np.bincount(stretch, values) / np.maximum(sizes, 1))[stretch]
+            means = np.bincount(stretch, values) / np.maximum(sizes, 1)
+            return np.asarray(values - means[stretch], np.float64)
 
         x, y = centred(np.arange(len(times), dtype=np.float64)), centred(times - times[0])
         if x @ y <= 0:
@@ -80,34 +85,32 @@ class Clock:
 
 def rough_rate(times: Floats) -> float:
     """Rows to one unit of time, whatever the gaps, jitter and repeats."""
-    distinct = len(np.unique(times))
-    if distinct < 2:
-        raise InputError("time does not advance; to ignore it give --channel time=none and --rate")
     steps = np.diff(times)
+    changes = np.flatnonzero(steps) + 1
+    if not len(changes):
+        raise InputError("time does not advance; to ignore it give --channel time=none and --rate")
     period = float(np.median(steps))
-    if (
-        period <= 0
-        or np.mean(np.abs(steps / period - 1) < 0.01) < 0.85
-        or (np.mean(steps < 0.99 * period) > 0.02)
-    ):
-        changes = np.flatnonzero(steps) + 1
+    if not _is_exact(steps):
         changes = changes if len(changes) > 1 else np.array([0, *changes])
         lag = min(max(len(changes) // 4, 1), 4 * _WINDOW)
         first, last = changes[:-lag], changes[lag:]
-        if not _has_only_losses(steps, period):
-            period = float(np.median((times[last] - times[first]) / (last - first)))
+        period = float(np.median((times[last] - times[first]) / (last - first)))
     if period <= 0:
         raise InputError("time runs backwards; sort the rows by time")
     return 1 / period
 
 
-def _has_only_losses(steps: Floats, period: float) -> bool:
-    """Whether every step is whole periods, with runs of lost rows that rounding cannot explain."""
-    if period <= 0:
+def _is_exact(steps: Floats) -> bool:
+    """Whether the usual step is the true period, and the longer ones are lost rows."""
+    period = float(np.median(steps))
+    if period <= 0 or np.mean(steps < 0.99 * period) > 0.02:
         return False
     periods = steps / period
-    whole = np.abs(periods - np.maximum(np.rint(periods), 1)) < 0.01
-    return bool(whole.all() and np.mean(periods > 2.5) > 0.005)
+    if np.mean(np.abs(periods - np.rint(periods)) > 0.01) > 0.02:
+        return False
+    # Rounding gives double steps too (800 Hz in whole ms), but evenly spaced ones.
+    spacing = np.diff(np.flatnonzero(np.rint(periods) == 2))
+    return len(spacing) < 8 or bool(np.ptp(np.percentile(spacing, [10, 90])) > 2)
 
 
 def place(
@@ -128,6 +131,12 @@ def place(
             at = times[steps.argmin()]
             warn(f"rows that repeat a time are left out, the first at {at:g} s", "repeat")
         if steps.max() > 1:
+            slow = _running(np.minimum, steps.astype(np.float64), _SLOWER_ROWS) > 1
+            if slow.any():
+                raise InputError(
+                    f"from {times[slow.argmax()]:g} s rows come slower than {clock.rate:g} Hz; "
+                    "the rate must not change within a file"
+                )
             at = times[np.argmax(steps > 1)]
             warn(f"time has gaps, kept as missing samples; the first ends at {at:g} s", "gap")
         samples = last + np.cumsum(steps)
@@ -172,6 +181,16 @@ def _runs(samples: Ints, rows: Floats) -> Iterator[tuple[int, Floats]]:
             filled[places - places[0]] = run
             run = filled
         yield int(places[0]), run
+
+
+def _running(pick: np.ufunc, values: Floats, window: int) -> Floats:
+    """The minimum or maximum of each `window` consecutive values, by doubling."""
+    covered = 1
+    while covered < window:
+        shift = min(covered, window - covered)
+        values = pick(values[:-shift], values[shift:])
+        covered += shift
+    return values
 
 
 def _lateness(times: Floats, rate: float) -> Floats:
