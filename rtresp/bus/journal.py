@@ -9,7 +9,8 @@ from typing import NamedTuple
 from rtresp.bus import wire
 from rtresp.messages import TOPICS, Event, Message
 
-_BATCH_BYTES = 64 * 1024
+# An unread reply must leave room for the farewell: Linux calls a Unix socket full at about 50 KiB.
+_BATCH_BYTES = 16 * 1024
 
 
 class Entry(NamedTuple):

@@ -16,6 +16,7 @@ from rtresp.errors import InputError
 from rtresp.messages import DEFAULT_TOPICS, Message, Summary, check_topics
 
 _POLL_S = 0.1
+_MOST_REPLIES = 4096  # room for a whole journal, which a closing engine sends unasked
 
 
 class Subscriber:
@@ -60,7 +61,13 @@ class Subscriber:
         with ExitStack() as stack:
             context = stack.enter_context(zmq.Context())
             self._socket = stack.enter_context(
-                sockets.connected(context, zmq.SUB, endpoint, maxmsgsize=wire.MAX_MESSAGE_BYTES)
+                sockets.connected(
+                    context,
+                    zmq.SUB,
+                    endpoint,
+                    maxmsgsize=wire.MAX_MESSAGE_BYTES,
+                    rcvhwm=_MOST_REPLIES,
+                )
             )
             self._resources = stack.pop_all()
         self._socket.subscribe(self._address)

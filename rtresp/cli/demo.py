@@ -29,7 +29,7 @@ def demo(
     bus: options.Bus = _FREE_PORT,
     transport: options.Transport = options.TransportName.threads,
 ) -> None:
-    """Run a simulated night over ZeroMQ, sped up, and print the summary."""
+    """Simulate a night over ZeroMQ, sped up, and print the summary."""
     pace = options.parse_speed(speed)
     with signals.ending_at_once(), ExitStack() as stack:
         publisher = stack.enter_context(Publisher(bus))

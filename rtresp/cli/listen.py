@@ -30,7 +30,7 @@ def listen(
         float | None, typer.Option(metavar="SECONDS", help="Fail after so long a silence.")
     ] = None,
 ) -> None:
-    """Print what a running engine publishes, as JSON Lines, until its summary."""
+    """Print what a running engine publishes, as JSON Lines."""
     if timeout is not None and not timeout >= 0.5:
         raise InputError(f"--timeout must be at least 0.5 s, not {timeout:g}")
     leave_at, hinted = math.inf, False
