@@ -1,0 +1,182 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rtresp.cli import main
+from rtresp.cli.options import open_source
+
+
+def write_night(path, flow):
+    t = np.arange(len(flow)) / 25
+    table = np.column_stack([t, 8 + 0.1 * np.sin(t), flow])
+    np.savetxt(path, table, "%.4f", ",", header="time (s),pressure (cmH2O),flow (L/s)", comments="")
+    return str(path)
+
+
+@pytest.fixture(scope="module")
+def night(tmp_path_factory):
+    t = np.arange(180 * 25) / 25
+    flow = np.where((t > 100) & (t < 125), 0, 0.5 * np.sin(1.6 * t))
+    flow += np.random.default_rng(0).normal(0, 0.003, len(t))
+    return write_night(tmp_path_factory.mktemp("cli") / "[bold]night:smile:.csv", flow)
+
+
+@pytest.fixture
+def bus(tmp_path_factory):
+    return f"ipc://{tmp_path_factory.mktemp('bus')}/s"
+
+
+@pytest.fixture
+def rtresp(capsys):
+    def call(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main(list(arguments))
+        return ended.value.code, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def start():
+    started = []
+
+    def popen(*arguments):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        started.append(subprocess.Popen([sys.executable, "-m", "rtresp", *arguments], **pipes))
+        return started[-1]
+
+    yield popen
+    for process in started:
+        with process:
+            process.kill()
+
+
+def parsed(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def test_replay_prints_a_summary_under_the_files_own_name(rtresp, night):
+    status, out, _ = rtresp("replay", night)
+    assert status == 0
+    assert out.splitlines()[0] == night
+    assert ["apnea", "1"] in [line.split()[:2] for line in out.splitlines()]
+
+
+def test_replay_sends_status_only_when_asked(rtresp, night):
+    topics = {each["topic"] for each in parsed(rtresp("replay", night, "--jsonl")[1])}
+    assert topics == {"breath", "event", "summary"}
+    _, out, _ = rtresp("replay", night, "--jsonl", "--topics", "status", "--duration", "5")
+    assert [each["topic"] for each in parsed(out)] == ["status"] * 5
+
+
+def test_a_dead_sensor_never_looks_like_a_clean_night(rtresp, tmp_path):
+    path = write_night(tmp_path / "dead.csv", np.zeros(5000))
+    _, out, _ = rtresp("replay", path)
+    assert "no usable signal" in out.lower()
+    assert "no usable signal" in rtresp("replay", path, "--jsonl")[2].lower()
+
+
+def test_later_settings_beat_earlier_ones(night, tmp_path):
+    (tmp_path / "a.toml").write_text("[events]\nleak = 0.1\nlarge_leak = 0.2\n")
+    _, setup = open_source(
+        night,
+        profiles=["cannula", str(tmp_path / "a.toml")],
+        assignments=["events.leak=0.15", "oscillometry.carriers_hz=5"],
+        fot="25/6",
+    )
+    assert setup.profile.flow.square_root
+    assert (setup.profile.events.leak, setup.profile.events.large_leak) == (0.15, 0.2)
+    assert setup.carriers_hz == (25 / 6,)
+    assert open_source(night, fot="none")[1].carriers_hz == ()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("replay", "PATH"),
+        ("replay nowhere.csv", "nowhere.csv"),
+        ("replay NIGHT --colour", "--colour"),
+        ("replay NIGHT --fot 5/0", "--fot"),
+        ("replay NIGHT --fot 20", "carrier"),
+        ("replay NIGHT --set events.leek=1", "leek"),
+        ("replay NIGHT --topics events", "events"),
+        ("replay NIGHT --block 0", "--block"),
+        ("replay NIGHT --duration nan", "--duration"),
+        ("replay NIGHT --channel flow", "--channel"),
+        ("replay NIGHT --transport pigeon", "pigeon"),
+        ("run NIGHT --bus BUS --speed -1", "--speed"),
+        ("run sim:nobody --bus BUS", "nobody"),
+        ("listen --bus 5570", "5570"),
+    ],
+)
+def test_wrong_usage_gets_one_line_and_status_2(rtresp, night, bus, arguments, cause):
+    words = {"NIGHT": night, "BUS": bus}
+    status, out, err = rtresp(*(words.get(word, word) for word in arguments.split()))
+    assert (status, out, len(err.splitlines())) == (2, "", 1)
+    assert cause in err
+
+
+def test_listen_delivers_what_replay_finds(rtresp, start, night, bus):
+    listener = start("listen", "--bus", bus, "--topics", "breath,event,summary")
+    assert rtresp("run", night, "--bus", bus, "--speed", "2000", "--wait-for", "1")[0] == 0
+    heard = parsed(listener.communicate(timeout=30)[0])
+    assert listener.returncode == 0
+    for each in heard:
+        del each["stream"], each["seq"], each["schema"]
+    assert heard == parsed(rtresp("replay", night, "--jsonl")[1])
+
+
+def test_listen_can_give_up(rtresp, bus):
+    status, _, err = rtresp("listen", "--bus", bus, "--timeout", "0.5")
+    assert status == 1
+    assert "nothing from an engine" in err
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_flushes_the_run(start, night, bus, number):
+    engine = start("run", night, "--bus", bus, "--jsonl", "--speed", "5")
+    assert engine.stdout.readline()
+    engine.send_signal(number)
+    last = parsed(engine.stdout.read())[-1]
+    assert engine.wait(30) == 0
+    assert last["topic"] == "summary"
+    assert last["t"] < 180
+
+
+@pytest.mark.skipif(not Path("/proc/thread-self/children").exists(), reason="needs Linux's /proc")
+def test_no_process_outlives_a_killed_engine(start, night, bus):
+    engine = start("run", night, "--bus", bus, "--transport", "processes")
+    children = Path(f"/proc/{engine.pid}/task/{engine.pid}/children")
+    while len(children.read_text().split()) < 2:
+        assert engine.poll() is None
+        time.sleep(0.01)
+    engine.kill()
+    # The children share its standard error, which ends only when the last of them has gone.
+    assert "Traceback" not in engine.communicate(timeout=30)[1]
+
+
+def test_a_closed_pipe_is_quiet(start, night):
+    replay = start("replay", night, "--jsonl", "--topics", "all")
+    replay.stdout.close()
+    assert "rror" not in replay.stderr.read()
+    assert replay.wait(30) == 0
+
+
+def test_the_demo_shows_the_truth_beside_what_a_subscriber_heard(rtresp):
+    status, out, _ = rtresp("demo", "--speed", "max", "--duration", "400")
+    assert status == 0
+    assert "lasted" in out
+    assert ["Event", "Found", "True", "Time"] in [line.split() for line in out.splitlines()]
+
+
+def test_help_and_listening_import_nothing_heavy():
+    script = "import sys, rtresp.cli; from rtresp import Subscriber; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "zmq" in modules
+    assert not {"numpy", "scipy", "numba", "rich"} & set(modules)
