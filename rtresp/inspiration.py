@@ -16,7 +16,7 @@ class Inspiration(Record):
     ti: float
     volume: float
     peak_flow: float
-    usual_peak_flow: float  # over the two minutes or so before it
+    usual_peak_flow: float  # over the four minutes or so before it
     cubic_score: float  # Huang's weighted cubic, whatever the profile's index
     flatness: float
     ifl_score: float

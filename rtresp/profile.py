@@ -93,6 +93,9 @@ class Events(Settings):
     max_apnea_s: float = setting(120.0, "Longer stillness is taken for a dead sensor", 30, 600)
     apnea_ratio: float = setting(0.25, "Flow under this share of its level is apnea", 0.01, 0.6)
     hypopnea_ratio: float = setting(0.6, "The same for a hypopnea", 0.1, 0.9)
+    hypopnea_fl_index: float = setting(
+        0.0, "A hypopnea must hold a breath with this `fl_index`; 0 also scores central ones", 0, 1
+    )
     closed_airway: float = setting(
         25.0, "Impedance above which the airway counts as closed, cmH2O·s/L", -100, 1000
     )

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from numbers import Real
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, Literal, Self, TypeVar, get_args, get_origin
+from typing import Any, Literal, Self, TypeVar, Union, get_args, get_origin
 
 from rtresp.errors import InputError
 
@@ -122,7 +122,7 @@ def _checked(declared: Field[Any], kind: Any, value: Any) -> Any:
         return InputError(f"{declared.name} must be {expected}, not {value!r}")
 
     origin, options = get_origin(kind), get_args(kind)
-    if origin is UnionType:
+    if origin in (Union, UnionType):
         (inner,) = (option for option in options if option is not NoneType)
         return None if value is None else _checked(declared, inner, value)
     if origin is Literal:

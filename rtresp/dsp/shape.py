@@ -47,7 +47,7 @@ def fit_polynomial(shape: Floats, degree: int, weighted: bool) -> Floats:
 
 @inline
 def _peak(shape: Floats) -> int:
-    """The highest point or, on a plateau, its middle: else noise would choose the weighted point."""
+    """The highest point or, on a plateau, its middle: else noise would place the weight."""
     highest = 0
     for i in range(POINTS):
         if shape[i] > shape[highest]:

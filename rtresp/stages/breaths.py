@@ -27,7 +27,7 @@ _EDGE_POINTS = 4
 # Noise and heartbeats have a mean frequency above any sleeper's breathing, at any scale.
 _MAX_MEAN_HZ = 0.95
 _FREQUENCY_S = 20.0
-_RECENT_BREATHS = 32
+_RECENT_BREATHS = 64
 _USUAL_QUANTILE = 0.6  # above the median, which repeated hypopneas would drag down
 _LEAST_RECENT = 5
 _FORGET_AFTER_S = 60.0

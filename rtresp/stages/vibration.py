@@ -38,7 +38,9 @@ class Vibration:
             block.vibration = np.full(block.ticks, np.nan)
             return
         values = block.channels[self._channel]
-        block.vibration = _measure(self._state, values, block.tick_ends, block.faults, self._missing)
+        block.vibration = _measure(
+            self._state, values, block.tick_ends, block.faults, self._missing
+        )
 
 
 @kernel

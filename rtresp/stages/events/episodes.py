@@ -66,7 +66,9 @@ def marked_breaths(breaths: Floats, settings: Events) -> list[list[bool]]:
         return breaths[:, COLUMNS[name]]
 
     peak, trough = column("peak_flow"), column("expiratory_peak")
-    no_expiration = (trough < _SHALLOW * peak) & (trough - column("expiratory_mean") < _LEVEL * peak)
+    no_expiration = (trough < _SHALLOW * peak) & (
+        trough - column("expiratory_mean") < _LEVEL * peak
+    )
     # Where there is a carrier it must agree: the palate closes the nose in expiration alone.
     nose_open = column("expiratory_modulus") < settings.obstruction_ratio**0.5 * column("modulus")
     marks: list[list[bool]] = np.column_stack(

@@ -22,6 +22,7 @@ from rtresp.stages.events.marks import (
 
 _MEMORY = 20  # breaths
 _MAX_TE_S = 5.0
+_LEAST_BREATHS = 2  # one small breath between two slow ones is no event
 _LEAST_WANING_S = 6.0
 _SWING_MARGIN = 0.15
 _CENTRAL_SHARE = 0.5  # of the rise in modulus that marks obstruction
@@ -31,6 +32,7 @@ class Hypopnea(Record):
     ratio: float
     min_s: float
     max_s: float
+    min_fl_index: float
     te: Mean
     swing: Mean  # from the trough of an expiration to the next peak
     started: bool
@@ -39,6 +41,7 @@ class Hypopnea(Record):
     holds_apnea: bool
     # Sums over the small breaths since then:
     breaths: int
+    limited: int
     leaky: int
     swings: float
     moduli: float
@@ -50,6 +53,7 @@ def hypopnea(settings: Events) -> Hypopnea:
         ratio=settings.hypopnea_ratio,
         min_s=settings.min_duration_s,
         max_s=settings.max_apnea_s,
+        min_fl_index=settings.hypopnea_fl_index,
         te=running_mean(_MEMORY),
         swing=running_mean(_MEMORY),
     )
@@ -77,7 +81,8 @@ def end_hypopnea(
         limit = (state.ratio + _SWING_MARGIN) * state.swing.value * state.breaths
         if state.swings <= limit:
             cause = _cause(state, airway)
-            if end - state.onset >= state.min_s and state.breaths and not state.holds_apnea:
+            shallow = state.breaths >= _LEAST_BREATHS and state.limited > 0
+            if end - state.onset >= state.min_s and shallow and not state.holds_apnea:
                 mark(marks, cursor, CLOSE, HYPOPNEA, state.onset, end, cause)
             mark(marks, cursor, WANE, HYPOPNEA, state.onset, end, NO_CAUSE)
     state.started = False
@@ -96,6 +101,7 @@ def take_breath(
             state.onset = min(state.onset, breath.t)
             swing = min(swing, 2 * breath.peak_flow)
         state.breaths += 1
+        state.limited += breath.fl_index >= state.min_fl_index
         state.leaky += leaky
         state.swings += swing
         if not math.isnan(breath.modulus):
@@ -112,5 +118,5 @@ def take_breath(
     state.started = not math.isnan(state.usual_peak)
     state.onset = breath.t + breath.ti + state.te.value
     state.holds_apnea = False
-    state.breaths = state.leaky = state.measured = 0
+    state.breaths = state.limited = state.leaky = state.measured = 0
     state.swings = state.moduli = 0.0

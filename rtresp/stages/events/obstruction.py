@@ -9,6 +9,7 @@ from rtresp.stages.events.airway import Airway
 from rtresp.stages.events.marks import APNEA, CLOSE, HYPOPNEA, OBSTRUCTIVE, OPEN, Cursor, mark
 
 _BREATH_S = 5.0  # rises that are closer than this belong to one event
+_SHUNTED_SHARE = 0.6  # the tubing stands beside the airway and takes part of any rise
 _FLICKER_S = 0.5
 _LEAST_RAISED_SHARE = 0.2
 
@@ -48,7 +49,8 @@ def follow_modulus(
     state: Obstruction, airway: Airway, t: float, modulus: float, marks: Floats, cursor: Cursor
 ) -> None:
     state.ticks += 1
-    if not airway.open_modulus or not modulus > airway.obstruction_ratio * airway.open_modulus:
+    ratio = 1 + _SHUNTED_SHARE * (airway.obstruction_ratio - 1)
+    if not airway.open_modulus or not modulus > ratio * airway.open_modulus:
         if t - state.last_raised > _BREATH_S:
             end_obstruction(state, marks, cursor)
         return

@@ -1,0 +1,112 @@
+"""Each kernel against plain numpy or scipy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal, stats
+
+from rtresp.dsp import circuit, demodulator, filters, order, ring, shape
+from rtresp.profile import Circuit
+
+RNG = np.random.default_rng(0)
+ARCH = np.sin(np.linspace(0, np.pi, shape.POINTS))
+
+
+@pytest.mark.parametrize(
+    ("poles", "build", "settle", "step"),
+    [
+        (4, filters.four_pole, filters.settle, filters.step),
+        (6, filters.six_pole, filters.settle_six, filters.step_six),
+    ],
+)
+def test_a_settled_filter_matches_sosfilt(poles, build, settle, step):
+    sections, x = signal.butter(poles, 0.2, output="sos"), 5 + RNG.normal(size=200)
+    state = build(sections)
+    settle(state, x[0])
+    expected, _ = signal.sosfilt(sections, x, zi=signal.sosfilt_zi(sections) * x[0])
+    np.testing.assert_allclose([step(state, value) for value in x], expected, rtol=1e-10)
+
+
+def test_group_delay_matches_scipy():
+    sections = signal.butter(2, (4, 6), "bandpass", fs=100, output="sos")
+    _, (samples,) = signal.group_delay(signal.sos2tf(sections), [5], fs=100)
+    assert filters.group_delay_s(sections, 5, 100) == pytest.approx(samples / 100, rel=1e-3)
+
+
+def test_a_running_mean_is_plain_and_then_exponential():
+    x, mean = RNG.normal(size=50), filters.running_mean(10)
+    values = [filters.include(mean, value) for value in x]
+    np.testing.assert_allclose(values[:10], np.cumsum(x[:10]) / np.arange(1, 11))
+    expected, _ = signal.lfilter([0.1], [1, -0.9], x[10:], zi=[0.9 * values[9]])
+    np.testing.assert_allclose(values[10:], expected)
+
+
+def test_a_ring_keeps_the_newest_values_and_interpolates():
+    buffer, x = np.zeros(ring.ring_size(5)), RNG.normal(size=21)
+    for index, value in enumerate(x):
+        ring.put(buffer, index, value)
+    assert [ring.at(buffer, index) for index in range(13, 21)] == list(x[13:])
+    assert ring.between(buffer, 15.25) == pytest.approx(np.interp(15.25, range(21), x))
+
+
+@given(st.lists(st.integers(-20, 20), min_size=1, max_size=65).filter(lambda x: len(x) % 2))
+def test_median_and_mad_match_scipy(values):
+    x = np.array(values, float)
+    assert order.median_and_mad(x.copy()) == (np.median(x), stats.median_abs_deviation(x))
+
+
+@pytest.mark.parametrize(("hz", "per_tick"), [(5, 10), (25 / 6, 3), (20, 5)])
+def test_the_demodulator_matches_a_weighted_least_squares_fit(hz, per_tick):
+    ticks, rate = demodulator.WINDOW_TICKS, 10 * per_tick
+    x = RNG.normal(size=(ticks, per_tick))
+    reference = np.exp(-2j * np.pi * hz * np.arange(x.size) / rate).reshape(x.shape)
+    local, window = demodulator.oscillator(hz, rate), demodulator.Window.new()
+    for values, turns in zip(x, reference, strict=True):
+        demodulator.end_tick(local, 1 + 0j, per_tick, np.sum(turns**2))
+        found = demodulator.phasor(local, window, np.sum(values * turns))
+    roots = np.sqrt(signal.windows.hann(ticks + 2)[1:-1]).repeat(per_tick)
+    basis = np.column_stack([reference.real.ravel(), reference.imag.ravel()])
+    (real, imag), *_ = np.linalg.lstsq(basis * roots[:, None], x.ravel() * roots)
+    assert found == pytest.approx(complex(real, imag))
+
+
+@pytest.mark.parametrize(("degree", "weighted"), [(1, False), (2, False), (3, False), (3, True)])
+def test_the_fit_matches_polyfit(degree, weighted):
+    x, y = np.arange(100), 0.9 * ARCH * RNG.uniform(0.8, 1, 100)
+    y[40] = 1
+    weights = np.ones(100)
+    if weighted:
+        weights[[0, 99, 40]] = 50, 50, 200
+    expected = np.polyval(np.polyfit(x, y, degree, w=np.sqrt(weights)), x)
+    np.testing.assert_allclose(shape.fit_polynomial(y, degree, weighted), expected, atol=1e-9)
+    score = np.abs(expected - y)[25:75].sum()
+    assert shape.residual_score(y, degree, weighted) == pytest.approx(score)
+
+
+@pytest.mark.parametrize(
+    ("curve", "score"), [(ARCH, 0.64), (np.tanh(2 * ARCH), 2.43), (np.minimum(ARCH, 0.6), 3.38)]
+)
+def test_reference_shapes_fall_in_huangs_three_classes(curve, score):
+    assert shape.residual_score(curve / curve.max(), 3, True) == pytest.approx(score, abs=0.01)
+
+
+def test_flatness_matches_numpy():
+    expected = np.sqrt(np.mean((ARCH[25:75] / ARCH.mean() - 1) ** 2))
+    assert shape.flatness(ARCH) == pytest.approx(expected)
+
+
+def test_the_port_follows_its_curve():
+    tubing = circuit.tubing(Circuit())
+    flow = np.roots([83.7, 7.0, -10]).max()
+    assert circuit.port_flow(tubing, 10.0) == pytest.approx(flow)
+    assert circuit.port_resistance(tubing, 10.0) == pytest.approx(7.0 + 2 * 83.7 * flow)
+
+
+def test_the_correction_undoes_the_circuits_transfer_matrix():
+    tubing, omega, load = circuit.tubing(Circuit()), 2 * np.pi * 20, 40 - 9j
+    half = np.array([[1, 0], [0.5j * omega * 0.00059, 1]])
+    series = np.array([[1, 0.5 + 1j * omega * 0.068], [0, 1]])
+    port = np.array([[1, 0], [1 / circuit.port_resistance(tubing, 8.0), 1]])
+    at_device = half @ series @ half @ port @ [load, 1]
+    assert circuit.at_mask(tubing, *at_device, 20.0, 8.0) == pytest.approx((load, 1))

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+from rtresp import load_profile
+from rtresp.stages.flow_limitation import CUT_OFFS, level
+from tests.signals import analyse, breathing, clock, closed, during, noise, on
+
+T = clock(240, 50)
+
+
+def breaths(flow, settings=(), after=30, **others):
+    return [b for b in on(analyse(50, settings, flow=flow, **others), "breath") if b.t > after]
+
+
+def test_a_sine_is_measured_as_it_is():
+    found = breaths(breathing(T))
+    np.testing.assert_allclose([breath.t for breath in found], np.arange(32, 240, 4), atol=0.03)
+    for breath in found:
+        assert (breath.ti, breath.peak_flow) == pytest.approx((2, 0.5), rel=0.02)
+        assert breath.volume == pytest.approx(2 / np.pi, rel=0.02)
+        assert (breath.ifl, breath.ifl_score) == (0, pytest.approx(0.64, abs=0.06))
+        assert breath.detected_at - (breath.t + breath.ti) < 1
+
+
+@pytest.mark.parametrize("per_minute", [6, 15, 40])
+@pytest.mark.parametrize(
+    "trouble",
+    [0.6 + 0 * T, T / 400, 0.06 * np.sin(2 * np.pi * 1.2 * T), noise(T, 0.05)],
+    ids=["leak", "drift", "heartbeat", "noise"],
+)
+def test_every_breath_is_found_once(per_minute, trouble):
+    period = 60 / per_minute
+    starts = [breath.t for breath in breaths(breathing(T, period) + trouble, after=59)]
+    assert len(starts) in (3 * per_minute - 1, 3 * per_minute)
+    np.testing.assert_allclose(np.diff(starts), period, rtol=0.15)
+
+
+def test_a_heartbeat_in_an_apnea_is_no_breath():
+    flow = breathing(T) * ~during(T, 100, 200) + 0.05 * np.sin(2 * np.pi * 1.1 * T)
+    assert [breath for breath in breaths(flow) if 100 < breath.t < 199] == []
+
+
+@pytest.mark.parametrize("scale", [1e-4, 3000])
+def test_uncalibrated_flow_gives_the_same_breaths(scale):
+    found = breaths(scale * (breathing(T) - 3), load_profile("uncalibrated"))
+    np.testing.assert_allclose([breath.t for breath in found], np.arange(32, 240, 4), atol=0.03)
+
+
+@pytest.mark.parametrize("index", CUT_OFFS)
+def test_every_index_ranks_a_flat_breath_above_a_round_one(index):
+    settings = [f"breaths.index={index}"]
+    flat = breaths(0.3 * np.tanh(12 * breathing(T, 6)) + noise(T), settings)[-1]
+    assert flat.ifl > breaths(breathing(T), settings)[-1].ifl
+
+
+def test_levels_at_the_cut_offs():
+    assert [level(x, CUT_OFFS["weighted_cubic"]) for x in (0.87, 0.88, 2.7, 2.71)] == [0, 1, 1, 2]
+    assert [level(x, CUT_OFFS["flatness"]) for x in (0.176, 0.175, 0.096, 0.095)] == [0, 1, 1, 2]
+
+
+def test_a_run_of_flattened_breaths_is_an_episode():
+    ceiling = np.where(during(T, 120, 180), 0.33, 1)
+    flow = np.clip(breathing(T, peak=0.5) * (1 + 0.4 * (ceiling < 1)), -ceiling, ceiling)
+    (episode,) = closed(analyse(50, flow=flow + noise(T)))
+    assert episode.kind == "flow_limitation"
+    assert (episode.t, episode.t + episode.duration) == pytest.approx((120, 180), abs=13)

@@ -1,0 +1,180 @@
+import numpy as np
+import pytest
+
+from rtresp import Profile, load_profile
+from simulators import open_simulation
+from tests.signals import analyse, breathing, clock, closed, during, noise, on, oscillated
+
+RATE = 100
+T = clock(300, RATE)
+EVENT = during(T, 120, 144)
+OPEN, SHUT = 10 - 3j, 55 - 10j
+
+
+def outline(messages, *kinds):
+    return [(event.kind, event.cause) for event in closed(messages, *kinds)]
+
+
+def span(event):
+    return event.t, event.t + event.duration
+
+
+@pytest.mark.parametrize(
+    ("shut", "cause"),
+    [(EVENT, "obstructive"), (T < 0, "central"), (during(T, 131, 144), "mixed")],
+)
+def test_the_cause_of_an_apnea(shut, cause):
+    loads = dict.fromkeys((5, 20), np.where(shut, SHUT, OPEN))
+    messages = analyse(RATE, **oscillated(T, breathing(T) * ~EVENT, loads))
+    announced, verdict = on(messages, "event")
+    assert (verdict.kind, verdict.cause, verdict.id) == ("apnea", cause, announced.id)
+    assert span(verdict) == pytest.approx((120, 144), abs=0.5)
+    assert announced.state == "open"
+    assert 130 < announced.detected_at < 131.5
+
+
+@pytest.mark.parametrize(("open_load", "shut_load"), [(4, 16), (28, 70)])
+def test_closure_is_judged_against_the_sleepers_own_nose(open_load, shut_load):
+    flow = breathing(T) * ~(EVENT | during(T, 220, 240))
+    messages = analyse(RATE, **oscillated(T, flow, {5: np.where(EVENT, shut_load, open_load)}))
+    assert outline(messages) == [("apnea", "obstructive"), ("apnea", "central")]
+
+
+def test_the_cause_is_unknown_without_a_carrier_or_under_a_large_leak():
+    flow = breathing(T) * ~EVENT
+    assert outline(analyse(RATE, flow=flow + noise(T))) == [("apnea", "unknown")]
+    leaky = analyse(RATE, **oscillated(T, flow + 0.7, {5: OPEN}))
+    assert outline(leaky, "apnea") == [("apnea", "unknown")]
+
+
+@pytest.mark.parametrize(("pause_s", "events"), [(8, 0), (12, 1), (100, 1)])
+def test_an_apnea_lasts_ten_seconds(pause_s, events):
+    flow = breathing(T) * ~during(T, 120, 120 + pause_s) + noise(T)
+    assert outline(analyse(RATE, flow=flow)) == [("apnea", "unknown")] * events
+
+
+@pytest.mark.parametrize(("rise", "cause"), [(3, "obstructive"), (1, "central")])
+def test_the_cause_of_a_hypopnea(rise, cause):
+    load = OPEN * np.where(EVENT & (breathing(T) > 0), rise, 1)
+    messages = analyse(RATE, **oscillated(T, breathing(T) * (1 - 0.55 * EVENT), {5: load}))
+    (event,) = closed(messages)
+    assert (event.kind, event.cause) == ("hypopnea", cause)
+    assert span(event) == pytest.approx((120, 144), abs=1)
+
+
+def test_waning_into_an_apnea_is_one_event():
+    flow = breathing(T) * (1 - 0.55 * during(T, 104, 160)) * ~EVENT + noise(T)
+    assert outline(analyse(RATE, flow=flow)) == [("apnea", "unknown")]
+
+
+def test_a_lasting_change_of_depth_is_no_event():
+    t = clock(900, 25)
+    assert closed(analyse(25, flow=breathing(t) * (1 - 0.5 * (t > 300)))) == []
+
+
+@pytest.mark.parametrize("size", [0.6, 1.0])
+def test_a_leak_is_a_leak_and_nothing_else(size):
+    messages = analyse(RATE, flow=breathing(T) + size * during(T, 100, 200))
+    (event,) = closed(messages, "leak", "apnea", "hypopnea", "signal_loss")
+    assert event.kind == "leak"
+    assert span(event) == pytest.approx((100, 200), abs=5)
+
+
+@pytest.mark.parametrize(
+    "loads", [{}, {5: OPEN * np.where(breathing(T) < 0, 1 + 4 * (T > 120), 1)}]
+)
+def test_mouth_expiration_is_not_a_hypopnea(loads):
+    flow = np.where(T > 120, np.maximum(breathing(T), 0), breathing(T))
+    messages = analyse(RATE, **oscillated(T, flow, loads))
+    (event,) = closed(messages, "mouth_expiration", "apnea", "hypopnea")
+    assert event.kind == "mouth_expiration"
+    assert span(event) == pytest.approx((124, 298), abs=5)
+
+
+def test_snore_is_found_where_the_rate_allows():
+    def snoring(rate):
+        t = clock(200, rate)
+        channels = oscillated(t, breathing(t), {5: OPEN})
+        channels["pressure"] += 0.2 * np.sin(500 * t) * (breathing(t) > 0.2) * during(t, 100, 140)
+        return analyse(rate, **channels)
+
+    (event,) = closed(snoring(400))
+    assert (event.kind, span(event)) == ("snore", pytest.approx((100, 138), abs=1))
+    assert {breath.snore for breath in on(snoring(50), "breath")} == {None}
+
+
+def test_waxing_and_waning_is_periodic_but_sudden_recovery_is_not():
+    t = clock(900, 25)
+    cycle = np.sin(2 * np.pi * t / 60)
+    for depth, count in ((np.maximum(0.6 + cycle, 0), 1), (1.0 * (cycle > -0.5), 0)):
+        flow = breathing(t) * np.where(during(t, 180, 720), depth, 1) + noise(t)
+        events = closed(analyse(25, flow=flow), "periodic_breathing")
+        assert len(events) == count
+        assert all(span(event) == pytest.approx((210, 720), abs=40) for event in events)
+
+
+@pytest.mark.parametrize("reading", [np.nan, np.inf, 0.0, 0.31])
+def test_a_gap_or_a_stuck_sensor_is_never_an_apnea(reading):
+    messages = analyse(RATE, flow=np.where(EVENT, reading, breathing(T) + noise(T)))
+    assert {event.kind for event in on(messages, "event")} == {"signal_loss"}
+    assert span(*closed(messages)) == pytest.approx((120, 144), abs=0.2)
+    assert messages[-1].hours * 3600 == pytest.approx(276, abs=0.3)
+    assert [status.usable for status in on(messages, "status")[110:160:20]] == [True, False, True]
+
+
+@pytest.mark.parametrize("profile", ["default", "uncalibrated"])
+@pytest.mark.parametrize("flow", [noise(T, 0.01), 0 * T, np.nan * T], ids=["noise", "zero", "nan"])
+def test_a_dead_sensor_is_never_a_clean_night(profile, flow):
+    summary = analyse(RATE, load_profile(profile), flow=flow)[-1]
+    assert (summary.ahi, summary.hours, summary.counts["apnea"]) == (None, 0, 0)
+
+
+def test_a_sensor_that_dies_into_noise_is_retracted_and_can_revive():
+    t = clock(900, 25)
+    messages = analyse(25, flow=breathing(t) * ~during(t, 200, 600) + noise(t))
+    assert {event.kind for event in closed(messages)} == {"signal_loss"}
+    assert messages[-1].hours * 3600 == pytest.approx(500, abs=5)
+
+
+def test_a_flow_sensor_that_misses_the_carrier_is_dead_at_once():
+    channels = oscillated(T, breathing(T), {5: OPEN})
+    channels["flow"] = np.where(T > 240, noise(T), channels["flow"])
+    assert {event.kind for event in on(analyse(RATE, **channels), "event")} == {"signal_loss"}
+
+
+@pytest.mark.parametrize(("pressure", "flow"), [(0.3, 0.0), (0.3, 2.0), (5, 2.0)])
+def test_mask_off(pressure, flow):
+    messages = analyse(
+        RATE,
+        pressure=np.where(EVENT, pressure, 8) + noise(T),
+        flow=np.where(EVENT, flow, breathing(T)) + noise(T),
+    )
+    (event,) = closed(messages)
+    assert (event.kind, span(event)) == ("mask_off", pytest.approx((120, 144), abs=1))
+
+
+def test_a_rig_without_flow_scores_by_modulus():
+    intermittent = during(T, 200, 224) & (breathing(T) > 0)
+    trigger = np.sin(2 * np.pi * 20 * T)
+    amplitude = 0.2 * (1 + 0.2 * breathing(T)) * (1 + 2 * (EVENT | intermittent)) * (T < 280)
+    messages = analyse(RATE, pressure=6 + amplitude * trigger + noise(T), trigger=trigger)
+    assert outline(messages) == [
+        ("apnea", "obstructive"),
+        ("hypopnea", "obstructive"),
+        ("signal_loss", None),
+    ]
+    assert span(closed(messages)[0]) == pytest.approx((120, 144), abs=1)
+
+
+def test_the_end_of_the_stream_closes_what_is_open():
+    messages = analyse(RATE, flow=breathing(T) * (T < 280) + noise(T))
+    assert [event.state for event in on(messages, "event")] == ["open", "closed"]
+    assert messages[-1].ahi == pytest.approx(12)
+
+
+def test_every_scripted_event_is_found():
+    simulation = open_simulation("scripted")
+    found = closed(analyse(200, Profile().updated(simulation.settings), **simulation.read()))
+    for true in simulation.truth():
+        overlapping = [e for e in found if e.t < true.t + true.duration and true.t < span(e)[1]]
+        assert (true.kind, true.cause) in [(event.kind, event.cause) for event in overlapping]
