@@ -16,7 +16,7 @@ from rtresp.errors import InputError, RtrespError
 log = logging.getLogger("rtresp")
 
 _POLL_S = 0.1
-_LAST_WORDS_S = 1.0
+_LAST_WORDS_S = 1.0  # after a signal, the longest that what is still arriving gets printed
 _HINT_AFTER_S = 5.0
 
 
