@@ -97,15 +97,9 @@ def _read(path: Path, reading: "ReadOptions", *names: str) -> "tuple[list[Floats
 
     from rtresp.recordings import open_recording
 
-    try:
-        recording = open_recording(path, reading)
-    except InputError:
-        if "flow" in names:
-            raise
-        # The readers want flow or a trigger beside pressure, so pressure stands in for the trigger.
-        label = reading.channels.get("pressure", "pressure")
-        alone = {**reading.channels, "pressure": label, "trigger": label, "flow": "none"}
-        recording = open_recording(path, replace(reading, channels=alone))
+    recording = open_recording(
+        path, replace(reading, needs="flow" if "flow" in names else "pressure")
+    )
     for name in names:
         if name not in recording.channels:
             raise InputError(f"{path} has no {name} channel")

@@ -8,7 +8,7 @@ import numpy as np
 from rtresp.arrays import Complexes
 from rtresp.dsp.jit import Record, inline
 
-WINDOW_TICKS = 5
+WINDOW_TICKS = 7
 _WEIGHTS = np.sin(np.pi * (np.arange(WINDOW_TICKS) + 1) / (WINDOW_TICKS + 1)) ** 2
 
 

@@ -98,7 +98,7 @@ def is_known(label: str) -> bool:
     return any(plain(split_unit(label)[0]) in ranks for ranks in _RANKS.values())
 
 
-def choose(labels: Sequence[str], asked: Mapping[str, str]) -> dict[str, int]:
+def choose(labels: Sequence[str], asked: Mapping[str, str], needs: str = "flow") -> dict[str, int]:
     """The place among `labels` of each channel that is there, and of "time"."""
     places = {
         name: _find(labels, name, label) for name, label in asked.items() if plain(label) != "none"
@@ -119,10 +119,10 @@ def choose(labels: Sequence[str], asked: Mapping[str, str]) -> dict[str, int]:
                     f"choose with --channel {channel}=NUMBER"
                 )
         places[channel] = found[0]
-    if "flow" not in places and not {"pressure", "trigger"} <= places.keys():
+    if needs not in places and not {"pressure", "trigger"} <= places.keys():
         raise InputError(
-            f"no flow among {listing(labels, range(len(labels)))}; "
-            "name it with --channel flow=NAME_OR_NUMBER"
+            f"no {needs} among {listing(labels, range(len(labels)))}; "
+            f"name it with --channel {needs}=NAME_OR_NUMBER"
         )
     return {name: places[name] for name in ("time", *CHANNELS) if name in places}
 

@@ -38,7 +38,11 @@ class EdfStream:
 
     def __init__(self, file: EdfFile, options: ReadOptions) -> None:
         self.file = file
-        places = choose([each.label for each in file.signals], {**options.channels, "time": "none"})
+        places = choose(
+            [each.label for each in file.signals],
+            {**options.channels, "time": "none"},
+            options.needs,
+        )
         self.signals = {name: file.signals[place] for name, place in places.items()}
         if not file.records:
             raise InputError("the file has a header but no samples")

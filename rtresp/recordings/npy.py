@@ -26,7 +26,9 @@ def open_npy(origin: Input, options: ReadOptions) -> Recording:
     size, width = whole.shape
     if not 0 < width <= MAX_COLUMNS:
         raise InputError(f"the array has {width} channels; it may have 1 to {MAX_COLUMNS}")
-    places = choose(["flow"] if width == 1 else [""] * width, options.channels)
+    places = choose(
+        [options.needs] if width == 1 else [""] * width, options.channels, options.needs
+    )
     step = _BLOCK_VALUES // width
 
     def read() -> Iterator[Floats]:

@@ -21,6 +21,8 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None
     """The decimal mark of a table: "." or ","."""
+    needs: str = "flow"
+    """The channel that must be there. Pressure with a trigger will do for flow."""
 
     def __post_init__(self) -> None:
         if self.rate is not None and not 0 < self.rate < math.inf:

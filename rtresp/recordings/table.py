@@ -39,7 +39,7 @@ class _Table:
         self._unread = [chain(taken, blocks)] if origin.is_pipe else []
         lines = list(chain.from_iterable(taken))
         layout = self._layout = find_layout(lines, options)
-        places = choose(layout.labels, options.channels)
+        places = choose(layout.labels, options.channels, options.needs)
         self._columns = list(places.values())
         self._timed = "time" in places
         self.units = {name: layout.units[place] for name, place in places.items()}

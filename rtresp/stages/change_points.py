@@ -26,14 +26,16 @@ MIN_LAG = 20
 MAX_LAG = 116
 HISTORY = 2 * WINDOW + GAP + MAX_LAG  # 256, which suits a ring
 MAD_FLOOR = 0.002  # radians; the phase lies still in a central apnea
+LAG_SLACK = 0.15
+GOOD_MATCH = 0.4  # of the way from the best lag's error to the mean error
 
 _NEWER = HISTORY - WINDOW
 _OLDER = _NEWER - GAP - WINDOW
 _MAX_DROPOUT_TICKS = 20
 
 # The learning set: where it starts, and how it moves with the patient's quiet breathing.
-_START_MEANS = (0.0, 0.0, 7.0)
-_START_DEVIATIONS = (0.3, 0.3, 4.0)
+_START_MEANS = (0.0, 0.0, 4.0)
+_START_DEVIATIONS = (0.3, 0.3, 2.5)
 _LEAST_DEVIATIONS = (0.08, 0.08, 1.0)
 _START_WEIGHT = 10  # in strides
 _MEMORY = 300
@@ -101,18 +103,33 @@ def features(phases: Floats) -> tuple[float, float, float, float]:
     older, older_mad = median_and_mad(phases[_OLDER : _OLDER + WINDOW].copy())
     newer_mad, older_mad = max(newer_mad, MAD_FLOOR), max(older_mad, MAD_FLOOR)
 
-    # The lag at which the older window best matches its own past predicts the newer one.
-    best_lag, best_error = MIN_LAG, math.inf
-    for lag in range(MIN_LAG, MAX_LAG + 1):
-        error = _squared_error(phases, _OLDER, lag)
-        if error < best_error:
-            best_lag, best_error = lag, error
+    # The older window's cycle predicts the newer one, give or take a breath's own irregularity.
+    lag = _cycle(phases)
+    error = math.inf
+    for near in range(round(lag * (1 - LAG_SLACK)), round(lag * (1 + LAG_SLACK)) + 1):
+        error = min(error, _squared_error(phases, _NEWER, near))
     return (
         (newer - older) / math.hypot(newer_mad, older_mad),
         2 * math.log10(older_mad / newer_mad),
-        math.sqrt(_squared_error(phases, _NEWER, best_lag)) / newer_mad,
+        math.sqrt(error) / newer_mad,
         newer - older,
     )
+
+
+@inline
+def _cycle(phases: Floats) -> int:
+    """The shortest lag at which the older window matches its own past about as well as at any."""
+    errors = np.empty(MAX_LAG + 1)
+    best, mean = math.inf, 0.0
+    for lag in range(MIN_LAG, MAX_LAG + 1):
+        errors[lag] = _squared_error(phases, _OLDER, lag)
+        best = min(best, errors[lag])
+        mean += errors[lag] / (MAX_LAG + 1 - MIN_LAG)
+    good = best + GOOD_MATCH * (mean - best)
+    lag = MIN_LAG
+    while lag < MAX_LAG and (errors[lag] > good or errors[lag + 1] < errors[lag]):
+        lag += 1
+    return lag
 
 
 @inline

@@ -36,7 +36,7 @@ from rtresp.stages.conditioning import alignment_delay_s, skew_delay
 # A carrier is there when it stands out from a guard band of the same width beside it.
 _ACQUIRE_SNR = 10.0
 _HOLD_SNR = 2.0
-_ACQUIRE_TICKS = 7  # also lets the filters settle
+_ACQUIRE_TICKS = 8  # also lets the filters settle
 _NOISE_TICKS = 20
 _TRACKING_TICKS = 100
 _MAX_MODULUS = 1e4  # stands for a flow sensor that sees no oscillation at all

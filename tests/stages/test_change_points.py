@@ -10,13 +10,14 @@ from tests.signals import analyse, breathing, clock, on, oscillated
 def test_the_features_match_the_papers_equations():
     x = np.sin(np.arange(256) / 6.3) + np.random.default_rng(0).normal(0, 0.2, 256)
     newer, older = x[191:], x[116:181]
-    lag = min(range(20, 117), key=lambda lag: np.sum((older - x[116 - lag : 181 - lag]) ** 2))
+    cycle = min(range(20, 60), key=lambda lag: np.sum((older - x[116 - lag : 181 - lag]) ** 2))
+    lags = range(round(0.85 * cycle), round(1.15 * cycle) + 1)
     shift = np.median(newer) - np.median(older)
     assert features(x) == pytest.approx(
         (
             shift / np.hypot(mad(newer), mad(older)),
             np.log10(mad(older) ** 2 / mad(newer) ** 2),
-            np.linalg.norm(newer - x[191 - lag : 256 - lag]) / mad(newer),
+            min(np.linalg.norm(newer - x[191 - lag : 256 - lag]) for lag in lags) / mad(newer),
             shift,
         )
     )
@@ -33,7 +34,7 @@ def test_quiet_breathing_raises_few_alarms(jitter):
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_each_kind_of_change_is_found(change):
-    (point, *_) = change_points(660, seed=2, jitter=0.03, change=change, at=600)
+    (point, *_) = change_points(660, seed=2, jitter=0.08, change=change, at=600)
     assert 600 < point.detected_at < 614
     assert point.t == pytest.approx(602, abs=6)
     assert point.score >= 30

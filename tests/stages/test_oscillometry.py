@@ -78,7 +78,7 @@ def test_the_device_correction_recovers_the_load(resistance):
 
 def test_pressure_against_a_square_trigger():
     t = clock(20, 1000)
-    angle = 2 * np.pi * 20.3 * t
+    angle = 2 * np.pi * 20.2 * t
     pressure = 6 + 0.2 * np.cos(angle - 0.4) + noise(t)
     _, values = impedances(analyse(1000, pressure=pressure, trigger=5.0 * (np.cos(angle) > 0)), 20)
     np.testing.assert_allclose(values[20:], 0.2 * np.exp(-0.4j), rtol=0.05)

@@ -6,7 +6,7 @@ from rtresp.block import Block
 from rtresp.stages.events.ledger import Ledger
 
 MAX_CYCLE_S = 120.0
-_MIN_CYCLE_S = 25.0
+_MIN_CYCLE_S = 20.0
 _CYCLES = 3
 _EVENNESS = 1.5  # most that one cycle may be longer than its neighbour
 _CRESCENDO = 0.85  # after an obstruction the first breath is about the largest; here it is not

@@ -1,0 +1,158 @@
+"""The engine against five ResMed machines' own labels: python -m bench.real_nights [CARDS]."""
+
+import sys
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import mannwhitneyu
+
+from rtresp import Engine, InputError, load_profile
+from rtresp.recordings import find_nights, open_recording, read_annotations
+from rtresp.recordings.resmed import machine_signal
+from rtresp.scoring import Score, score_source
+from rtresp.setup import Setup
+
+CARDS = Path(__file__).parents[2] / "shared" / "data" / "resmed"
+LIMITED = 0.1 - 1e-6  # FlowLim
+
+
+@dataclass
+class Night:
+    card: str
+    folder: Path
+
+    def __post_init__(self):
+        self.recording = open_recording(self.folder)
+        has_events = any(self.folder.glob("*_EVE.edf"))
+        self.reference = read_annotations(self.folder) if has_events else []
+
+    def setup(self, **events):
+        profile = load_profile("resmed").updated({**self.recording.settings, "events": events})
+        return Setup(profile, self.recording.rate, self.recording.channels)
+
+    def score(self, **events):
+        return score_source(self.recording, self.setup(**events), self.reference)
+
+    def messages(self):
+        return list(Engine.from_setup(self.setup()).run(self.recording))
+
+    def machine(self, label, times):
+        """The machine's figure at each of `times`."""
+        stamps, values = machine_signal(self.folder, label)
+        return values[np.maximum(np.searchsorted(stamps, times, "right") - 1, 0)]
+
+
+def real_nights(cards=CARDS):
+    nights = []
+    for card in sorted(cards.iterdir()):
+        for folder in find_nights(card):
+            try:
+                nights.append(Night(card.name, folder))
+            except InputError as error:
+                print(f"skipped: {error}", file=sys.stderr)
+    return nights
+
+
+def auc(scores, labels):
+    scores, labels = np.asarray(scores), np.asarray(labels)
+    pairs = labels.sum() * (~labels).sum()
+    return mannwhitneyu(scores[labels], scores[~labels]).statistic / pairs
+
+
+@dataclass
+class Result:
+    night: Night
+    score: Score
+    ahi_error: float
+    rate_error: float
+    limited_hours: float
+    fl_indices: list
+    limited: list
+
+
+def measure(night):
+    *messages, summary = night.messages()
+    score = night.score()
+    breaths = [message for message in messages if message.topic == "breath"]
+    rate = np.nanmedian(machine_signal(night.folder, "RespRate.2s")[1])
+    return Result(
+        night,
+        score,
+        score.detected_ahi - score.reference_ahi,
+        summary.breath_rate - rate,
+        summary.seconds["flow_limitation"] / 3600,
+        [breath.fl_index for breath in breaths],
+        list(night.machine("FlowLim.2s", [breath.t for breath in breaths]) >= LIMITED),
+    )
+
+
+def causes(score):
+    def found(cause):
+        total = sum(n for key, n in score.causes.items() if key[:2] == ("apnea", cause))
+        return f"{score.causes['apnea', cause, cause]}/{total}"
+
+    return f"{found('obstructive')} | {found('central')}"
+
+
+def row(name, results):
+    score = sum((result.score for result in results), Score())
+    apneas = score.tally("apnea")
+    long = [result for result in results if result.score.recorded_hours >= 3]
+    fl_auc = auc(
+        *(np.concatenate([getattr(r, n) for r in results]) for n in ("fl_indices", "limited"))
+    )
+    return (
+        f"| {name} | {score.recorded_hours:.1f} | {apneas.matched}/{apneas.reference} "
+        f"| {apneas.detected - apneas.matched} | {apneas.f1:.3f} | {causes(score)} "
+        f"| {max(abs(result.ahi_error) for result in long):.1f} "
+        f"| {max(abs(result.rate_error) for result in results):.1f} | {fl_auc:.3f} "
+        f"| {sum(result.limited_hours for result in results) / score.usable_hours:.1%} |"
+    )
+
+
+def leave_one_card_out(nights, candidates, merit):
+    """Choose among `candidates` on the other cards, and score each card with that choice."""
+    cards = sorted({night.card for night in nights})
+    scores = [
+        {card: sum((n.score(**each) for n in nights if n.card == card), Score()) for card in cards}
+        for each in candidates
+    ]
+    total = Score()
+    for card in cards:
+        others = [sum((s for c, s in by.items() if c != card), Score()) for by in scores]
+        best = int(np.argmax([merit(score) for score in others]))
+        print(f"  without {card}: {candidates[best]}")
+        total += scores[best][card]
+    return total
+
+
+def main():
+    nights = real_nights(Path(sys.argv[1]) if sys.argv[1:] else CARDS)
+    results = [measure(night) for night in nights]
+    print("| Card | Hours | Apneas found | Extra | F1 | Obstructive right | Central right ", end="")
+    print("| Worst AHI error | Worst rate error | `fl_index` AUC | In episodes |")
+    print("|---" * 11 + "|")
+    for card in sorted({night.card for night in nights}):
+        print(row(card, [result for result in results if result.night.card == card]))
+    print(row("All", results))
+    hypopneas = sum((result.score for result in results), Score()).tally("hypopnea")
+    print(
+        f"Hypopneas: {hypopneas.matched}/{hypopneas.reference} found, {hypopneas.detected} scored"
+    )
+
+    grid = product((0.2, 0.225, 0.25, 0.275, 0.3), (9.5, 10, 10.5, 11))
+    candidates = [{"apnea_ratio": ratio, "min_duration_s": least} for ratio, least in grid]
+    held_out = leave_one_card_out(nights, candidates, lambda score: score.tally("apnea").f1)
+    print(f"Leaving one card out, apnea F1 is {held_out.tally('apnea').f1:.3f}")
+    held_out = leave_one_card_out(
+        nights,
+        [{"closed_airway": float(each)} for each in np.arange(3, 8.1, 0.5)],
+        lambda score: sum(n for (_, theirs, ours), n in score.causes.items() if theirs == ours),
+    )
+    print(f"Leaving one card out, obstructive | central right: {causes(held_out)}")
+
+
+if __name__ == "__main__":
+    main()
