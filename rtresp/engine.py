@@ -1,11 +1,13 @@
 """The engine: push samples in, get messages out."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtresp.block import Block
+from rtresp.control import Policy, Therapy
 from rtresp.errors import InputError, RtrespError
 from rtresp.framing import Framer
 from rtresp.messages import DEFAULT_TOPICS, Message, check_topics
@@ -23,6 +25,7 @@ class Engine:
 
     `rate` is in Hz and defaults to the profile's. A listed channel that is left out of a push
     counts as missing, so the default channels also serve for flow alone.
+    With a `policy`, `pressure` messages say what the blower should do, within the profile's limits.
     """
 
     def __init__(
@@ -32,6 +35,7 @@ class Engine:
         rate: float | None = None,
         channels: Iterable[str] = ("pressure", "flow"),
         topics: Iterable[str] = DEFAULT_TOPICS - {"status"},
+        policy: Policy | None = None,
     ) -> None:
         profile = profile or Profile()
         rate = profile.rate_hz if rate is None else rate
@@ -39,7 +43,11 @@ class Engine:
             raise InputError("the sample rate is not known: give rate, or rate_hz in the profile")
         self.setup = Setup(profile, float(rate), tuple(channels), check_topics(topics))
         self._framer = Framer(self.setup)
-        self._stages = [build(self.setup) for build in STAGES.values()]
+        self.therapy = None if policy is None else Therapy(profile.control, policy)
+        staged = self.setup
+        if self.therapy:
+            staged = replace(staged, topics=staged.topics | self.therapy.topics)
+        self._stages = [build(staged) for build in STAGES.values()]
         self._finished = False
 
     @classmethod
@@ -67,7 +75,8 @@ class Engine:
     def _process(self, block: Block) -> list[Message]:
         for stage in self._stages:
             stage.process(block)
-        return [message for message in block.messages() if message.topic in self.setup.topics]
+        messages = self.therapy.process(block.messages()) if self.therapy else block.messages()
+        return [message for message in messages if message.topic in self.setup.topics]
 
     def _check_running(self) -> None:
         if self._finished:

@@ -126,7 +126,7 @@ class Pressure:
 
 @dataclass(frozen=True, slots=True)
 class Status:
-    """Once a second of stream time, after every other message of that second."""
+    """Once a second of stream time, after the analysis of that second: a controller's clock."""
 
     topic: ClassVar[str] = "status"
     t: float
@@ -142,6 +142,8 @@ class Status:
     """Frames or lines that the source has skipped so far."""
     faults: list[str] = field(default_factory=list)
     """What was wrong with the sensors in this second."""
+    target: float | None = None
+    """The pressure target during this second, if there is a limiter; cmH2O."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -117,6 +117,36 @@ class Events(Settings):
 
 
 @dataclass(frozen=True)
+class Control(Settings):
+    """The bounds on every pressure command, whoever sends it."""
+
+    min_cmh2o: float = setting(4.0, "Lowest pressure, and the first", 3, 25)
+    max_cmh2o: float = setting(20.0, "Highest pressure", 3, 25)
+    safe_cmh2o: float | None = setting(
+        None, "Pressure when the controller is silent; by default the minimum", 3, 25
+    )
+    slew_cmh2o_s: float = setting(0.5, "Fastest change of the target, per second", 0.01, 2)
+    ramp_s: float = setting(0.0, "Time over which the minimum rises from the ramp's start", 0, 3600)
+    ramp_from_cmh2o: float = setting(4.0, "Where a ramp starts", 3, 25)
+    change_points: bool = setting(True, "Act early on a change point that looks like slackening")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.min_cmh2o > self.max_cmh2o:
+            raise InputError("min_cmh2o must not be above max_cmh2o")
+        if self.safe_cmh2o is not None and not self.min_cmh2o <= self.safe_cmh2o <= self.max_cmh2o:
+            raise InputError("safe_cmh2o must be from min_cmh2o to max_cmh2o")
+        if self.ramp_s and self.ramp_from_cmh2o > self.min_cmh2o:
+            raise InputError("ramp_from_cmh2o must not be above min_cmh2o")
+
+    def floor_at(self, t: float) -> float:
+        """The lowest pressure at `t` seconds."""
+        if t >= self.ramp_s:
+            return self.min_cmh2o
+        return self.ramp_from_cmh2o + (self.min_cmh2o - self.ramp_from_cmh2o) * t / self.ramp_s
+
+
+@dataclass(frozen=True)
 class Profile(Settings):
     """Everything that can be set. The defaults suit calibrated sensors at the mask."""
 
@@ -134,6 +164,7 @@ class Profile(Settings):
     change_points: ChangePoints = ChangePoints()
     breaths: Breaths = Breaths()
     events: Events = Events()
+    control: Control = Control()
 
     def channel(self, name: str) -> Channel:
         channel: Channel = getattr(self, name)

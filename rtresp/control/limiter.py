@@ -1,0 +1,87 @@
+"""The one gate between any controller and the blower."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from rtresp.messages import Pressure
+from rtresp.profile import Control
+
+SILENCE_S = 2.0
+"""A command is stale, and its controller silent, after this much stream time."""
+
+_MAX_STEP_S = 1.0  # time that passed without a step earns no larger step
+_MAX_REASON = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """Sent at least once a second, changed or not: it is also the controller's heartbeat."""
+
+    t: float
+    """Stream time of the newest status that the controller had seen."""
+    target: float
+    """cmH2O."""
+    reason: str
+
+
+class Limiter:
+    """Bounds the value and the slew of the target. It trusts nothing in a command."""
+
+    def __init__(self, limits: Control) -> None:
+        self.limits = limits
+        self.target = limits.floor_at(0.0)
+        self.refused = 0
+        self._now = 0.0
+        self._command: Command | None = None
+        self._announced = False
+
+    def submit(self, command: Command, now: float) -> str | None:
+        """Take `command` at stream time `now`, or return why it is refused."""
+        if not (_is_number(command.target) and _is_number(command.t) and _is_number(now)):
+            refusal = "not a finite number"
+        elif command.t > now:
+            refusal = "dated in the future"
+        elif now - command.t >= SILENCE_S or (self._command and command.t < self._command.t):
+            refusal = "stale"
+        else:
+            reason = str(command.reason)[:_MAX_REASON] or "no reason given"
+            self._command = Command(float(command.t), float(command.target), reason)
+            return None
+        self.refused += 1
+        return refusal
+
+    def step(self, now: float) -> Pressure | None:
+        """Move the target as far as is allowed by `now`. Returns it at first and on a change."""
+        if not _is_number(now) or now < self._now:
+            return None
+        most = self.limits.slew_cmh2o_s * min(now - self._now, _MAX_STEP_S)
+        self._now = now
+        wanted, reason = self._wanted(now)
+        floor, ceiling = self.limits.floor_at(now), self.limits.max_cmh2o
+        if wanted > ceiling:
+            wanted, reason = ceiling, f"{reason}; held to the maximum"
+        elif wanted < floor:
+            wanted, reason = floor, f"{reason}; held to the minimum"
+        target = min(max(wanted, self.target - most), self.target + most)
+        if target == self.target and self._announced:
+            return None
+        self.target, self._announced = target, True
+        return Pressure(now, target, reason)
+
+    def _wanted(self, now: float) -> tuple[float, str]:
+        command, limits = self._command, self.limits
+        if command and now - command.t < SILENCE_S:
+            return command.target, command.reason
+        if not command and now < SILENCE_S:
+            return self.target, "start"
+        return limits.safe_cmh2o or limits.floor_at(now), "controller silent: safe pressure"
+
+
+def _is_number(value: object) -> bool:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return False
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        return False

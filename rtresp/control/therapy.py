@@ -1,0 +1,76 @@
+"""A limiter, and perhaps a policy, put into the stream of messages."""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from rtresp.control.limiter import Command, Limiter
+from rtresp.control.policy import Controller, Policy
+from rtresp.messages import Message, Pressure, Status
+from rtresp.profile import Control
+
+log = logging.getLogger("rtresp")
+
+
+class Therapy:
+    """Steps the limiter at each status, and hands each new target to `apply`.
+
+    Without a policy, commands come from outside: call `pass_on`, `submit` and `step` in turn.
+    """
+
+    def __init__(
+        self,
+        limits: Control,
+        policy: Policy | None = None,
+        apply: Callable[[float], None] = lambda cmh2o: None,
+    ) -> None:
+        self.limiter = Limiter(limits)
+        self.failure: Exception | None = None
+        """What the policy raised. From then on it is silent, and the safe pressure holds."""
+        self._controller = None if policy is None else Controller(policy, limits)
+        self.topics = self._controller.topics if self._controller else frozenset({Status.topic})
+        """What the stages must emit."""
+        self._apply = apply
+        self._now = 0.0
+        self._refusals: set[str] = set()
+
+    @property
+    def target(self) -> float:
+        return self.limiter.target
+
+    def process(self, messages: Iterable[Message]) -> list[Message]:
+        """The messages, with a `pressure` after each status at which the target changes."""
+        result = []
+        for message in map(self.pass_on, messages):
+            result.append(message)
+            if isinstance(message, Status) and (change := self.step()):
+                result.append(change)
+        return result
+
+    def pass_on(self, message: Message) -> Message:
+        """Show `message` to the policy. A status sets the clock, and gains the target."""
+        if isinstance(message, Status):
+            self._now = message.t
+            message = replace(message, target=self.target)
+        if self._controller and not self.failure:
+            try:
+                if command := self._controller.feed(message):
+                    self.submit(command)
+            except Exception as error:
+                self.failure = error
+                log.error("the policy failed, so the safe pressure holds: %r", error)
+        return message
+
+    def submit(self, command: Command) -> str | None:
+        """Offer `command` to the limiter; returns why it was refused, if it was."""
+        refusal = self.limiter.submit(command, self._now)
+        if refusal and refusal not in self._refusals:
+            self._refusals.add(refusal)
+            log.warning("refusing pressure commands that are %s", refusal)
+        return refusal
+
+    def step(self) -> Pressure | None:
+        change = self.limiter.step(self._now)
+        if change:
+            self._apply(change.target)
+        return change
