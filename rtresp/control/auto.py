@@ -116,18 +116,23 @@ class AutoPap(Policy):
             return None
         self._last_eased = self._now
         self._early = max(self._early - _EASE_STEP, 0.0)
+        for climb in self._climbs.values():
+            climb.added = max(climb.added - _EASE_STEP, 0.0)
         return self._propose(self.target - _EASE_STEP, "quiet breathing")
 
     def _raise(self, sign: str, step: float, reason: str) -> Proposal | None:
         climb = self._climbs[sign]
-        if self._is_held() or self._now < climb.barred_until:
+        if self._is_held():
             return None
         if self._now - climb.last_seen > _CLIMB_ENDS_S:
             climb.added = 0.0
         climb.last_seen = self._last_disturbed = self._now
+        if self._now < climb.barred_until:
+            return None
         if climb.added >= _FUTILE_CLIMB[sign]:
-            back, climb.added, climb.barred_until = climb.added / 2, 0.0, self._now + _BARRED_S
-            return self._propose(self.target - back, f"raising did not help: {reason}")
+            climb.added /= 2  # what stays counts towards the next try: tries must not add up
+            climb.barred_until = self._now + _BARRED_S
+            return self._propose(self.target - climb.added, f"raising did not help: {reason}")
         step *= min(max(1 - (self.target - 4) / 24, 1 / 3), 1.0)
         climb.added += step
         return self._propose(self.target + step, reason)
