@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from rtresp.arrays import Floats
-from simulators.acoustics.airway import airway_impedance
+from simulators.acoustics.airway import CMH2O_S_PER_L, LUNG_AREA, LUNG_LENGTH, airway_impedance
 from simulators.acoustics.walls import Walls
 
 PAPER_HZ = 20.0
@@ -13,9 +13,9 @@ BREATH = np.linspace(0, 1, 21)
 
 _QUIET_PHASE = (-0.15, -0.05)  # in π, as are all phases here
 _SOFTENING_RISE = 0.01  # the paper says only "marked"; this is a tenth of a breath's swing
+_COMPLIANCE = 0.05  # L/cmH2O; not from the paper, whose 20 Hz says little about slow breathing
 
-# Three targets cannot settle six values, so a weak pull holds them near a start. Its lung has a
-# compliance of 50 mL/cmH2O and a resistance of 3 cmH2O·s/L.
+# Four targets cannot settle six values, so a weak pull holds them near a plausible start.
 _START = Walls(3000.0, 0.2, 500.0, 700.0, 15.0, 0.3)
 _PULL = 1e-4
 
@@ -33,8 +33,14 @@ def fit_walls(*, mirrored: bool = False) -> Walls:
         walls = Walls(*np.exp(logs))
         z = airway_impedance(PAPER_HZ, wall_stiffness=[[7e4], [3e4]], inflation=BREATH, walls=walls)
         firm, soft = sign * np.angle(z) / np.pi
-        found = np.array([firm.min(), firm.max(), np.mean(soft - firm)])
-        return np.append(found - (*_QUIET_PHASE, _SOFTENING_RISE), _PULL * (logs - start))
+        compliance = LUNG_AREA * LUNG_LENGTH / walls.lung_stiffness * CMH2O_S_PER_L
+        misses = [
+            firm.min() - _QUIET_PHASE[0],
+            firm.max() - _QUIET_PHASE[1],
+            np.mean(soft - firm) - _SOFTENING_RISE,
+            compliance - _COMPLIANCE,
+        ]
+        return np.append(misses, _PULL * (logs - start))
 
     best = least_squares(misfit, start, diff_step=1e-5, gtol=1e-14).x
     return Walls(*(float(f"{value:.4g}") for value in np.exp(best)))

@@ -37,5 +37,12 @@ class Walls(NamedTuple):
         return np.asarray(1j * omega * response * (1 / stiffness))
 
 
-FITTED = Walls(3000.0, 0.2, 650.0, 1100.0, 17.0, 0.1)
+FITTED = Walls(
+    lung_stiffness=3119.0,
+    lung_inertance=0.1998,
+    lung_resistance_empty=637.1,
+    lung_resistance_full=1143.0,
+    pharynx_resonance_hz=19.04,
+    pharynx_damping=0.08959,
+)
 """From `python -m simulators.acoustics.fit`."""
