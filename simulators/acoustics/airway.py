@@ -79,7 +79,7 @@ def _leak_admittance(omega: Floats, area: Floats) -> Complexes:
 def _angular(hz: ArrayLike) -> Floats:
     hz = np.asarray(hz, float)
     _require(np.isfinite(hz) & (hz > 0), "hz must be finite and above 0")
-    return 2 * np.pi * hz
+    return np.asarray(2 * np.pi * hz)
 
 
 def _require(holds: ArrayLike, message: str) -> None:

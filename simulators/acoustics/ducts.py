@@ -80,9 +80,9 @@ def horn(load: Complex, series: Complex, shunt: Complex, ratio: Real) -> Complex
     far = near * ratio
 
     def cross(m: int, n: int) -> Complexes:
-        # Scaled functions, since the plain ones overflow in a nearly straight horn.
-        inward = hankel1e(m, near) * hankel2e(n, far) * np.exp(-1j * phase)
-        outward = hankel2e(m, near) * hankel1e(n, far) * np.exp(1j * phase)
+        # Scaled by a factor that cancels, since the plain functions overflow.
+        inward = hankel1e(m, near) * hankel2e(n, far) * np.exp(-2j * phase)
+        outward = hankel2e(m, near) * hankel1e(n, far)
         return np.asarray(inward - outward)
 
     wave = phase / shunt
