@@ -64,7 +64,7 @@ class Block:
     mask_pressure: Floats = field(default_factory=_unset)
     leak: Floats = field(default_factory=_unset)
     vibration: Floats = field(default_factory=_unset)
-    """Mean square of the pressure in the band of snoring, cmH2O²."""
+    """Mean square in the band of snoring, cmH2O²."""
     impedance: Complexes = field(default_factory=_unset)
     """A column for each carrier; NaN while it is absent."""
     breaths: Floats = field(default_factory=_unset)

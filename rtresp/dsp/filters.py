@@ -105,3 +105,10 @@ def include(mean: Mean, x: float) -> float:
     mean.count = min(mean.count + 1, mean.span)
     mean.value += (x - mean.value) * (1 / mean.count)
     return mean.value
+
+
+@inline
+def include_square(mean: Mean, x: float) -> float:
+    """A mean square that no spike can raise for minutes: `x` counts for ten RMS at most."""
+    is_settled = mean.count >= mean.span / 4 and mean.value > _DENORMAL_GUARD
+    return include(mean, min(x * x, 100 * mean.value) if is_settled else x * x)

@@ -13,6 +13,7 @@ from rtresp.block import (
     MISSING,
     POINTS_PER_TICK,
     PRESSURE_MISSING,
+    PRESSURE_STUCK,
     STUCK,
     TICK_HZ,
     Block,
@@ -41,6 +42,9 @@ LEAK_DELAY_S = 2.7 * _POLE_S
 _ANTI_ALIAS_HZ = 4.0
 _TAPS = 21
 _OPEN_HOSE_FLOW = 1.5  # L/s; kept up for MASK_OFF_S it is more than lungs hold
+# Flow that swings by this much belies a pressure sensor that is stuck at zero.
+_BREATHING_SWING = 0.04  # L/s
+_SWING_S = 20.0
 _FORGET_AFTER_S = 10.0
 _ABSENT = np.empty(0)
 
@@ -71,6 +75,8 @@ class _State(Record):
     pressure: _Resampler
     mean_flow: _Baseline
     mean_drive: _Baseline
+    recent_flow: Mean
+    swing: Mean
     last_pressure: float
     pressurised_ticks: int
     open_ticks: int
@@ -96,6 +102,8 @@ class Airflow:
             pressure=resampler,
             mean_flow=baseline,
             mean_drive=baseline,
+            recent_flow=running_mean(TICK_HZ),
+            swing=running_mean(_SWING_S * TICK_HZ),
         )
 
     def process(self, block: Block) -> None:
@@ -168,13 +176,14 @@ def _follow(baseline: _Baseline, x: float) -> float:
 
 
 @inline
-def _is_mask_off(state: _State, pressure: float, escaping_flow: float) -> bool:
+def _is_mask_off(state: _State, faults: int, pressure: float, escaping_flow: float) -> bool:
     """Therapy pressure has collapsed, or the blower is pouring air into the room."""
     if pressure > state.mask_off_cmh2o + 1:
         state.pressurised_ticks += 1
     was_pressurised = state.pressurised_ticks >= MASK_OFF_S * TICK_HZ
-    is_open = (was_pressurised and pressure < state.mask_off_cmh2o) or (
-        state.calibrated and escaping_flow > _OPEN_HOSE_FLOW and not math.isnan(pressure)
+    sensor_failed = faults & PRESSURE_STUCK and state.swing.value > _BREATHING_SWING
+    is_open = (was_pressurised and pressure < state.mask_off_cmh2o and not sensor_failed) or (
+        state.calibrated and escaping_flow > _OPEN_HOSE_FLOW
     )
     state.open_ticks = state.open_ticks + 1 if is_open else 0
     return state.open_ticks >= MASK_OFF_S * TICK_HZ
@@ -245,7 +254,9 @@ def _estimate(
 
         if len(device_leak):
             escaping = device_leak[tick_end - 1]
-        if _is_mask_off(state, p, escaping if state.leak_removed else q):
+        if has_flow:
+            include(state.swing, abs(q - include(state.recent_flow, q)))
+        if _is_mask_off(state, faults[tick], p, escaping if state.leak_removed else q):
             faults[tick] |= MASK_OFF
         _note_usable(state, usable and not faults[tick] & MASK_OFF)
         mask_pressure[tick] = p

@@ -6,7 +6,7 @@ from typing import Annotated
 from rtresp.arrays import Complexes, Floats, Ints
 from rtresp.block import AIRFLOW_HZ, CLIPPED, POINTS_PER_TICK, UNUSABLE, Block
 from rtresp.dsp.demodulator import lowest_present, power
-from rtresp.dsp.filters import Mean, include, running_mean
+from rtresp.dsp.filters import Mean, include, include_square, running_mean
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.dsp.order import sort
 from rtresp.dsp.ring import at, between, put
@@ -28,7 +28,11 @@ _EDGE_POINTS = 4
 _MAX_MEAN_HZ = 0.95
 _FREQUENCY_S = 20.0
 _RECENT_BREATHS = 64
-_USUAL_QUANTILE = 0.6  # above the median, which repeated hypopneas would drag down
+# Back-to-back hypopneas must not become the usual peak, so few of the small breaths count.
+_USUAL_QUANTILE = 0.6
+_SMALL = 0.6
+_SMALL_STRIDE = 4
+_NEW_LEVEL_BREATHS = 20
 _LEAST_RECENT = 5
 _FORGET_AFTER_S = 60.0
 
@@ -59,6 +63,7 @@ class _State(Record):
     peaks: Annotated[Floats, _RECENT_BREATHS]
     sorted_peaks: Annotated[Floats, _RECENT_BREATHS]
     peak_count: int
+    small_run: int
 
 
 class Breaths:
@@ -97,7 +102,7 @@ def _advance(state: _State, index: int, flow: float) -> bool:
     if index > state.usable_since:
         include(state.recent_slopes, (flow - at(state.flows, index - 1)) ** 2)
     put(state.flows, index, flow)
-    trigger = max(_TRIGGER * math.sqrt(include(state.level, flow**2)), state.min_peak)
+    trigger = max(_TRIGGER * math.sqrt(include_square(state.level, flow)), state.min_peak)
 
     if not state.rising_at:
         if state.armed and flow > trigger:
@@ -145,6 +150,16 @@ def _mean(ring: Floats, start: float, end: float) -> float:
 
 
 @inline
+def _median(ring: Floats, start: float, end: float, scratch: Floats) -> float:
+    """Of one point a tick."""
+    count = min(max(int(end - start) // POINTS_PER_TICK, 1), len(scratch))
+    for i in range(count):
+        scratch[i] = at(ring, math.ceil(start) + i * POINTS_PER_TICK)
+    sort(scratch, count)
+    return float(scratch[count // 2])
+
+
+@inline
 def _is_breathing(state: _State) -> bool:
     radians_per_point = 2 * math.pi * _MAX_MEAN_HZ / AIRFLOW_HZ
     return state.recent_slopes.value < radians_per_point**2 * state.recent_squares.value
@@ -157,9 +172,12 @@ def _usual_peak(state: _State) -> float:
     for i in range(count):
         state.sorted_peaks[i] = state.peaks[i]
     sort(state.sorted_peaks, count)
-    put(state.peaks, state.peak_count, state.peak)
-    state.peak_count += 1
-    return state.sorted_peaks[int(_USUAL_QUANTILE * count)] if count >= _LEAST_RECENT else math.nan
+    usual = state.sorted_peaks[int(_USUAL_QUANTILE * count)] if count >= _LEAST_RECENT else math.nan
+    state.small_run = state.small_run + 1 if state.peak < _SMALL * usual else 0
+    if state.small_run % _SMALL_STRIDE == 0 or state.small_run > _NEW_LEVEL_BREATHS:
+        put(state.peaks, state.peak_count, state.peak)
+        state.peak_count += 1
+    return usual
 
 
 @inline
@@ -195,7 +213,10 @@ def _measure_context(state: _State, start: float, end: float, breath: Inspiratio
     during = _mean(state.vibrations, max(start - ahead, state.usable_since), end - ahead)
     before = _mean(state.vibrations, max(rest - ahead, state.usable_since), start - ahead)
     excess = during - 2 * before  # air rushing both ways, or a noisy pump, is not a snore
-    breath.vibration = 0.0 if excess < 0 else math.sqrt(during - before)
+    if excess > 0:  # nor is the click of a bilevel's pressure step, which a median ignores
+        during = _median(state.vibrations, start - ahead, end - ahead, state.shape)
+        excess = during - 2 * before
+    breath.vibration = 0.0 if excess <= 0 else math.sqrt(during - before)
 
 
 @inline

@@ -11,7 +11,9 @@ from rtresp.dsp.ring import at, put, ring_size
 from rtresp.messages import Samples
 from rtresp.setup import Setup
 
-_ABSURD = 1e12  # no sensor reads this, and its square must not overflow downstream
+# A reading beyond these is corrupt, and counts as missing.
+_IMPOSSIBLE = {"flow": 20.0, "pressure": 200.0, "leak": 20.0}
+_ABSURD = 1e12  # in any unit: its square must not overflow downstream
 _CLIP_PLATEAU_S = 0.25
 _LONGEST_PERIOD_S = 0.35
 
@@ -20,6 +22,7 @@ class _Sensor(Record):
     gain: float
     offset: float
     square_root: bool
+    limit: float
     clip_low: float
     clip_high: float
     delay: int
@@ -99,6 +102,7 @@ def _sensor(setup: Setup, name: str) -> _Sensor:
         gain=channel.sign * channel.scale,
         offset=channel.offset,
         square_root=channel.square_root,
+        limit=_IMPOSSIBLE.get(name, _ABSURD) if limits.calibrated else _ABSURD,
         clip_low=-math.inf if channel.clip_low is None else channel.clip_low,
         clip_high=math.inf if channel.clip_high is None else channel.clip_high,
         delay=skew_delay(setup, name),
@@ -130,7 +134,7 @@ def _scale(sensor: _Sensor, raw: float) -> float:
     if sensor.square_root:
         value = math.copysign(math.sqrt(abs(value)), value)
     value *= sensor.gain
-    return value if abs(value) < _ABSURD else math.nan
+    return value if abs(value) < sensor.limit else math.nan
 
 
 @kernel

@@ -24,15 +24,19 @@ CUT_OFFS: dict[ShapeIndex, tuple[float, float]] = {
 _BREATHS = 5
 _PEAK_MEMORY = 100  # breaths
 _SCORE_MEMORY = 300
+# Few suspect breaths count towards what is usual, or an episode would soon become the norm.
+_SUSPECT = 0.4
+_SUSPECT_STRIDE = 4
 # Medians of real CPAP breaths, and the evidence that about one in twenty exceeds.
 _TYPICAL_SCORE = 3.5
 _TYPICAL_FLATNESS = 0.33
-_HALF_EVIDENCE = 16.0
+_HALF_EVIDENCE = 17.0
 
 
 class _State(Record):
     evidence: Annotated[Floats, _BREATHS]
     count: int
+    fl_index: float
     peak: Mean
     score: Mean
 
@@ -87,8 +91,11 @@ def _evidence(state: _State, breath: Inspiration) -> float:
     """A limited breath is oddly shaped for this sleeper, flat on top, and low."""
     if breath.clipped:
         return 0.0
-    habit = _clamp(math.sqrt(include(state.score, breath.cubic_score) / _TYPICAL_SCORE), 0.6, 1.5)
-    height = _clamp(breath.peak_flow / include(state.peak, breath.peak_flow), 0.5, 2.0)
+    if state.fl_index < _SUSPECT or state.count % _SUSPECT_STRIDE == 0:
+        include(state.score, breath.cubic_score)
+        include(state.peak, breath.peak_flow)
+    habit = _clamp(math.sqrt(state.score.value / _TYPICAL_SCORE), 0.6, 1.5)
+    height = _clamp(breath.peak_flow / state.peak.value, 0.5, 2.0)
     roundness = _clamp(breath.flatness / _TYPICAL_FLATNESS, 0.3, 1.5)
     return breath.cubic_score / habit / (height * roundness) ** 2
 
@@ -101,4 +108,4 @@ def _grade(state: _State, breaths: list[Inspiration]) -> None:
         mean = 0.0
         for evidence in state.evidence:
             mean += evidence / _BREATHS
-        breath.fl_index = mean**2 / (mean**2 + _HALF_EVIDENCE**2)
+        breath.fl_index = state.fl_index = mean**2 / (mean**2 + _HALF_EVIDENCE**2)

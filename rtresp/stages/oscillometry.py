@@ -8,7 +8,7 @@ from scipy import signal
 
 from rtresp.arrays import Complexes, Floats, Ints
 from rtresp.block import MISSING, PRESSURE_MISSING, STUCK, TICK_HZ, Block
-from rtresp.dsp.circuit import Tubing, at_mask, tubing
+from rtresp.dsp.circuit import Tubing, at_mask, port_resistance, tubing
 from rtresp.dsp.demodulator import (
     WINDOW_TICKS,
     Oscillator,
@@ -39,6 +39,7 @@ _HOLD_SNR = 2.0
 _ACQUIRE_TICKS = 8  # also lets the filters settle
 _NOISE_TICKS = 20
 _TRACKING_TICKS = 100
+_DEAF_SHARE = 0.4
 _MAX_MODULUS = 1e4  # stands for a flow sensor that sees no oscillation at all
 _ABSENT = complex(math.nan, math.nan)
 
@@ -49,6 +50,7 @@ class _Carrier(Record):
     skew_s: float  # what is left of the flow's lateness after conditioning's whole samples
     has_flow: bool
     at_device: bool
+    deaf_limit: int
     circuit: Tubing
 
     pressure_band: FourPole
@@ -60,6 +62,7 @@ class _Carrier(Record):
     noise: Mean
     primed: bool
     strong_ticks: int
+    deaf_ticks: int
     last_pressure: complex
     rotation: complex  # of the pressure's phasor per tick, as the pump is off its frequency
 
@@ -136,6 +139,7 @@ def _carrier(setup: Setup, hz: float, reference: str) -> _Carrier:
         skew_s=lateness_s(reference) - lateness_s("pressure"),
         has_flow=setup.has_flow,
         at_device=setup.profile.sensors == "device",
+        deaf_limit=round(setup.profile.conditioning.stuck_s * TICK_HZ),
         circuit=tubing(setup.profile.circuit),
         pressure_band=band,
         reference_band=band,
@@ -180,6 +184,17 @@ def _is_present(carrier: _Carrier, pressure: complex) -> bool:
     strong = power(pressure) / 2 > max(carrier.min_power, snr * carrier.noise.value)
     carrier.strong_ticks = carrier.strong_ticks + 1 if strong else 0
     return carrier.strong_ticks >= _ACQUIRE_TICKS
+
+
+@inline
+def _is_deaf(carrier: _Carrier, pressure: complex, flow: complex, mask_pressure: float) -> bool:
+    """The flow sensor misses the carrier that the port passes even if the airway is closed."""
+    through_port = power(pressure) / port_resistance(carrier.circuit, mask_pressure) ** 2
+    if power(flow) < _DEAF_SHARE**2 * through_port:
+        carrier.deaf_ticks = min(carrier.deaf_ticks + 1, carrier.deaf_limit + TICK_HZ)
+    else:
+        carrier.deaf_ticks = max(carrier.deaf_ticks - 1, 0)
+    return carrier.deaf_ticks >= carrier.deaf_limit
 
 
 @inline
@@ -230,4 +245,6 @@ def _demodulate(
             p, r = _measure(carrier, pressure, reference, start, end)
             if _is_present(carrier, p):
                 impedance[tick, column] = _ratio(carrier, p, r, mask_pressure[tick])
+                if carrier.at_device and _is_deaf(carrier, p, r, mask_pressure[tick]):
+                    faults[tick] |= STUCK
         start = end

@@ -1,4 +1,4 @@
-"""The power of the pressure above 30 Hz, where snoring is."""
+"""The power above 30 Hz, where snoring is."""
 
 import math
 
@@ -18,39 +18,51 @@ _MIN_RATE_HZ = 99.9
 
 class _State(Record):
     high_pass: SixPole
+    missing_bit: int
     primed: bool
 
 
 class Vibration:
+    """A snore shakes both channels. They are added as if 1 L/s were 1 cmH2O."""
+
     def __init__(self, setup: Setup) -> None:
-        self._channel = "pressure" if "pressure" in setup.channels else "flow"
-        self._missing = MISSING if self._channel == setup.main_channel else PRESSURE_MISSING
-        # A cannula's "flow" is pressure too, but in no unit that a threshold could be set in.
-        measurable = self._channel == "pressure" or setup.profile.conditioning.calibrated
+        # Uncalibrated flow is in no unit that a threshold could be set in.
+        names = ["pressure", "flow"] if setup.profile.conditioning.calibrated else ["pressure"]
         stop_hz = max([_STOP_HZ, *(1.05 * hz for hz in setup.carriers_hz)])
-        self._state = None
-        if measurable and setup.rate >= _MIN_RATE_HZ * stop_hz / _STOP_HZ:
-            sections = signal.cheby2(6, _STOP_DB, stop_hz, "highpass", fs=setup.rate, output="sos")
-            self._state = _State.new(high_pass=six_pole(sections))
+        self._states = {}
+        if setup.rate >= _MIN_RATE_HZ * stop_hz / _STOP_HZ:
+            sections = high_pass(stop_hz, setup.rate)
+            self._states = {
+                name: _State.new(
+                    high_pass=six_pole(sections),
+                    missing_bit=MISSING if name == setup.main_channel else PRESSURE_MISSING,
+                )
+                for name in names
+                if name in setup.channels
+            }
 
     def process(self, block: Block) -> None:
-        if self._state is None:
-            block.vibration = np.full(block.ticks, np.nan)
-            return
-        values = block.channels[self._channel]
-        block.vibration = _measure(
-            self._state, values, block.tick_ends, block.faults, self._missing
-        )
+        block.vibration = np.full(block.ticks, np.nan)
+        for name, state in self._states.items():
+            _measure(state, block.channels[name], block.tick_ends, block.faults, block.vibration)
+
+
+def high_pass(stop_hz: float, rate: float) -> Floats:
+    zeros, poles, gain = signal.cheby2(6, _STOP_DB, stop_hz, "highpass", fs=rate, output="zpk")
+    # An even order only weakens a steady pressure, and what is left of it would pass for a snore.
+    zeros[np.argsort(np.abs(zeros - 1))[:2]] = 1
+    sections: Floats = signal.zpk2sos(zeros, poles, gain)
+    return sections
 
 
 @kernel
-def _measure(state: _State, values: Floats, tick_ends: Ints, faults: Ints, missing: int) -> Floats:
-    mean_squares = np.empty(len(tick_ends))
+def _measure(
+    state: _State, values: Floats, tick_ends: Ints, faults: Ints, mean_squares: Floats
+) -> None:
     start = 0
     for tick, end in enumerate(tick_ends):
-        if faults[tick] & missing:
+        if faults[tick] & state.missing_bit:
             state.primed = False
-            mean_squares[tick] = math.nan
         else:
             if not state.primed:
                 state.primed = True
@@ -58,6 +70,6 @@ def _measure(state: _State, values: Floats, tick_ends: Ints, faults: Ints, missi
             total = 0.0
             for i in range(start, end):
                 total += step_six(state.high_pass, values[i]) ** 2
-            mean_squares[tick] = total / (end - start)
+            so_far = 0.0 if math.isnan(mean_squares[tick]) else mean_squares[tick]
+            mean_squares[tick] = so_far + total / (end - start)
         start = end
-    return mean_squares

@@ -7,6 +7,7 @@ from rtresp.framing import Framer
 from rtresp.setup import Setup
 from rtresp.stages import STAGES
 from rtresp.stages.airflow import airflow_delay_s
+from rtresp.stages.vibration import high_pass
 from tests.signals import (
     analyse,
     breathing,
@@ -83,8 +84,8 @@ def test_vibration_matches_scipy():
     t = clock(5, 200)
     pressure = noise(t, 0.1)
     pressure[0] = 0
-    block, _ = through("vibration", 200, pressure=pressure, flow=breathing(t))
-    high = signal.sosfilt(signal.cheby2(6, 50, 21, "highpass", fs=200, output="sos"), pressure)
+    block, _ = through("vibration", 200, pressure=pressure, flow=0 * t)
+    high = signal.sosfilt(high_pass(21, 200), pressure)
     np.testing.assert_allclose(block.vibration, (high**2).reshape(-1, 20).mean(axis=1))
 
 

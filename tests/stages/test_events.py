@@ -178,3 +178,45 @@ def test_every_scripted_event_is_found():
     for true in simulation.truth():
         overlapping = [e for e in found if e.t < true.t + true.duration and true.t < span(e)[1]]
         assert (true.kind, true.cause) in [(event.kind, event.cause) for event in overlapping]
+
+
+@pytest.mark.parametrize(("low_s", "cycle_s"), [(32, 48), (40, 52)])
+def test_back_to_back_hypopneas_do_not_become_the_norm(low_s, cycle_s):
+    t = clock(120 + 30 * cycle_s, 25)
+    low = (t > 120) & ((t - 120) % cycle_s < low_s)
+    assert len(closed(analyse(25, flow=breathing(t) * (1 - 0.6 * low)), "hypopnea")) == 30
+
+
+def test_a_dead_flow_sensor_at_the_device_is_no_apnea():
+    channels = oscillated(T, breathing(T) + 0.27, {5: 8})
+    channels["flow"] = np.where(T > 240, noise(T), channels["flow"])
+    events = on(analyse(RATE, ["sensors=device"], **channels), "event")
+    assert {event.kind for event in events} == {"signal_loss"}
+
+
+def test_the_end_of_a_leak_is_no_obstruction_on_a_rig_without_flow():
+    trigger = np.sin(2 * np.pi * 20 * T)
+    pressure = 6 + 0.2 * (1 - 0.35 * during(T, 120, 180)) * trigger + noise(T)
+    assert closed(analyse(RATE, pressure=pressure, trigger=trigger)) == []
+
+
+def test_one_corrupt_sample_is_counted_and_does_no_harm():
+    messages = analyse(RATE, flow=np.where(T == 100, 327.67, breathing(T)))
+    assert (closed(messages), messages[-1].lost_samples) == ([], 1)
+
+
+def test_bilevel_steps_are_no_snore():
+    pressure = 8 + 6 * np.clip(6 * breathing(T), 0, 1) + noise(T)
+    assert closed(analyse(RATE, pressure=pressure, flow=breathing(T) + noise(T)), "snore") == []
+
+
+def test_breathing_belies_a_pressure_sensor_that_is_stuck_at_zero():
+    pressure = (8 + noise(T)) * (T < 60)
+    messages = analyse(RATE, pressure=pressure, flow=breathing(T) * ~EVENT + noise(T))
+    assert outline(messages, "apnea") == [("apnea", "unknown")]
+    assert messages[-1].unusable_hours * 3600 < 10
+
+
+def test_a_hiccup_early_in_an_apnea_does_not_erase_it():
+    flow = np.where(during(T, 124, 124.5), np.nan, breathing(T) * ~EVENT + noise(T))
+    assert outline(analyse(RATE, flow=flow)) == [("signal_loss", None), ("apnea", "unknown")]

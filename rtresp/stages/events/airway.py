@@ -11,6 +11,7 @@ from rtresp.stages.events.marks import CENTRAL, MIXED, OBSTRUCTIVE, UNKNOWN
 # In ticks. The open level falls quickly and rises slowly, so that events hardly move it.
 _SMOOTHING = 30
 _FALL = 100
+_FALL_WITHOUT_FLOW = 3000  # a leak goes unseen there, and its end must not look like obstruction
 _RISE = 600
 _LEAST_TICKS = 20
 _MIXED_PART_TICKS = 30
@@ -25,6 +26,8 @@ class Airway(Record):
     by_resistance: bool
     closed_above: float
     obstruction_ratio: float
+    slowest_fall: int
+    age: int
     smoothed: Mean
     open_modulus: float  # 0 until it is known
 
@@ -36,16 +39,17 @@ class Evidence(Record):
     leaky: int
     opened: int
     closed: int
-    closed_first: int  # closed ticks before the airway was seen open for long
+    open_lead: int  # the most by which open ticks have outnumbered closed ones
     direction: complex
     log_modulus: float
 
 
-def airway(settings: Events) -> Airway:
+def airway(settings: Events, has_flow: bool) -> Airway:
     return Airway.new(
         by_resistance=settings.closed_airway_by == "resistance",
         closed_above=settings.closed_airway,
         obstruction_ratio=settings.obstruction_ratio,
+        slowest_fall=_FALL if has_flow else _FALL_WITHOUT_FLOW,
         smoothed=running_mean(_SMOOTHING),
     )
 
@@ -56,9 +60,12 @@ def learn(state: Airway, modulus: float) -> None:
     if state.smoothed.count < _SMOOTHING:
         return
     if not state.open_modulus:
-        state.open_modulus = smoothed
+        state.open_modulus, state.age = smoothed, 0
     excess = min(smoothed - state.open_modulus, 0.3 * state.open_modulus)
-    state.open_modulus += excess / (_FALL if excess < 0 else _RISE)
+    state.open_modulus += excess / (
+        min(state.age / 2 + _FALL, state.slowest_fall) if excess < 0 else _RISE
+    )
+    state.age += 1
 
 
 @inline
@@ -74,7 +81,7 @@ def _is_closed(state: Airway, impedance: complex) -> bool:
 
 @inline
 def forget(evidence: Evidence) -> None:
-    evidence.ticks = evidence.leaky = evidence.opened = evidence.closed = evidence.closed_first = 0
+    evidence.ticks = evidence.leaky = evidence.opened = evidence.closed = evidence.open_lead = 0
     evidence.direction, evidence.log_modulus = 0j, 0.0
 
 
@@ -89,9 +96,9 @@ def weigh(evidence: Evidence, state: Airway, impedance: complex, leaky: bool) ->
     evidence.log_modulus += math.log(modulus)
     if _is_closed(state, impedance):
         evidence.closed += 1
-        evidence.closed_first += evidence.opened < _MIXED_PART_TICKS
     else:
         evidence.opened += 1
+        evidence.open_lead = max(evidence.open_lead, evidence.opened - evidence.closed)
 
 
 @inline
@@ -101,7 +108,8 @@ def apnea_cause(evidence: Evidence) -> int:
     if seen < _LEAST_TICKS or 2 * evidence.leaky > evidence.ticks:
         return UNKNOWN
     least = max(_MIXED_PART_TICKS, _MIXED_SHARE * seen)
-    if evidence.opened >= least and evidence.closed - evidence.closed_first >= least:
+    closed_lead = evidence.open_lead - (evidence.opened - evidence.closed)  # since that moment
+    if evidence.open_lead >= least and closed_lead >= least:
         return MIXED
     return OBSTRUCTIVE if evidence.closed > evidence.opened else CENTRAL
 
@@ -115,3 +123,9 @@ def is_flow_sensor_deaf(evidence: Evidence) -> bool:
         and evidence.log_modulus > seen * math.log(_DEAF_MODULUS)
         and power(evidence.direction) < (_DEAF_COHERENCE * seen) ** 2
     )
+
+
+@inline
+def is_flow_sensor_alive(evidence: Evidence) -> bool:
+    """It has followed the carrier for most of the stillness."""
+    return power(evidence.direction) > (2 * _DEAF_COHERENCE * evidence.ticks) ** 2

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from rtresp.arrays import Floats
 from rtresp.block import TICK_HZ
-from rtresp.dsp.filters import Mean, include, running_mean
+from rtresp.dsp.filters import Mean, include_square, running_mean
 from rtresp.dsp.jit import Record, inline
 from rtresp.dsp.ring import at, put
 from rtresp.profile import Events
@@ -14,6 +14,7 @@ from rtresp.stages.events.airway import (
     Evidence,
     apnea_cause,
     forget,
+    is_flow_sensor_alive,
     is_flow_sensor_deaf,
     weigh,
 )
@@ -24,6 +25,7 @@ _WINDOW = 30  # ticks
 _EDGE_S = 0.25  # of the neighbouring breath that fits into a window that still counts as still
 _LEVEL_S = 60.0
 _RING = 32
+_ALIVE_FACTOR = 2  # even a live sensor that is still for longer has no sleeper behind it
 
 
 class Apnea(Record):
@@ -72,7 +74,7 @@ def observe(state: Apnea, flow: float, impedance: complex) -> None:
             state.squares += at(state.flows, index) ** 2
     state.variance = state.squares / _WINDOW - (state.total / _WINDOW) ** 2
     if not state.is_open:
-        include(state.level, flow**2)
+        include_square(state.level, flow)
 
 
 @inline
@@ -94,7 +96,8 @@ def judge(
     duration = state.end - state.onset + 1e-6
     if duration < state.min_s:
         return True
-    if duration > state.max_s or is_flow_sensor_deaf(state.evidence):
+    max_s = state.max_s * (_ALIVE_FACTOR if is_flow_sensor_alive(state.evidence) else 1)
+    if duration > max_s or is_flow_sensor_deaf(state.evidence):
         return False
     if not state.is_open:
         state.is_open = True

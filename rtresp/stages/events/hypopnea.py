@@ -78,7 +78,7 @@ def end_hypopnea(
 ) -> None:
     if state.started and _LEAST_WANING_S <= end - state.onset <= state.max_s:
         # A leak that has just shrunk lowers the peaks for a while, but not the whole swing.
-        limit = (state.ratio + _SWING_MARGIN) * state.swing.value * state.breaths
+        limit = (state.ratio + _SWING_MARGIN) * state.swing.value * max(state.breaths - 1, 0)
         if state.swings <= limit:
             cause = _cause(state, airway)
             shallow = state.breaths >= _LEAST_BREATHS and state.limited > 0
@@ -99,11 +99,11 @@ def take_breath(
     if state.started and breath.peak_flow < state.ratio * usual_peak:
         if state.breaths == 0:  # its expiration was still that of the full breath
             state.onset = min(state.onset, breath.t)
-            swing = min(swing, 2 * breath.peak_flow)
+        else:
+            state.swings += swing
         state.breaths += 1
         state.limited += breath.fl_index >= state.min_fl_index
         state.leaky += leaky
-        state.swings += swing
         if not math.isnan(breath.modulus):
             state.moduli += breath.modulus
             state.measured += 1
@@ -115,7 +115,7 @@ def take_breath(
         include(state.te, min(breath.te, _MAX_TE_S))
         include(state.swing, swing)
     state.usual_peak = breath.usual_peak_flow
-    state.started = not math.isnan(state.usual_peak)
+    state.started = breath.peak_flow >= state.ratio * state.usual_peak
     state.onset = breath.t + breath.ti + state.te.value
     state.holds_apnea = False
     state.breaths = state.limited = state.leaky = state.measured = 0

@@ -27,6 +27,7 @@ _PROOF_S = 30.0
 _PROOF_AT_END_S = 10.0
 _REVIVING_BREATHS = 3
 _CARRIER_LOSS_S = 5.0
+_SHORT_GAP_S = 2.0  # trust outlasts this, or a hiccup early in an apnea would erase the apnea
 _FORGET_AFTER_S = 60.0
 _LEAK_RELEASE = 0.9
 
@@ -47,6 +48,7 @@ class Scan(Record):
     unusable: Condition
     leak: Condition
     trusted: bool
+    may_resume: bool
     dead: bool
     doubted_since: float
     last_trusted: float
@@ -64,7 +66,7 @@ def new_scan(setup: Setup) -> Scan:
         bridge_s=limits.bridge_s,
         leak_limit=settings.leak,
         large_leak=settings.large_leak,
-        airway=airway(settings),
+        airway=airway(settings, setup.has_flow),
         apnea=apnea(settings),
         hypopnea=hypopnea(settings),
         obstruction=obstruction(settings),
@@ -87,6 +89,7 @@ def _distrust(state: Scan, since: float, marks: Floats) -> None:
 def _lose(state: Scan, kind: int, since: float, now: float, marks: Floats) -> None:
     if state.trusted:
         was_announced = state.apnea.is_open
+        state.may_resume = kind == SIGNAL_LOSS and not (was_announced or state.dead)
         lasted = min(state.apnea.end, since) - state.apnea.onset + 1e-6 >= state.apnea.min_s
         _distrust(state, since, marks)
         if was_announced and not lasted:  # the retracted apnea already covers the time so far
@@ -170,6 +173,8 @@ def scan(
             since = _fault_onset(state, faults[row], now)
             state.doubted_since, state.apnea.count = now, 0
         else:
+            state.trusted |= state.may_resume and now - state.last_trusted < _SHORT_GAP_S
+            state.may_resume = False
             value = lowest_present(impedance, row)
             modulus = math.sqrt(power(value))
             observe(state.apnea, airflow[row, -1], value)
