@@ -6,6 +6,9 @@
 
 The second-order backward difference integrates it: accurate at the carriers, and stable however
 stiff the circuit becomes when the mask comes off.
+
+A load known only by its impedance cannot be integrated. For such a patient the circuit carries
+breathing alone, and `superpose` adds each carrier as the steady state of the same circuit.
 """
 
 import math
@@ -20,6 +23,7 @@ from simulators.scenario import MAX_CARRIERS, RigSettings
 
 _MIN_STEPS_PER_S = 4000
 _MIN_STEPS_PER_CYCLE = 200
+_BREATHING_STEPS_PER_S = 600
 _LAMINAR_CMH2O = 0.05  # below this a leak is linear in pressure, which keeps its slope finite
 _BACK_OFF = 5.0  # cmH2O that the blower gives up for each L/s beyond its most
 
@@ -42,6 +46,14 @@ class Sample(Record):
     """Suction behind the airway, cmH2O."""
     forced_flow: float
     """Inspiratory flow that is imposed whatever the pressure, L/s."""
+
+    # Set by a sleeper alone.
+    narrowing: float
+    stiffness: float
+    inflation: float
+    turbulence: float
+    pes: float
+    heart: float
 
     # Set by `step`.
     device_pressure: float
@@ -75,6 +87,8 @@ class Circuit(Record):
     port_k1: float
     port_k2: float
     carriers: int
+    integrated: int
+    """How many of the carriers `step` includes: all or none."""
     radians_per_s: Annotated[Floats, MAX_CARRIERS]
     turn: Annotated[Complexes, MAX_CARRIERS]
     phasor: Annotated[Complexes, MAX_CARRIERS]
@@ -91,11 +105,11 @@ class Circuit(Record):
     recoil: _State
 
 
-def new_circuit(rig: RigSettings, rate: float) -> Circuit:
+def new_circuit(rig: RigSettings, rate: float, *, superposed: bool = False) -> Circuit:
     """A circuit at rest at the blower's starting pressure."""
     tubing, carriers = rig.circuit, rig.oscillation.actual_hz
     steps_per_s = max(_MIN_STEPS_PER_S, _MIN_STEPS_PER_CYCLE * max(carriers, default=0))
-    substeps = math.ceil(steps_per_s / rate)
+    substeps = math.ceil((_BREATHING_STEPS_PER_S if superposed else steps_per_s) / rate)
     radians_per_s = 2 * np.pi * np.pad(carriers, (0, MAX_CARRIERS - len(carriers)))
     has_pump = rig.sensors == "pressure"
 
@@ -116,6 +130,7 @@ def new_circuit(rig: RigSettings, rate: float) -> Circuit:
         port_k1=tubing.port_k1,
         port_k2=tubing.port_k2,
         carriers=len(carriers),
+        integrated=0 if superposed else len(carriers),
         radians_per_s=radians_per_s,
         turn=np.exp(1j * radians_per_s / (rate * substeps)),
         amplitude=0.0 if has_pump else rig.oscillation.amplitude,
@@ -139,7 +154,7 @@ def drive(circuit: Circuit, samples: Samples) -> None:
 def step(circuit: Circuit, sample: Sample) -> None:
     """Advance to `sample` and fill in its pressures and flows."""
     start = sample.t - circuit.substeps * circuit.step_s
-    for k in range(circuit.carriers):
+    for k in range(circuit.integrated):
         circuit.phasor[k] = np.exp(1j * circuit.radians_per_s[k] * start)
     effort_step = (sample.effort - circuit.effort) / circuit.substeps
     flow_step = (sample.forced_flow - circuit.forced_flow) / circuit.substeps
@@ -147,13 +162,39 @@ def step(circuit: Circuit, sample: Sample) -> None:
         circuit.effort += effort_step
         circuit.forced_flow += flow_step
         wave = 0.0
-        for k in range(circuit.carriers):
+        for k in range(circuit.integrated):
             circuit.phasor[k] *= circuit.turn[k]
             wave += circuit.phasor[k].imag
         _solve(circuit, sample, wave)
         most = circuit.blower + _BACK_OFF * (circuit.max_flow - sample.device_flow)
         goal = min(circuit.target, most)
         circuit.blower += (goal - circuit.blower) * circuit.step_s / circuit.lag_s
+
+
+@inline
+def superpose(circuit: Circuit, sample: Sample, carrier: int, load: complex) -> None:
+    """Add a carrier to a sample that `step` has answered, for a patient of impedance `load`."""
+    radians_per_s, last = circuit.radians_per_s[carrier], abs(circuit.mask_pressure.now)
+    end = 1j * radians_per_s * circuit.end_compliance
+    tube = circuit.resistance + 1j * radians_per_s * circuit.inertance
+    port_g = 1 / math.sqrt(circuit.port_k1**2 + 4 * circuit.port_k2 * last)
+    softened = last + _LAMINAR_CMH2O
+    leak_g = sample.opening / math.sqrt(softened) * (1 - 0.5 * last / softened)
+    airway_g = sample.worn / load
+    mask_g = end + port_g + leak_g + airway_g
+
+    wave = np.exp(1j * radians_per_s * sample.t)
+    source, pump = circuit.amplitude * wave, circuit.pump_flow * wave
+    divider = 1 + end * circuit.blower_resistance
+    behind = circuit.blower_resistance / divider + tube
+    mask = (source / divider + pump * behind) / (1 + mask_g * behind)
+    device = mask + tube * (mask * mask_g - pump)
+
+    sample.mask_pressure += mask.imag
+    sample.device_pressure += device.imag
+    sample.device_flow += (source - device).imag / circuit.blower_resistance
+    sample.nasal_flow += (mask * airway_g).imag
+    sample.leak += mask.imag * leak_g
 
 
 @inline

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from rtresp.arrays import Floats
+from simulators.catheter import Catheter
 from simulators.circuit import Sample, Samples, new_circuit
 from simulators.envelope import Envelope
-from simulators.scenario import RigSettings, Sensor
+from simulators.scenario import Scenario, Sensor
 from simulators.script import Cue
 
 _ROOT_OF_10_CMH2O = math.sqrt(10)  # leaks are given at this pressure
@@ -21,18 +22,23 @@ class Rig:
     """Lays out samples for a patient to breathe into, and reads the result as sensors would."""
 
     def __init__(
-        self, settings: RigSettings, cues: Sequence[Cue], rate: float, random: np.random.Generator
+        self, scenario: Scenario, cues: Sequence[Cue], random: np.random.Generator
     ) -> None:
-        self.circuit = new_circuit(settings, rate)
-        self.channels = ("pressure", "trigger" if settings.sensors == "pressure" else "flow")
+        settings = scenario.rig
+        self.circuit = new_circuit(
+            settings, scenario.rate_hz, superposed=scenario.model == "sleeper"
+        )
+        second = "trigger" if settings.sensors == "pressure" else "flow"
+        self.channels = ("pressure", second, *(["pes"] if settings.pes.enabled else []))
         self._settings = settings
         self._leak = Envelope([(c.t, c.end, c.leak) for c in cues if c.kind == "leak"], 1.0)
         self._off = Envelope([(c.t, c.end, 1) for c in cues if c.kind == "mask_off"], 0.5)
         self._lost = Envelope([(c.t, c.end, 1) for c in cues if c.kind == "signal_loss"], 1e-6)
         # A stream each, so that what is drawn does not depend on the size of a chunk.
-        pressure, flow, self._dropouts = random.spawn(3)
+        pressure, flow, self._dropouts, pes = random.spawn(4)
         self._pressure = _Transducer(settings.pressure, pressure)
         self._flow = _Transducer(settings.flow, flow)
+        self._catheter = Catheter(settings.pes, scenario.duration_s, pes)
 
     @property
     def profile_settings(self) -> dict[str, Any]:
@@ -66,6 +72,8 @@ class Rig:
             chunk["trigger"] = np.sin(2 * np.pi * np.outer(t, rig.oscillation.actual_hz)).sum(1)
         else:
             chunk["flow"] = self._flow.read(flow, t)
+        if rig.pes.enabled:
+            chunk["pes"] = self._catheter.read(samples["pes"], samples["heart"], t)
         missing = (self._dropouts.random(len(t)) < rig.dropouts) | (self._lost(t + 1e-7) > 0)
         for values in chunk.values():
             values[missing] = np.nan

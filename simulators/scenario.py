@@ -8,7 +8,8 @@ from typing import Any, Literal, Self
 from rtresp.errors import InputError
 from rtresp.settings import Settings, read_toml, setting
 from rtresp.source import MAX_RATE_HZ, MIN_RATE_HZ
-from simulators.script import Cue
+from simulators.physiology import Physiology
+from simulators.script import RIG_KINDS, Cue
 
 SCENARIO_VERSION = 1
 MAX_CARRIERS = 4
@@ -62,6 +63,17 @@ class Sensor(Settings):
 
 
 @dataclass(frozen=True)
+class Catheter(Settings):
+    """In a sleeper's oesophagus; cmH2O."""
+
+    enabled: bool = setting(False, "Adds the channel `pes`")
+    noise: float = setting(0.1, "RMS of white noise", 0, 10)
+    cardiac: float = setting(0.4, "Amplitude of the heartbeat", 0, 10)
+    drift: float = setting(1.0, "Scatter of the baseline over minutes", 0, 20)
+    artefacts_per_h: float = setting(6.0, "Swallows and coughs", 0, 600)
+
+
+@dataclass(frozen=True)
 class RigSettings(Settings):
     sensors: Literal["mask", "device", "pressure"] = setting(
         "mask", "Where pressure and flow are read; `pressure` is mask pressure and pump trigger"
@@ -73,6 +85,7 @@ class RigSettings(Settings):
     circuit: Tubing = Tubing()
     pressure: Sensor = Sensor(noise=0.005, drift=0.02, step=0.002)
     flow: Sensor = Sensor(noise=0.002, drift=0.003, step=0.0005)
+    pes: Catheter = Catheter()
 
 
 @dataclass(frozen=True)
@@ -97,7 +110,11 @@ class Scenario(Settings):
     duration_s: float = setting(600.0, "Length of the stream", 0, 1e6)
     rate_hz: float = setting(200.0, "Sample rate", MIN_RATE_HZ, MAX_RATE_HZ)
     rig: RigSettings = RigSettings()
+    model: Literal["scripted", "sleeper"] = setting(
+        "scripted", "Who wears the mask: `patient` following `events`, or `sleeper`"
+    )
     patient: ScriptedSettings = ScriptedSettings()
+    sleeper: Physiology = Physiology()
     events: tuple[Cue, ...] = setting((), "The script")
     repeat_s: float | None = setting(None, "The script starts again after this long", 10)
 
@@ -108,6 +125,13 @@ class Scenario(Settings):
             raise InputError("rig.oscillation.carriers_hz must be under half of rate_hz")
         if self.rig.sensors == "pressure" and not carriers:
             raise InputError("a pressure-only rig needs a carrier")
+        if self.model == "scripted":
+            if self.rig.pes.enabled or self.sleeper != Physiology():
+                raise InputError('sleeper and rig.pes need model = "sleeper"')
+        elif self.patient != ScriptedSettings():
+            raise InputError("patient is for the scripted model; set the keys of sleeper")
+        elif any(cue.kind not in RIG_KINDS for cue in self.events):
+            raise InputError(f"a sleeper's events may only be {', '.join(RIG_KINDS)}")
 
     def updated(self, table: Mapping[str, Any]) -> Self:
         if isinstance(events := table.get("events"), list | tuple):

@@ -11,11 +11,13 @@ import numpy as np
 from rtresp.arrays import Complexes, Floats
 from rtresp.errors import InputError
 from rtresp.source import Chunk
+from simulators.body import Breaths
 from simulators.circuit import Circuit, Samples
 from simulators.rig import Rig
 from simulators.scenario import MAX_PRESSURE_CMH2O, Scenario, load_scenario
 from simulators.script import RIG_KINDS, TrueEvent, played, unroll
 from simulators.scripted import ScriptedPatient
+from simulators.sleeper import Sleeper
 
 
 class Patient(Protocol):
@@ -36,6 +38,7 @@ class TrueSignals:
     """What perfect sensors would have read, carriers included."""
 
     _samples: Samples
+    _patient: Patient
 
     @property
     def t(self) -> Floats:
@@ -54,8 +57,16 @@ class TrueSignals:
         """Unintended leak, L/s."""
         return self._field("leak")
 
+    @property
+    def pes(self) -> Floats:
+        """A sleeper's oesophageal pressure, cmH2O: 0 at rest and negative in inspiration."""
+        _sleeper(self._patient, "oesophageal pressure")
+        return self._field("pes")
+
     def impedance(self, hz: float) -> Complexes:
         """Of the patient alone, without any leak, cmH2O·s/L."""
+        if isinstance(self._patient, Sleeper):
+            return self._patient.impedance(self._samples, hz)
         omega = 2 * np.pi * hz
         reactance = omega * self._field("inertance") - 1 / (omega * self._field("compliance"))
         return np.asarray(self._field("resistance") + 1j * reactance, dtype=np.complex128)
@@ -82,7 +93,13 @@ class Simulation:
         for_rig, for_patient = np.random.default_rng(scenario.seed).spawn(2)
         cues = unroll(scenario.events, scenario.repeat_s, scenario.duration_s)
         self._mishaps = [cue for cue in cues if cue.kind in RIG_KINDS]
-        self._rig = Rig(scenario.rig, self._mishaps, self.rate, for_rig)
+        self._rig = Rig(scenario, self._mishaps, for_rig)
+        if scenario.model == "sleeper":
+            if patient:
+                raise InputError('a patient of your own needs model = "scripted"')
+            patient = Sleeper(scenario, self._rig.circuit, for_patient)
+            # Whether a leak is high depends on the pressure, so the sleeper's record decides.
+            self._mishaps = [cue for cue in self._mishaps if cue.kind != "leak"]
         self._patient = patient or ScriptedPatient(
             scenario.patient,
             [cue for cue in cues if cue.kind not in RIG_KINDS],
@@ -91,7 +108,7 @@ class Simulation:
             for_patient,
         )
         self.channels: tuple[str, ...] = self._rig.channels
-        self.true_signals = TrueSignals(self._rig.prepare(np.empty(0)))
+        self.true_signals = TrueSignals(self._rig.prepare(np.empty(0)), self._patient)
         """Behind the chunk that was read last."""
 
     @property
@@ -115,7 +132,7 @@ class Simulation:
         samples = self._rig.prepare(np.arange(self.position, end) / self.rate)
         self._patient.breathe(self._rig.circuit, samples)
         self.position = end
-        self.true_signals = TrueSignals(samples)
+        self.true_signals = TrueSignals(samples, self._patient)
         return self._rig.measure(samples)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
@@ -127,6 +144,16 @@ class Simulation:
         now = self.position / self.rate
         events = [*self._patient.truth(now), *played(self._mishaps, now)]
         return sorted(events, key=lambda event: event.t)
+
+    def true_breaths(self) -> Breaths:
+        """A sleeper's finished breaths, as a structured array with the fields of `Breath`."""
+        return _sleeper(self._patient, "a record of breaths").breaths()
+
+
+def _sleeper(patient: Patient, wanted: str) -> Sleeper:
+    if not isinstance(patient, Sleeper):
+        raise InputError(f'only model = "sleeper" has {wanted}')
+    return patient
 
 
 def open_simulation(

@@ -1,0 +1,44 @@
+"""The traits of a sleeping patient."""
+
+from dataclasses import dataclass
+
+from rtresp.settings import Settings, setting
+
+
+@dataclass(frozen=True)
+class Physiology(Settings):
+    """By default a healthy adult."""
+
+    # Airway
+    pcrit: float = setting(-6.2, "Closing pressure with no tone, on the side, cmH2O", -30, 20)
+    reserve: float = setting(4.0, "Fall of it with the usual tone of sleep, cmH2O", 0, 15)
+    supine: float = setting(1.5, "Rise of it on the back, cmH2O", 0, 15)
+    rem: float = setting(1.0, "Rise of it in REM sleep, cmH2O", 0, 10)
+    upstream: float = setting(9.0, "Pressure above it for each L/s that passes", 2, 50)
+    effort_dependence: float = setting(0.08, "Rise of it for each cmH2O of suction", 0, 0.5)
+    lapses_per_h: float = setting(30.0, "How often the tone of the pharynx fades", 0, 120)
+    fade_s: float = setting(6.0, "Time that it takes to fade", 1, 30)
+    nose: float = setting(5.0, "Resistance of the nose at no flow, cmH2O·s/L", 0.5, 30)
+    shut_impedance: float = setting(42.0, "What closing adds for the oscillation", 10, 200)
+    snore_flow: float = setting(0.03, "Flutter of a narrowed airway, L/s; 0 for none", 0, 1)
+    snore_hz: float = setting(55.0, "Pitch; a snore too high for the rate is not heard", 25, 500)
+
+    # Breathing and its control
+    breath_rate: float = setting(15.0, "Breaths a minute", 6, 30)
+    tidal_volume: float = setting(0.45, "Of a usual breath, L", 0.1, 1.5)
+    compliance: float = setting(0.06, "Of lungs and chest, L/cmH2O", 0.02, 0.2)
+    variability: float = setting(0.08, "Relative scatter of period, depth and shape", 0, 0.3)
+    sighs_per_h: float = setting(2.0, "Breaths of over twice the depth", 0, 60)
+    loop_gain: float = setting(0.55, "Of chemical control, at one cycle a minute", 0, 4)
+    delay_s: float = setting(9.0, "From lungs to chemoreceptors", 2, 40)
+    dips_per_h: float = setting(0.5, "How often the drive to breathe sags by itself", 0, 60)
+    heart_rate: float = setting(63.0, "Beats a minute", 20, 200)
+    heartbeat: float = setting(0.1, "Its pressure ripple behind the airway, cmH2O", 0, 2)
+
+    # Sleep
+    arousal_threshold: float = setting(14.0, "Oesophageal swing that arouses, cmH2O", 5, 100)
+    arousal_drive: float = setting(0.3, "Drive that an arousal adds, over the usual", 0, 2)
+    arousals_per_h: float = setting(5.0, "Spontaneous ones", 0, 60)
+    latency_s: float = setting(90.0, "Time awake at the start", 0, 1e6)
+    supine_share: float = setting(0.5, "Share of the night on the back, as it begins", 0, 1)
+    mouth_share: float = setting(0.0, "Share of sleep spent breathing out by mouth", 0, 0.5)

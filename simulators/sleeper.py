@@ -1,0 +1,39 @@
+"""A patient whose events emerge from physiology and the pressure in the mask."""
+
+import numpy as np
+
+from rtresp.arrays import Complexes
+from simulators.body import SHORTEST_BREATH_S, Breath, Breaths, live, new_body
+from simulators.circuit import Circuit, Samples
+from simulators.load import SHAPE, look_up_all, tabulate
+from simulators.night import plan_night
+from simulators.scenario import Scenario
+from simulators.scoring import score
+from simulators.script import TrueEvent
+
+
+class Sleeper:
+    def __init__(self, scenario: Scenario, circuit: Circuit, random: np.random.Generator) -> None:
+        self._traits = scenario.sleeper
+        self._night = plan_night(self._traits, scenario.duration_s, random)
+        self._body = new_body(self._traits, scenario.rate_hz, circuit.mask_pressure.now)
+        self._breaths = np.zeros(int(scenario.duration_s / SHORTEST_BREATH_S) + 2, Breath.dtype())
+        tables = [self._table(hz) for hz in scenario.rig.oscillation.actual_hz]
+        self._loads = np.array(tables, np.complex128).reshape(-1, *SHAPE)
+
+    def breathe(self, circuit: Circuit, samples: Samples) -> None:
+        live(self._body, self._night, self._loads, self._breaths, circuit, samples)
+
+    def impedance(self, samples: Samples, hz: float) -> Complexes:
+        state = (samples[name].copy() for name in ("narrowing", "stiffness", "inflation"))
+        return np.asarray(look_up_all(self._table(hz), *state) + samples["turbulence"])
+
+    def breaths(self) -> Breaths:
+        """Those that have finished."""
+        return self._breaths[: max(self._body.breaths - 1, 0)].copy()
+
+    def truth(self, until: float) -> list[TrueEvent]:
+        return score(self.breaths())
+
+    def _table(self, hz: float) -> Complexes:
+        return tabulate(hz, self._traits.nose, self._traits.shut_impedance)
