@@ -220,3 +220,8 @@ def test_breathing_belies_a_pressure_sensor_that_is_stuck_at_zero():
 def test_a_hiccup_early_in_an_apnea_does_not_erase_it():
     flow = np.where(during(T, 124, 124.5), np.nan, breathing(T) * ~EVENT + noise(T))
     assert outline(analyse(RATE, flow=flow)) == [("signal_loss", None), ("apnea", "unknown")]
+
+
+def test_a_carrier_lost_in_the_flows_noise_gives_no_cause():
+    channels = oscillated(T, breathing(T) * ~EVENT + noise(T, 0.05), {5: 60}, amplitude=0.08)
+    assert outline(analyse(RATE, **channels), "apnea") == [("apnea", "unknown")]

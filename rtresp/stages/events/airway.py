@@ -18,6 +18,7 @@ _MIXED_PART_TICKS = 30
 _MIXED_SHARE = 0.2
 # A closed airway is judged against the open level too: noses differ by a factor of four.
 _SURELY_CLOSED_RATIO = 2.5
+_OPEN_COHERENCE = 0.6
 _DEAF_MODULUS = 100.0
 _DEAF_COHERENCE = 0.35
 
@@ -111,7 +112,10 @@ def apnea_cause(evidence: Evidence) -> int:
     closed_lead = evidence.open_lead - (evidence.opened - evidence.closed)  # since that moment
     if evidence.open_lead >= least and closed_lead >= least:
         return MIXED
-    return OBSTRUCTIVE if evidence.closed > evidence.opened else CENTRAL
+    if evidence.closed > evidence.opened:
+        return OBSTRUCTIVE
+    # Noise in the flow also reads as a low modulus, but at no steady phase.
+    return CENTRAL if power(evidence.direction) > (_OPEN_COHERENCE * seen) ** 2 else UNKNOWN
 
 
 @inline
