@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from simulators.cohort import random_scenario as random_scenario
     from simulators.scenario import Scenario as Scenario
     from simulators.scenario import built_in_scenarios as built_in_scenarios
     from simulators.scenario import load_scenario as load_scenario
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that naming a scenario does not pay for numba.
 _HOMES = {
+    "random_scenario": "simulators.cohort",
     "Scenario": "simulators.scenario",
     "built_in_scenarios": "simulators.scenario",
     "load_scenario": "simulators.scenario",

@@ -83,6 +83,8 @@ class Body(Record):
     breath_rate: float
     tidal_volume: float
     compliance: float
+    rise: float
+    release_s: float
     variability: float
     sighs_per_h: float
     loop_gain: float
@@ -195,8 +197,8 @@ def _begin_breath(body: Body, now: Moment, breath: Breath, t: float) -> None:
 
     # The pull that draws the tidal volume through an open airway.
     lag = (body.nose + _LOWER_AIRWAY + 1) * body.compliance / (0.39 * usual_s)
-    body.pull = breath.drive * body.tidal_volume / body.compliance * (1.08 + 0.3 * lag + lag * lag)
-    body.curve = 1.7 * math.exp(1.5 * body.scatter[3])
+    body.pull = breath.drive * body.tidal_volume / body.compliance * (1.03 + 0.4 * lag + lag * lag)
+    body.curve = 1 + (body.rise - 1) * math.exp(4 * body.scatter[3])
     body.resting_pes = _CHEST_SHARE * (body.recoil - body.mask) - body.muscles
     body.breaths += 1
 
@@ -219,9 +221,9 @@ def _move_air(body: Body, breath: Breath, circuit: Circuit, sample: Sample) -> N
     t, dt = sample.t, body.dt
     since = t - breath.start
     if since < breath.ti:
-        pull = body.pull * (1 - (1 - since / breath.ti) ** body.curve)
+        pull = body.pull * (1 - (1 - (since / breath.ti) ** 1.35) ** body.curve)
     else:
-        pull = body.pull * math.exp(-(((since - breath.ti) / 0.55) ** 1.2))
+        pull = body.pull * math.exp(-(((since - breath.ti) / body.release_s) ** 1.2))
     body.muscles += (pull - body.muscles) * dt / (dt + 0.04)
     beat = _wavering(t, body.heart_rate / 60, 0.09)
     sample.heart = math.sin(beat) + 0.4 * math.sin(2 * beat + 1)

@@ -10,12 +10,12 @@ from simulators.scenario import Scenario
 _Ranges = dict[str, tuple[float, float]]
 
 _ANYONE: _Ranges = {
-    "pcrit": (-10, -6),
+    "pcrit": (-11, -7),
     "reserve": (4, 7),
     "supine": (0.5, 2.5),
     "rem": (0.5, 1.5),
     "upstream": (7, 10),
-    "effort_dependence": (0.03, 0.12),
+    "effort_dependence": (0.03, 0.16),
     "lapses_per_h": (12, 90),
     "fade_s": (4, 9),
     "nose": (3, 7),
@@ -25,6 +25,8 @@ _ANYONE: _Ranges = {
     "breath_rate": (12, 18),
     "tidal_volume": (0.38, 0.52),
     "compliance": (0.055, 0.08),
+    "rise": (1.3, 2.6),
+    "release_s": (0.1, 0.4),
     "variability": (0.05, 0.11),
     "sighs_per_h": (1, 4),
     "loop_gain": (0.4, 0.75),
@@ -39,8 +41,13 @@ _ANYONE: _Ranges = {
     "supine_share": (0.3, 0.8),
 }
 KINDS: dict[str, _Ranges] = {
-    "obstructive": {"pcrit": (2.2, 7.2)},
-    "central": {"loop_gain": (1.4, 2.2), "delay_s": (9, 22), "dips_per_h": (4, 12)},
+    "obstructive": {"pcrit": (2.0, 6.8)},
+    "central": {
+        "pcrit": (-17, -13),
+        "loop_gain": (1.3, 1.8),
+        "delay_s": (11, 22),
+        "dips_per_h": (4, 12),
+    },
     "healthy": {},
     "mixed": {"pcrit": (2.5, 5.5), "loop_gain": (1.0, 1.4), "arousal_drive": (0.5, 0.9)},
     "uars": {"pcrit": (-2.2, -1.2), "reserve": (1, 2), "upstream": (14, 18), "supine": (0.3, 1)},

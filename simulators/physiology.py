@@ -27,6 +27,10 @@ class Physiology(Settings):
     breath_rate: float = setting(15.0, "Breaths a minute", 6, 30)
     tidal_volume: float = setting(0.45, "Of a usual breath, L", 0.1, 1.5)
     compliance: float = setting(0.06, "Of lungs and chest, L/cmH2O", 0.02, 0.2)
+    rise: float = setting(
+        1.6, "Of the muscles' pull: inspiration peaks late at 1, early at 3", 1, 4
+    )
+    release_s: float = setting(0.22, "Time in which the muscles let go", 0.05, 1)
     variability: float = setting(0.08, "Relative scatter of period, depth and shape", 0, 0.3)
     sighs_per_h: float = setting(2.0, "Breaths of over twice the depth", 0, 60)
     loop_gain: float = setting(0.55, "Of chemical control, at one cycle a minute", 0, 4)

@@ -114,7 +114,7 @@ class Scenario(Settings):
         "scripted", "Who wears the mask: `patient` following `events`, or `sleeper`"
     )
     patient: ScriptedSettings = ScriptedSettings()
-    sleeper: Physiology = Physiology()
+    sleeper: Physiology = Physiology()  # noqa: RUF009 (it is frozen)
     events: tuple[Cue, ...] = setting((), "The script")
     repeat_s: float | None = setting(None, "The script starts again after this long", 10)
 
