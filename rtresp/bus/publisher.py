@@ -17,7 +17,9 @@ from typing import Self
 import zmq
 
 from rtresp.bus import sockets, wire
+from rtresp.bus.commands import Desk, judge
 from rtresp.bus.journal import Entry, Journal
+from rtresp.bus.keys import Keys, admitting
 from rtresp.errors import RtrespError
 from rtresp.messages import TOPICS, Event, Message, Summary
 
@@ -43,29 +45,39 @@ class _Reader:
 class Publisher:
     """The engine's end of the bus. `publish` never waits for a subscriber.
 
-    The last `keep_bytes` of each topic stay at hand for those who fall behind.
+    The last `keep_bytes` of each topic stay at hand for those who fall behind. With `keys` the
+    bus is encrypted, and only for admitted clients. Commands go to `commands`, or are refused.
     """
 
     def __init__(
-        self, endpoint: str = sockets.DEFAULT_ENDPOINT, *, keep_bytes: int = KEEP_BYTES
+        self,
+        endpoint: str = sockets.DEFAULT_ENDPOINT,
+        *,
+        keys: Keys = None,
+        commands: Desk | None = None,
+        keep_bytes: int = KEEP_BYTES,
     ) -> None:
-        endpoint = sockets.checked(endpoint, binding=True)
+        endpoint = sockets.checked(endpoint, binding=True, encrypted=keys is not None)
         with ExitStack() as stack:
+            context = stack.enter_context(zmq.Context())
+            security = stack.enter_context(admitting(context, keys))
             self._socket = stack.enter_context(
                 sockets.bound(
-                    stack.enter_context(zmq.Context()),
+                    context,
                     zmq.XPUB,
                     endpoint,
                     xpub_manual=True,
                     sndhwm=_PLAIN_QUEUE,
                     linger=_LINGER_MS,
                     maxmsgsize=wire.MAX_REQUEST_BYTES,
+                    **security,
                 )
             )
             self._resources = stack.pop_all()
         self.endpoint = os.fsdecode(self._socket.last_endpoint)  # type: ignore[arg-type]
         self.stream = os.urandom(8).hex()
         self._journal = Journal(self.stream, keep_bytes)
+        self._desk = commands
         self._readers: dict[bytes, _Reader] = {}
         self._plain_peers: set[object] = set()
         self._plain_topics: set[str] = set()
@@ -155,6 +167,8 @@ class Publisher:
             elif action == b"\x01" and subject.startswith(wire.REQUEST_PREFIX):
                 with suppress(wire.WireError):
                     self._on_request(wire.decode_control(wire.Request, subject[1:]))
+            elif action == b"\x01" and subject.startswith(wire.COMMAND_PREFIX):
+                self._on_command(subject[1:])
             elif action == b"\x01":
                 self._on_subscription(subject, frame)
 
@@ -168,7 +182,15 @@ class Publisher:
                 with suppress(zmq.ZMQError):
                     self._plain_peers.add(frame.get(zmq.SRCFD))
 
+    def _on_command(self, command: bytes) -> None:
+        sender, payload = command[: wire.ADDRESS_BYTES], command[wire.ADDRESS_BYTES :]
+        if sender.startswith(wire.ADDRESS_PREFIX) and len(sender) == wire.ADDRESS_BYTES:
+            self._socket.subscribe(sender)
+            self._send(sender, wire.encode_control(judge(self._desk, self.stream, sender, payload)))
+
     def _on_departure(self, address: bytes) -> None:
+        if self._desk:
+            self._desk.leave(address)
         reader = self._readers.pop(address, None)
         if reader and reader.asked_at is not None:
             self._reply(reader, [])  # if it has reconnected meanwhile, this makes it ask again

@@ -3,7 +3,7 @@
 import errno
 import fcntl
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from ipaddress import ip_address
 from pathlib import Path
@@ -20,7 +20,7 @@ Context: TypeAlias = "zmq.Context[zmq.Socket[bytes]]"
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
 
-def checked(endpoint: str, *, binding: bool) -> str:
+def checked(endpoint: str, *, binding: bool, encrypted: bool = False) -> str:
     """Return `endpoint` as ZeroMQ wants it, or raise InputError. Port `*` binds any free one."""
     scheme, _, address = endpoint.partition("://")
     if scheme == "ipc" and address:
@@ -32,18 +32,18 @@ def checked(endpoint: str, *, binding: bool) -> str:
     if scheme != "tcp" or not host or not (is_port or (binding and port == "*")):
         raise InputError(f"the bus is like {DEFAULT_ENDPOINT} or ipc://PATH, not {endpoint!r}")
     host = "127.0.0.1" if host == "localhost" else host
-    if not _is_loopback(host):
+    if not encrypted and not _is_loopback(host):
         raise InputError(
-            f"{endpoint} reaches beyond this machine and the bus is not encrypted; "
-            "use 127.0.0.1 or ipc://PATH"
+            f"{endpoint} reaches beyond this machine, which needs keys: make them with "
+            "`rtresp keys DIR` and give --keys DIR, or use 127.0.0.1 or ipc://PATH"
         )
     return f"tcp://{host}:{port}"
 
 
 @contextmanager
-def bound(context: Context, kind: int, endpoint: str, **options: int) -> Iterator[Socket]:
+def bound(context: Context, kind: int, endpoint: str, **options: int | bytes) -> Iterator[Socket]:
     """A socket that has `endpoint` to itself."""
-    with _reserved(endpoint), _socket(context, kind, endpoint, options) as socket:
+    with _reserved(endpoint), new(context, kind, endpoint, options) as socket:
         try:
             socket.bind(endpoint)
         except zmq.ZMQError as error:
@@ -54,19 +54,23 @@ def bound(context: Context, kind: int, endpoint: str, **options: int) -> Iterato
 @contextmanager
 def connected(context: Context, kind: int, endpoint: str, **options: int) -> Iterator[Socket]:
     """A socket that connects whenever somebody has bound `endpoint`."""
-    with _socket(context, kind, endpoint, options) as socket:
-        try:
-            socket.connect(endpoint)
-        except zmq.ZMQError as error:
-            raise InputError(f"cannot connect to {endpoint}: {error.strerror}") from None
+    with new(context, kind, endpoint, options) as socket:
+        connect(socket, endpoint)
         yield socket
 
 
-def _socket(context: Context, kind: int, endpoint: str, options: dict[str, int]) -> Socket:
+def connect(socket: Socket, endpoint: str) -> None:
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        raise InputError(f"cannot connect to {endpoint}: {error.strerror}") from None
+
+
+def new(context: Context, kind: int, endpoint: str, options: Mapping[str, int | bytes]) -> Socket:
     socket = context.socket(kind)
     # ZeroMQ's own linger is endless, and makes `term()` hang on a peer that has gone.
     defaults = {"linger": 0, "reconnect_ivl": RECONNECT_MS, "ipv6": endpoint.startswith("tcp://[")}
-    for name, value in (defaults | options).items():
+    for name, value in {**defaults, **options}.items():
         setattr(socket, name, value)
     return socket
 

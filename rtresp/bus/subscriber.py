@@ -1,22 +1,19 @@
 """Follows a stream: each message once and in order, or a notice of exactly what is missing."""
 
 import math
-import os
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
 from typing import Self
 
-import zmq
-
 from rtresp.bus import sockets, wire
+from rtresp.bus.connection import Connection
+from rtresp.bus.keys import Keys
 from rtresp.bus.notices import Lost, Notice, Restart, Stale
 from rtresp.errors import InputError
 from rtresp.messages import DEFAULT_TOPICS, Message, Summary, check_topics
 
 _POLL_S = 0.1
-_MOST_REPLIES = 4096  # room for a whole journal, which a closing engine sends unasked
 
 
 class Subscriber:
@@ -24,6 +21,7 @@ class Subscriber:
 
     One made before a stream begins gets all of it; a later one gets the open events and what
     follows. Iteration ends with the summary unless `follow` is set. Use it from one thread.
+    An engine that refuses the `keys`, or the lack of them, makes `receive` raise RtrespError.
     """
 
     def __init__(
@@ -31,6 +29,7 @@ class Subscriber:
         endpoint: str = sockets.DEFAULT_ENDPOINT,
         topics: Iterable[str] = DEFAULT_TOPICS,
         *,
+        keys: Keys = None,
         follow: bool = False,
         stale_after_s: float = 2.0,
     ) -> None:
@@ -48,7 +47,6 @@ class Subscriber:
         self._follow = follow
         self._stale_after_s = stale_after_s
         self._since = time.time()
-        self._address = wire.ADDRESS_PREFIX + os.urandom(8).hex().encode()
         self._position = dict.fromkeys(sorted(self.topics | {Summary.topic}), 0)
         self._ready: deque[wire.Numbered | Notice] = deque()
         self._last: wire.Reply | None = None
@@ -56,21 +54,7 @@ class Subscriber:
         self._said_stale = False
         self._request = b""
         self._turn = 0
-
-        endpoint = sockets.checked(endpoint, binding=False)
-        with ExitStack() as stack:
-            context = stack.enter_context(zmq.Context())
-            self._socket = stack.enter_context(
-                sockets.connected(
-                    context,
-                    zmq.SUB,
-                    endpoint,
-                    maxmsgsize=wire.MAX_MESSAGE_BYTES,
-                    rcvhwm=_MOST_REPLIES,
-                )
-            )
-            self._resources = stack.pop_all()
-        self._socket.subscribe(self._address)
+        self._connection = Connection(endpoint, keys)
         self._ask()
 
     @property
@@ -87,6 +71,12 @@ class Subscriber:
     def behind(self) -> int:
         """Messages known to have been published that are yet to be handed out."""
         return len(self._ready) + sum(lost.count for lost in self._outstanding())
+
+    def behind_in(self, topic: str) -> int:
+        """The same for one topic."""
+        ready = (each.message.topic for each in self._ready if isinstance(each, wire.Numbered))
+        unsent = sum(lost.count for lost in self._outstanding() if lost.of == topic)
+        return unsent + sum(each == topic for each in ready)
 
     def receive(self, timeout_s: float = math.inf) -> Message | Notice | None:
         """The next message or notice; None after `timeout_s`, or once the stream has finished."""
@@ -111,7 +101,7 @@ class Subscriber:
             yield item
 
     def close(self) -> None:
-        self._resources.close()
+        self._connection.close()
 
     def __enter__(self) -> Self:
         return self
@@ -123,16 +113,17 @@ class Subscriber:
         """ZeroMQ repeats a subscription on each new connection, so a request survives a restart."""
         self._turn += 1
         stream = self._last.stream if self._last else None
-        request = wire.Request(self._address, self._turn, self._since, stream, self._position)
+        address, socket = self._connection.address, self._connection.socket
+        request = wire.Request(address, self._turn, self._since, stream, self._position)
         previous, self._request = self._request, wire.REQUEST_PREFIX + wire.encode_control(request)
-        self._socket.subscribe(self._request)
+        socket.subscribe(self._request)
         if previous:
-            self._socket.unsubscribe(previous)
+            socket.unsubscribe(previous)
 
     def _listen(self, timeout_s: float) -> None:
-        if self._socket.poll(math.ceil(timeout_s * 1000)):
+        if (payload := self._connection.receive(math.ceil(timeout_s * 1000))) is not None:
             try:
-                self._take(wire.decode_control(wire.Reply, self._socket.recv_multipart()[-1]))
+                self._take(wire.decode_control(wire.Reply, payload))
             except wire.VersionError:
                 raise
             except wire.WireError:

@@ -1,4 +1,4 @@
-"""The bytes on the bus: messages, and the requests and replies by which none is missed."""
+"""The bytes on the bus: messages, the requests and replies by which none is missed, and orders."""
 
 from dataclasses import dataclass, fields
 from types import UnionType
@@ -16,7 +16,9 @@ _MAX_FIELDS = 256
 _MAX_ITEMS = 2**21
 
 REQUEST_PREFIX = b"?"
+COMMAND_PREFIX = b"!"
 ADDRESS_PREFIX = b"~"
+ADDRESS_BYTES = 17
 
 
 class WireError(RtrespError):
@@ -66,7 +68,31 @@ class Reply:
     """Sent ahead while closing, in case the rest does not get through."""
 
 
-Control = TypeVar("Control", Request, Reply)
+@dataclass(frozen=True, slots=True)
+class Order:
+    """A pressure command."""
+
+    stream: str
+    t: float
+    """Of the status that it answers."""
+    target: float
+    """cmH2O."""
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """The engine's answer to an order or a claim."""
+
+    stream: str
+    t: float | None
+    """The order's; None for a claim, and for an order that could not be read."""
+    refusal: str | None
+    limits: dict[str, float | bool | None]
+    """The engine's `control` settings; empty if it takes no commands."""
+
+
+Control = TypeVar("Control", Request, Reply, Order, Verdict)
 
 
 def encode(message: Message, stream: str, seq: int) -> bytes:
@@ -86,15 +112,26 @@ def decode(topic: str, payload: bytes) -> Numbered:
         raise WireError(str(error)) from None
 
 
-def encode_control(control: Request | Reply) -> bytes:
+def encode_control(control: Request | Reply | Order | Verdict) -> bytes:
     return _pack({each.name: getattr(control, each.name) for each in fields(control)})
 
 
 def decode_control(kind: type[Control], payload: bytes) -> Control:
+    return _checked(kind, _unpack(payload))
+
+
+def decode_order(payload: bytes) -> Order:
     values = _unpack(payload)
+    for name in ("t", "target"):  # many languages pack 8.0 as an integer
+        if type(values.get(name)) is int:
+            values[name] = float(values[name])
+    return _checked(Order, values)
+
+
+def _checked(kind: type[Control], values: dict[str, Any]) -> Control:
     for each in fields(kind):
         if not _fits(values.get(each.name), each.type):
-            raise WireError(f"a {kind.__name__.lower()} has no valid {each.name}")
+            raise WireError(f"the {kind.__name__.lower()} has no valid {each.name}")
     checked: list[Any] = [values.get(each.name) for each in fields(kind)]
     return kind(*checked)
 
