@@ -11,8 +11,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, Self, TypeAlias, get_args
 
 from rtresp.block import TICK_HZ, Block
+from rtresp.control import Therapy
+from rtresp.control.remote import RemoteTherapy
 from rtresp.errors import InputError, RtrespError
 from rtresp.framing import Framer
+from rtresp.live.loop import Loop, Targets
 from rtresp.messages import DEFAULT_TOPICS, Message, Status
 from rtresp.setup import Setup
 from rtresp.source import Source
@@ -40,7 +43,10 @@ class Runner:
     cut, the messages are the same for every `transport` and `block`.
 
     `speed` is in times real time; None leaves the pace to the source. With `lockstep` the source
-    is not read again until the loop's body has dealt with the last block, as a closed loop needs.
+    is not read again until the loop's body has dealt with the last block.
+
+    A `therapy` closes the loop: it steers a source that has `set_pressure`, in lockstep unless the
+    source is `live`. An item then ends early wherever a remote controller has to answer.
     """
 
     def __init__(
@@ -53,19 +59,25 @@ class Runner:
         speed: float | None = None,
         duration_s: float | None = None,
         lockstep: bool = False,
+        therapy: Therapy | None = None,
     ) -> None:
         if transport not in get_args(Transport):
             raise InputError(f"transport must be one of {', '.join(get_args(Transport))}")
         for name, value in {"block": block, "speed": speed, "duration_s": duration_s}.items():
             if value is not None and not value > 0:
                 raise InputError(f"{name} must be above 0, not {value}")
+        if isinstance(therapy, RemoteTherapy) and Status.topic not in setup.topics:
+            raise InputError("a remote controller needs the status topic in the setup")
         self.stopped = False
         """`stop` has been called."""
         self._source = source
-        self._setup = setup
+        self._topics = setup.topics
+        self._setup = replace(setup, topics=setup.topics | therapy.topics) if therapy else setup
+        self._loop = Loop(source, therapy) if therapy else None
+        lockstep |= bool(self._loop and self._loop.is_lockstep)
         self._transport = transport
         self._speed = speed or math.inf
-        self._block = block or _default_block(setup, self._speed)
+        self._block = block or _default_block(self._setup, self._speed)
         self._most_samples = (duration_s or math.inf) * setup.rate
         self._room = threading.Semaphore(1 if lockstep else _IN_FLIGHT)
         self._bad_frames: deque[int] = deque()  # as counted when each block in flight was read
@@ -98,12 +110,17 @@ class Runner:
     def __iter__(self) -> Iterator[list[Message]]:
         if self._outcomes is None:
             raise RtrespError("a Runner is used in a `with` statement")
-        for messages in self._outcomes:
-            if count := self._bad_frames.popleft():
-                messages = [
-                    replace(m, bad_frames=count) if isinstance(m, Status) else m for m in messages
-                ]
-            yield messages
+        outcomes = map(self._with_bad_frames, self._outcomes)
+        if self._loop is None:
+            yield from outcomes
+            return
+        for messages in self._loop.around(outcomes, give_up=lambda: self.stopped):
+            yield [message for message in messages if message.topic in self._topics]
+
+    @property
+    def targets(self) -> Targets | None:
+        """The therapy's targets so far; None without one, or before the first second."""
+        return self._loop.targets() if self._loop else None
 
     def stop(self) -> None:
         """End the stream here: open events are closed and the summary follows.
@@ -111,6 +128,11 @@ class Runner:
         Safe in a signal handler and from any thread.
         """
         self.stopped = True
+
+    def _with_bad_frames(self, messages: list[Message]) -> list[Message]:
+        if not (count := self._bad_frames.popleft()):
+            return messages
+        return [replace(m, bad_frames=count) if isinstance(m, Status) else m for m in messages]
 
     def _in_turn(self, section: "Section") -> Iterator[list[Message]]:
         for block in self._blocks():
@@ -144,7 +166,7 @@ class Runner:
     def _blocks(self) -> Iterator[Block]:
         framer, main = Framer(self._setup), self._setup.main_channel
         samples, began = 0, time.monotonic()
-        for chunk in self._source.chunks(self._block):
+        for chunk in (self._loop or self._source).chunks(self._block):
             size = len(chunk.get(main, ()))
             if is_last := samples + size >= self._most_samples:
                 size = round(self._most_samples) - samples
