@@ -1,0 +1,29 @@
+"""Samples and events as CSV that the readers take without any option."""
+
+from collections.abc import Iterable
+from typing import IO
+
+import numpy as np
+
+from rtresp.recordings.writing import CHUNK, UNITS, TimedEvent
+from rtresp.source import Source
+
+
+def write_table(file: IO[bytes], source: Source) -> None:
+    """A row a sample, written as it is read. A missing sample is `nan`."""
+    headings = [f"{name} ({UNITS[name]})" if UNITS.get(name) else name for name in source.channels]
+    file.write(",".join(["time (s)", *headings]).encode() + b"\n")
+    row, position = "%.6f" + ",%.7g" * len(headings) + "\n", 0
+    for chunk in filter(None, source.chunks(CHUNK)):
+        columns = [chunk[name] for name in source.channels]
+        size = len(columns[0])
+        table = np.column_stack([np.arange(position, position + size) / source.rate, *columns])
+        file.write((row * size % tuple(table.ravel().tolist())).encode())
+        position += size
+
+
+def write_events(file: IO[bytes], events: Iterable[TimedEvent]) -> None:
+    file.write(b"onset (s),duration (s),kind,cause\n")
+    for each in events:
+        row = f"{each.t:.3f},{each.duration or 0:.3f},{each.kind},{each.cause or ''}\n"
+        file.write(row.encode())
