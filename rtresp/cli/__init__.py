@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from rtresp import __version__
-from rtresp.cli import calibrate, demo, listen, replay, run, score
+from rtresp.cli import calibrate, control, demo, keys, listen, replay, run, score, simulate
 from rtresp.cli.signals import INTERRUPTED
 from rtresp.errors import InputError, RtrespError
 
@@ -20,8 +20,11 @@ for _command in (
     replay.replay,
     run.run,
     listen.listen,
+    control.control,
+    simulate.simulate,
     score.score,
     calibrate.calibrate,
+    keys.keys,
 ):
     app.command()(_command)
 

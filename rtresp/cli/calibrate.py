@@ -33,7 +33,7 @@ def calibrate(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="TOML", help="By default standard output.")
     ] = None,
-    force: Annotated[bool, Option("--force", help="Overwrite the output.")] = False,
+    force: options.Force = False,
     rate: options.Rate = None,
     channels: options.Channels = None,
     units: options.Units = None,

@@ -1,76 +1,99 @@
-"""`rtresp demo`: a simulated night over ZeroMQ, as a subscriber sees it."""
+"""`rtresp demo`: a simulated patient, untreated and then treated in closed loop over ZeroMQ."""
 
 import logging
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from rtresp.bus import Notice, Publisher, Subscriber
+from rtresp.bus import Publisher
 from rtresp.cli import options, signals
-from rtresp.cli.output import Printer
-from rtresp.errors import RtrespError
-from rtresp.messages import TOPICS, Event, Summary
+from rtresp.cli.output import clock
+from rtresp.messages import DEFAULT_TOPICS, Summary
+
+if TYPE_CHECKING:
+    from rtresp.live import Targets
 
 log = logging.getLogger("rtresp")
 
 _FREE_PORT = "tcp://127.0.0.1:*"
 
 
+class _Night(NamedTuple):
+    summary: Summary
+    true_events: int
+    """Apneas and hypopneas."""
+    targets: "Targets"
+
+
 def demo(
     scenario: Annotated[
         str, typer.Option(metavar="NAME_OR_TOML", help="What to simulate.")
-    ] = "scripted",
-    speed: options.Speed = "500",
-    duration: options.Duration = None,
+    ] = "severe",
+    speed: options.Speed = "max",
+    duration: options.Duration = 7200.0,
     seed: options.Seed = None,
     bus: options.Bus = _FREE_PORT,
-    transport: options.Transport = options.TransportName.threads,
+    transport: options.Transport = options.TransportName.direct,
 ) -> None:
-    """Simulate a night over ZeroMQ, sped up, and print the summary."""
+    """Treat a simulated patient over ZeroMQ, and print the AHI before and after."""
     pace = options.parse_speed(speed)
-    with signals.ending_at_once(), ExitStack() as stack:
-        publisher = stack.enter_context(Publisher(bus))
-        subscriber = stack.enter_context(Subscriber(publisher.endpoint, ["event", "summary"]))
 
-        from rtresp.cli.summary import print_summary
-        from rtresp.live import Runner
+    def night(treated: bool) -> _Night:
+        from rtresp.control.remote import RemoteController, RemoteTherapy
+        from rtresp.live import Runner, Targets
         from simulators import Simulation
 
         patient, setup = options.open_source(
-            f"sim:{scenario}", duration=duration, seed=seed, topics=TOPICS
+            f"sim:{scenario}",
+            options.SourceOptions(),
+            duration=duration,
+            seed=seed,
+            topics=DEFAULT_TOPICS,
+            at_minimum=True,
         )
         assert isinstance(patient, Simulation)
-        runner = stack.enter_context(Runner(patient, setup, transport=transport, speed=pace))
-        stack.enter_context(signals.stopping(runner.stop))
-        minutes = patient.size / patient.rate / 60
-        log.info("simulating %.0f min; publishing on %s", minutes, publisher.endpoint)
+        therapy = RemoteTherapy(setup.profile.control) if treated else None
+        with ExitStack() as stack:
+            publisher = stack.enter_context(Publisher(bus, commands=therapy))
+            runner = Runner(patient, setup, transport=transport, speed=pace, therapy=therapy)
+            stack.enter_context(runner)
+            stack.enter_context(signals.stopping(runner.stop))
+            if treated:
+                controller = stack.enter_context(RemoteController(publisher.endpoint))
+                steering = stack.enter_context(ThreadPoolExecutor(1)).submit(controller.run)
+                steering.add_done_callback(lambda _: runner.stop())
+                stack.callback(controller.stop)
+            how = "under auto-PAP" if treated else "at the minimum pressure"
+            log.info("simulating %s %s, on %s", clock(duration or 0), how, publisher.endpoint)
+            for messages in runner:
+                publisher.publish(messages)
+        if treated:
+            steering.result()
+        if patient.position < patient.size:
+            raise typer.Exit(signals.INTERRUPTED)
+        summary, lowest = messages[-1], setup.profile.control.min_cmh2o
+        assert isinstance(summary, Summary)
+        count = sum(event.kind in ("apnea", "hypopnea") for event in patient.truth())
+        return _Night(summary, count, runner.targets or Targets(lowest, lowest, lowest))
 
-        over = threading.Event()
-        with ThreadPoolExecutor(1) as pool:
-            watched = pool.submit(_watch, subscriber, over)
-            watched.add_done_callback(lambda _: runner.stop())
-            try:
-                for messages in runner:
-                    publisher.publish(messages)
-            finally:
-                publisher.close()
-                over.set()
-        summary = watched.result()
-        print()
-        print_summary(summary, f"Simulated patient: {scenario}", patient.truth())
+    with signals.ending_at_once():
+        before, after = _figures(night(treated=False)), _figures(night(treated=True))
+    print(f"\nSimulated patient: {scenario}, {clock(duration or 0)} each way\n")
+    print(f"{'':34}{'Untreated':>10}{'Auto-PAP':>10}")
+    for label in before:
+        print(f"{label:34}{before[label]:>10}{after[label]:>10}")
 
 
-def _watch(subscriber: Subscriber, over: threading.Event) -> Summary:
-    """Print each event as it closes. All that the demo shows has come over the bus."""
-    printer = Printer(frozenset({Event.topic}), jsonl=False)
-    while (item := subscriber.receive(0.3)) is not None or not over.is_set():
-        if isinstance(item, Summary):
-            return item
-        if isinstance(item, Notice):
-            log.warning("%s", item)
-        elif isinstance(item, Event) and item.state == "closed":
-            printer.print([item])
-    raise RtrespError("the stream ended without a summary")
+def _figures(night: _Night) -> dict[str, str]:
+    summary, targets = night.summary, night.targets
+    true_ahi = night.true_events / summary.hours if summary.hours else None
+    values = {
+        "AHI, as detected": summary.ahi,
+        "AHI, the simulator's truth": true_ahi,
+        "Mean pressure, cmH2O": targets.mean,
+        "95th percentile, cmH2O": targets.p95,
+        "Highest, cmH2O": targets.highest,
+    }
+    return {label: "-" if value is None else f"{value:.1f}" for label, value in values.items()}

@@ -23,9 +23,8 @@ _HINT_AFTER_S = 5.0
 def listen(
     bus: options.Bus = DEFAULT_ENDPOINT,
     topics: options.Topics = None,
-    follow: Annotated[
-        bool, typer.Option("--follow", help="After a summary, wait for the next stream.")
-    ] = False,
+    keys: options.Keys = None,
+    follow: options.Follow = False,
     timeout: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Fail after so long a silence.")
     ] = None,
@@ -40,7 +39,7 @@ def listen(
         leave_at = min(leave_at, time.monotonic() + _LAST_WORDS_S)
 
     chosen = options.parse_topics(topics)
-    with Subscriber(bus, chosen, follow=follow) as subscriber, signals.stopping(stop):
+    with Subscriber(bus, chosen, keys=keys, follow=follow) as subscriber, signals.stopping(stop):
         while not subscriber.finished and time.monotonic() < leave_at:
             item = subscriber.receive(_POLL_S)
             if isinstance(item, Notice):

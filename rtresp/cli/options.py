@@ -1,7 +1,11 @@
 """Options that several commands share, and how they become a source with its setup."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import inspect
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from enum import StrEnum
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +15,7 @@ from rtresp.errors import InputError
 from rtresp.messages import DEFAULT_TOPICS, TOPICS, check_topics
 
 if TYPE_CHECKING:
+    from rtresp.control import Policy
     from rtresp.profile import Profile
     from rtresp.setup import Setup
     from rtresp.source import Source
@@ -62,68 +67,129 @@ Jsonl = Annotated[bool, Option("--jsonl", help="Print messages only, one JSON ob
 Topics = Annotated[
     str | None, _option("--topics", "A,B", f"Which to print: all, or some of {', '.join(TOPICS)}.")
 ]
-Bus = Annotated[str, _option("--bus", "ENDPOINT", "tcp:// on loopback, or ipc://PATH.")]
+Bus = Annotated[str, _option("--bus", "ENDPOINT", "tcp://HOST:PORT or ipc://PATH.")]
+Keys = Annotated[
+    Path | None, _option("--keys", "DIR", "From `rtresp keys`; needed beyond loopback.")
+]
+Control = Annotated[bool, Option("--control", help="Run the pressure controller.")]
+PolicyName = Annotated[
+    str | None, _option("--policy", "FILE.py:CLASS", "Your own policy; also MODULE:CLASS.")
+]
+Follow = Annotated[bool, Option("--follow", help="After a summary, wait for the next stream.")]
+Force = Annotated[bool, Option("--force", help="Overwrite the output.")]
 Speed = Annotated[str, _option("--speed", "X", "Times real time; 0 or max for unpaced.")]
+
+
+@dataclass(frozen=True)
+class SourceOptions:
+    """How to read a source, and the settings for it. See `with_source_options`."""
+
+    profiles: Profiles = None
+    assignments: Assignments = None
+    fot: Fot = None
+    sensors: Sensors = None
+    rate: Rate = None
+    channels: Channels = None
+    units: Units = None
+    encoding: Encoding = None
+    decimal: Decimal = None
+
+    def over(self, profile: "Profile") -> "Profile":
+        """Later beats earlier: `profile`, each `--profile`, each `--set`, the other flags."""
+        from rtresp.profile import load_profile
+
+        for each in self.profiles or ():
+            profile = load_profile(each, profile)
+        flags = {
+            "oscillometry.carriers_hz": parse_fot(self.fot),
+            "sensors": self.sensors and str(self.sensors),
+            "rate_hz": self.rate,
+        }
+        given = {key: value for key, value in flags.items() if value is not None}
+        return profile.assigned(self.assignments or ()).updated(given)
+
+
+def with_source_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show a command's parameter `given` to Typer as the fields of `SourceOptions`."""
+
+    @wraps(command)
+    def gathered(**values: Any) -> None:
+        given = SourceOptions(**{f.name: values.pop(f.name) for f in fields(SourceOptions)})
+        command(given=given, **values)
+
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "given"]
+    shared = inspect.signature(SourceOptions).parameters.values()
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *shared)]
+    gathered.__dict__["__signature__"] = inspect.Signature(parameters)
+    gathered.__annotations__ = {each.name: each.annotation for each in parameters}
+    return gathered
 
 
 def open_source(
     name: str | Path,
+    given: SourceOptions,
     *,
-    profiles: Sequence[str] | None = None,
-    assignments: Sequence[str] | None = None,
-    fot: str | None = None,
-    sensors: str | None = None,
-    rate: float | None = None,
-    channels: Sequence[str] | None = None,
-    units: Sequence[str] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
     duration: float | None = None,
     seed: int | None = None,
     topics: Iterable[str] = DEFAULT_TOPICS - {"status"},
+    at_minimum: bool = False,
 ) -> "tuple[Source, Setup]":
     """Open a recording or `sim:SCENARIO`, and resolve the settings against it.
 
-    Later beats earlier: what the input picks, each `--profile`, each `--set`, the other flags.
-    `duration` sets the length of a simulation; a recording is cut by the runner.
+    `duration` sets the length of a simulation; a recording is cut by the runner. With
+    `at_minimum`, a simulated blower starts at the limiter's first target.
     """
     from rtresp.profile import Profile, load_profile
     from rtresp.setup import Setup
 
-    flags = {"oscillometry.carriers_hz": parse_fot(fot), "sensors": sensors, "rate_hz": rate}
-    flags = {key: value for key, value in flags.items() if value is not None}
-    if sensors is not None:
-        flags["sensors"] = str(sensors)
-    if duration is not None and not 0 < duration < float("inf"):
-        raise InputError(f"--duration must be a number of seconds above 0, not {duration:g}")
-
-    def chosen_over(profile: "Profile") -> "Profile":
-        for each in profiles or ():
-            profile = load_profile(each, profile)
-        return profile.assigned(assignments or ()).updated(flags)
-
-    asked = chosen_over(Profile())  # bad settings fail before a long file is read
+    check_duration(duration)
+    asked = given.over(Profile())  # bad settings fail before a long file is read
     source: Source
     if str(name).startswith("sim:"):
-        from simulators import open_simulation
+        from simulators import Simulation, load_scenario
 
-        simulation = open_simulation(str(name)[4:], seed=seed, duration_s=duration)
+        pressure = asked.control.floor_at(0.0) if at_minimum else None
+        scenario = load_scenario(str(name)[4:]).updated(scenario_changes(seed, duration, pressure))
+        simulation = Simulation(scenario.updated({"rig.pes.enabled": False}))  # no stage reads it
         source, picked = simulation, Profile().updated(simulation.settings)
     elif str(name).startswith("serial:"):
         raise InputError("this version of rtresp cannot read a serial port")
     else:
         from rtresp.recordings import ReadOptions, open_recording
+        from rtresp.recordings.writing import profile_beside
 
         options = ReadOptions(
             rate=asked.rate_hz,
-            channels=parse_pairs("--channel", channels),
-            units=parse_pairs("--unit", units),
-            encoding=encoding,
-            decimal=decimal,
+            channels=parse_pairs("--channel", given.channels),
+            units=parse_pairs("--unit", given.units),
+            encoding=given.encoding,
+            decimal=given.decimal,
         )
         recording = open_recording(Path(name), options)
         source, picked = recording, load_profile(recording.profile).updated(recording.settings)
-    return source, Setup(chosen_over(picked), source.rate, source.channels, check_topics(topics))
+        if (beside := profile_beside(Path(name))).is_file():
+            logging.getLogger("rtresp").info("using the settings in %s", beside)
+            picked = load_profile(beside, picked)
+    return source, Setup(given.over(picked), source.rate, source.channels, check_topics(topics))
+
+
+def check_duration(duration: float | None) -> None:
+    if duration is not None and not 0 < duration < float("inf"):
+        raise InputError(f"--duration must be a number of seconds above 0, not {duration:g}")
+
+
+def scenario_changes(
+    seed: int | None, duration: float | None, pressure: float | None
+) -> dict[str, float]:
+    changes = {"seed": seed, "duration_s": duration, "rig.blower.pressure": pressure}
+    return {key: value for key, value in changes.items() if value is not None}
+
+
+def parse_policy(name: str | None) -> "type[Policy]":
+    from rtresp.control import AutoPap
+    from rtresp.control.loading import load_policy
+
+    return AutoPap if name is None else load_policy(name)
 
 
 def parse_fot(text: str | None) -> tuple[float, ...] | None:

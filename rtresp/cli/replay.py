@@ -10,21 +10,16 @@ from rtresp.cli import options, signals
 from rtresp.messages import DEFAULT_TOPICS
 
 
+@options.with_source_options
 def replay(
     path: Annotated[
         str, typer.Argument(metavar="PATH", help="CSV, EDF, BDF or a ResMed night folder.")
     ],
+    given: options.SourceOptions,
+    control: options.Control = False,
+    policy: options.PolicyName = None,
     jsonl: options.Jsonl = False,
     topics: options.Topics = None,
-    profiles: options.Profiles = None,
-    assignments: options.Assignments = None,
-    fot: options.Fot = None,
-    sensors: options.Sensors = None,
-    rate: options.Rate = None,
-    channels: options.Channels = None,
-    units: options.Units = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
     duration: options.Duration = None,
     seed: options.Seed = None,
     block: options.BlockSize = None,
@@ -35,24 +30,22 @@ def replay(
     with signals.ending_at_once(), ExitStack() as stack:
         from rtresp.cli.output import Printer, clock
         from rtresp.cli.summary import print_summary, warn_if_unusable
+        from rtresp.control import Therapy
         from rtresp.live import Runner
 
+        new_policy = options.parse_policy(policy) if control or policy else None
         source, setup = options.open_source(
             path,
-            profiles=profiles,
-            assignments=assignments,
-            fot=fot,
-            sensors=sensors,
-            rate=rate,
-            channels=channels,
-            units=units,
-            encoding=encoding,
-            decimal=decimal,
+            given,
             duration=duration,
             seed=seed,
             topics=printed | {"summary"},
+            at_minimum=bool(new_policy),
         )
-        runner = Runner(source, setup, transport=transport, block=block, duration_s=duration)
+        therapy = Therapy(setup.profile.control, new_policy()) if new_policy else None
+        runner = Runner(
+            source, setup, transport=transport, block=block, duration_s=duration, therapy=therapy
+        )
         stack.enter_context(runner)
         stack.enter_context(signals.stopping(runner.stop))
         printer = Printer(printed, jsonl=jsonl)
@@ -62,7 +55,9 @@ def replay(
         if jsonl:
             warn_if_unusable(printer.summary)
         else:
-            print_summary(printer.summary, path)
+            print_summary(printer.summary, path, targets=runner.targets)
+        if therapy and therapy.failure:
+            raise typer.Exit(1)
         if runner.stopped:
             text = "stopped at %s; the summary covers no more than that"
             logging.getLogger("rtresp").warning(text, clock(printer.summary.t))

@@ -8,31 +8,31 @@ import typer
 
 from rtresp.bus import DEFAULT_ENDPOINT, Publisher
 from rtresp.cli import options, signals
+from rtresp.errors import InputError
 from rtresp.messages import DEFAULT_TOPICS, TOPICS
 
 log = logging.getLogger("rtresp")
 
 
+@options.with_source_options
 def run(
     name: Annotated[
         str, typer.Argument(metavar="SOURCE", help="sim:SCENARIO or a recording's path.")
     ],
+    given: options.SourceOptions,
     bus: options.Bus = DEFAULT_ENDPOINT,
+    keys: options.Keys = None,
+    control: options.Control = False,
+    policy: options.PolicyName = None,
+    accept_commands: Annotated[
+        bool, typer.Option("--accept-commands", help="Let a controller on the bus steer.")
+    ] = False,
     speed: options.Speed = "1",
     wait_for: Annotated[
         int, typer.Option(metavar="N", min=0, help="Begin once so many have subscribed.")
     ] = 0,
     jsonl: options.Jsonl = False,
     topics: options.Topics = None,
-    profiles: options.Profiles = None,
-    assignments: options.Assignments = None,
-    fot: options.Fot = None,
-    sensors: options.Sensors = None,
-    rate: options.Rate = None,
-    channels: options.Channels = None,
-    units: options.Units = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
     duration: options.Duration = None,
     seed: options.Seed = None,
     block: options.BlockSize = None,
@@ -41,31 +41,36 @@ def run(
     """Run live and publish every topic on the bus."""
     printed = options.parse_topics(topics, DEFAULT_TOPICS if jsonl else frozenset({"event"}))
     pace = options.parse_speed(speed)
+    if accept_commands and (control or policy):
+        raise InputError("one controller steers: give --control or --accept-commands, not both")
     with signals.ending_at_once(), ExitStack() as stack:
-        # Bound first, so that subscribers connect while the kernels load.
-        publisher = stack.enter_context(Publisher(bus))
-
         from rtresp.cli.output import Printer
         from rtresp.cli.summary import print_summary, warn_if_unusable
+        from rtresp.control import Therapy
+        from rtresp.control.remote import RemoteTherapy
         from rtresp.live import Runner
 
+        new_policy = options.parse_policy(policy) if control or policy else None
         source, setup = options.open_source(
             name,
-            profiles=profiles,
-            assignments=assignments,
-            fot=fot,
-            sensors=sensors,
-            rate=rate,
-            channels=channels,
-            units=units,
-            encoding=encoding,
-            decimal=decimal,
+            given,
             duration=duration,
             seed=seed,
             topics=TOPICS,
+            at_minimum=accept_commands or bool(new_policy),
         )
+        remote = RemoteTherapy(setup.profile.control) if accept_commands else None
+        therapy = Therapy(setup.profile.control, new_policy()) if new_policy else remote
+        # Bound now, so that subscribers connect while the kernels load.
+        publisher = stack.enter_context(Publisher(bus, keys=keys, commands=remote))
         runner = Runner(
-            source, setup, transport=transport, block=block, speed=pace, duration_s=duration
+            source,
+            setup,
+            transport=transport,
+            block=block,
+            speed=pace,
+            duration_s=duration,
+            therapy=therapy,
         )
         stack.enter_context(runner)
         stack.enter_context(signals.stopping(runner.stop))
@@ -85,4 +90,6 @@ def run(
         if jsonl:
             warn_if_unusable(printer.summary)
         else:
-            print_summary(printer.summary, name)
+            print_summary(printer.summary, name, targets=runner.targets)
+        if therapy and therapy.failure:
+            raise typer.Exit(1)

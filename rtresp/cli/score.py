@@ -13,33 +13,27 @@ from rtresp.messages import CAUSES
 if TYPE_CHECKING:
     from rtresp.scoring import Score
 
-_REFERENCE = "EDF+, ResMed EVE, CSV or JSON Lines; by default the recording's own annotations."
+_REFERENCE = "EDF+, ResMed EVE, CSV or JSON Lines; by default the recording's own events."
 
 
+@options.with_source_options
 def score(
     recording: Annotated[
         Path, Argument(help="A recording, a ResMed night, or the output of replay --jsonl.")
     ],
+    given: options.SourceOptions,
     reference: Annotated[Path | None, Argument(help=_REFERENCE)] = None,
     named_reference: Annotated[
         Path | None, Option("--reference", metavar="PATH", help="The same as REFERENCE.")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print the score as one JSON object.")] = False,
-    profiles: options.Profiles = None,
-    assignments: options.Assignments = None,
-    fot: options.Fot = None,
-    sensors: options.Sensors = None,
-    rate: options.Rate = None,
-    channels: options.Channels = None,
-    units: options.Units = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> None:
     """Compare detected events with reference annotations."""
     from rtresp.recordings import ReadOptions, read_annotations
     from rtresp.recordings.annotations import is_json_lines, read_detections
     from rtresp.recordings.edf_file import is_edf
     from rtresp.recordings.files import Input
+    from rtresp.recordings.writing import events_beside
     from rtresp.scoring import score_events, score_source
 
     if reference and named_reference:
@@ -47,11 +41,13 @@ def score(
     reference = reference or named_reference
     # A look at the start of a pipe would take it away, so a pipe always holds a recording.
     origin = Input(recording) if recording.is_file() else None
+    if not reference and origin and not is_edf(origin.head) and events_beside(recording).is_file():
+        reference = events_beside(recording)
     if not reference and not (recording.is_dir() or (origin and is_edf(origin.head))):
         problem = "has no annotations of its own; give a REFERENCE file"
         is_there = recording.exists() or str(recording) == "-"
         raise InputError(f"{recording} {problem if is_there else 'does not exist'}")
-    text_options = ReadOptions(encoding=encoding, decimal=decimal)
+    text_options = ReadOptions(encoding=given.encoding, decimal=given.decimal)
     if reference and origin and is_json_lines(origin):
         detected, hours, length_s = read_detections(origin)
         result = score_events(
@@ -62,18 +58,7 @@ def score(
             recorded_hours=hours,
         )
     else:
-        source, setup = options.open_source(
-            recording,
-            profiles=profiles,
-            assignments=assignments,
-            fot=fot,
-            sensors=sensors,
-            rate=rate,
-            channels=channels,
-            units=units,
-            encoding=encoding,
-            decimal=decimal,
-        )
+        source, setup = options.open_source(recording, given)
         start = getattr(source, "start", None)
         result = score_source(
             source, setup, read_annotations(reference or recording, start, text_options)

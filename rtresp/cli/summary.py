@@ -9,6 +9,7 @@ from rtresp.cli.output import clock
 from rtresp.messages import CAUSES, KINDS, Summary
 
 if TYPE_CHECKING:
+    from rtresp.live import Targets
     from simulators import TrueEvent
 
 _MUCH_UNUSABLE = 0.2
@@ -33,7 +34,12 @@ def warn_if_unusable(summary: Summary) -> None:
         logging.getLogger("rtresp").warning("%s", text)
 
 
-def print_summary(summary: Summary, title: str, truth: "Sequence[TrueEvent] | None" = None) -> None:
+def print_summary(
+    summary: Summary,
+    title: str,
+    truth: "Sequence[TrueEvent] | None" = None,
+    targets: "Targets | None" = None,
+) -> None:
     """Print the figures and the table of events, beside the true counts if they are known."""
     from rich.console import Console
     from rich.table import Table
@@ -42,6 +48,9 @@ def print_summary(summary: Summary, title: str, truth: "Sequence[TrueEvent] | No
     figures.add_column(style="bold")
     for row in _figures(summary, truth):
         figures.add_row(*row)
+    if targets:
+        form = "mean {:.1f}, 95th percentile {:.1f}, highest {:.1f} cmH2O"
+        figures.add_row("Target", form.format(*targets))
 
     events = Table("Event", box=None, pad_edge=False, padding=(0, 2))
     for heading in ["Found", *(["True"] if truth is not None else []), "Time"]:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from rtresp.cli import main
-from rtresp.cli.options import open_source
+from rtresp.cli.options import SourceOptions, open_source
 
 
 def write_night(path, flow):
@@ -84,16 +84,16 @@ def test_a_dead_sensor_never_looks_like_a_clean_night(rtresp, tmp_path):
 
 def test_later_settings_beat_earlier_ones(night, tmp_path):
     (tmp_path / "a.toml").write_text("[events]\nleak = 0.1\nlarge_leak = 0.2\n")
-    _, setup = open_source(
-        night,
+    given = SourceOptions(
         profiles=["cannula", str(tmp_path / "a.toml")],
         assignments=["events.leak=0.15", "oscillometry.carriers_hz=5"],
         fot="25/6",
     )
+    _, setup = open_source(night, given)
     assert setup.profile.flow.square_root
     assert (setup.profile.events.leak, setup.profile.events.large_leak) == (0.15, 0.2)
     assert setup.carriers_hz == (25 / 6,)
-    assert open_source(night, fot="none")[1].carriers_hz == ()
+    assert open_source(night, SourceOptions(fot="none"))[1].carriers_hz == ()
 
 
 @pytest.mark.parametrize(
@@ -113,6 +113,16 @@ def test_later_settings_beat_earlier_ones(night, tmp_path):
         ("run NIGHT --bus BUS --speed -1", "--speed"),
         ("run sim:nobody --bus BUS", "nobody"),
         ("listen --bus 5570", "5570"),
+        ("listen --bus BUS --keys nowhere", "rtresp keys"),
+        ("run NIGHT --bus BUS --control --accept-commands", "not both"),
+        ("replay NIGHT --policy mine", "module:Class"),
+        ("replay NIGHT --policy nowhere.py:Mine", "nowhere.py"),
+        ("replay NIGHT --policy json:JSONDecoder", "subclass"),
+        ("replay NIGHT --policy rtresp.control:Policy", "abstract"),
+        ("control --bus BUS --set control.max_cmh2o=99", "max_cmh2o"),
+        ("control --bus BUS --set events.leak=1", "control."),
+        ("simulate scripted", "-o"),
+        ("simulate scripted -o night.txt", ".edf"),
     ],
 )
 def test_wrong_usage_gets_one_line_and_status_2(rtresp, night, bus, arguments, cause):
@@ -168,11 +178,82 @@ def test_a_closed_pipe_is_quiet(start, night):
     assert replay.wait(30) == 0
 
 
-def test_the_demo_shows_the_truth_beside_what_a_subscriber_heard(rtresp):
-    status, out, _ = rtresp("demo", "--speed", "max", "--duration", "400")
+def test_the_demo_treats_a_patient(rtresp):
+    status, out, _ = rtresp("demo", "--scenario", "scripted", "--duration", "400")
     assert status == 0
-    assert "lasted" in out
-    assert ["Event", "Found", "True", "Time"] in [line.split() for line in out.splitlines()]
+    assert "Simulated" in out
+    (highest,) = (line.split()[-2:] for line in out.splitlines() if line.startswith("Highest"))
+    assert float(highest[0]) == 4 < float(highest[1])
+
+
+def test_control_in_a_process_of_its_own_steers_as_it_does_inside(rtresp, start, bus, tmp_path):
+    assert rtresp("keys", str(tmp_path))[0] == 0
+    secure = ["--bus", bus, "--keys", str(tmp_path)]
+    common = ["sim:scripted", "--duration", "300", "--jsonl", "--topics", "pressure,status,summary"]
+    common += ["--set", "control.min_cmh2o=5"]
+    controller = start("control", *secure)
+    status, remote, _ = rtresp("run", *common, *secure, "--accept-commands", "--speed", "max")
+    assert (status, controller.wait(30)) == (0, 0)
+    assert remote == rtresp("replay", *common, "--control")[1]
+    assert max(each.get("target", 0) for each in parsed(remote)) > 5
+
+
+def test_a_policy_that_raises_leaves_the_safe_pressure_and_status_1(rtresp, night, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from rtresp.control import Policy, Proposal\n"
+        "class Mine(Policy):\n"
+        "    def update(self, message):\n"
+        "        return Proposal(99 / (message.t < 60), 'more')\n"
+    )
+    options = ["--policy", f"{tmp_path}/mine.py:Mine", "--set", "control.safe_cmh2o=7"]
+    status, out, err = rtresp("replay", night, *options)
+    assert status == 1
+    assert "ZeroDivisionError" in err
+    assert "highest 20.0 cmH2O" in out
+    out = rtresp("replay", night, *options, "--jsonl", "--topics", "pressure")[1]
+    assert parsed(out)[-1]["target"] == 7
+
+
+@pytest.mark.parametrize("name", ["night.edf", "night.csv"])
+def test_a_simulated_recording_is_scored_without_options(rtresp, tmp_path, name):
+    path = str(tmp_path / name)
+    simulate = ["simulate", "scripted", "-o", path, "--duration", "400"]
+    assert rtresp(*simulate, "--set", "rig.sensors=device")[0] == 0
+    assert open_source(path, SourceOptions())[1].profile.sensors == "device"
+    out = rtresp("score", path)[1]
+    (apneas,) = (line.split()[1:4] for line in out.splitlines() if line.startswith("apnea "))
+    assert len(set(apneas)) == 1
+    assert int(apneas[0]) > 0
+
+    before = Path(path).read_bytes()
+    assert rtresp(*simulate)[0] == 2
+    assert Path(path).read_bytes() == before
+    assert rtresp(*simulate, "--force")[0] == 0
+    assert open_source(path, SourceOptions())[1].profile.sensors == "mask"
+
+
+def test_a_printed_scenario_can_be_copied(rtresp, tmp_path):
+    from simulators import load_scenario
+
+    assert "scripted" in rtresp("simulate", "--list")[1]
+    (tmp_path / "mine.toml").write_text(rtresp("simulate", "scripted", "--print")[1])
+    assert load_scenario(tmp_path / "mine.toml") == load_scenario("scripted")
+
+
+def test_the_controller_imports_no_kernels():
+    script = "import sys, rtresp.control.remote, rtresp.control.loading; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"scipy", "numba"} & set(modules)
+
+
+def test_a_killed_controller_leaves_the_safe_pressure(start, bus):
+    options = ["--speed", "50", "--jsonl", "--topics", "pressure", "--set", "control.safe_cmh2o=5"]
+    engine = start("run", "sim:scripted", "--bus", bus, "--accept-commands", *options)
+    controller = start("control", "--bus", bus)
+    changes = map(json.loads, engine.stdout)
+    assert next(changes)["target"] == 4
+    controller.kill()
+    assert "silent" in next(each for each in changes if each["target"] == 5)["reason"]
 
 
 def test_help_and_listening_import_nothing_heavy():
