@@ -99,6 +99,9 @@ class Events(Settings):
     closed_airway: float = setting(
         25.0, "Impedance above which the airway counts as closed, cmH2O·s/L", -100, 1000
     )
+    closed_share: float = setting(
+        0.2, "Share of an apnea spent closed that makes it obstructive", 0.05, 0.95
+    )
     closed_airway_by: Literal["modulus", "resistance"] = setting(
         "modulus", "Which part of the lowest carrier's impedance is compared"
     )

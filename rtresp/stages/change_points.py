@@ -37,11 +37,15 @@ _MAX_DROPOUT_TICKS = 20
 _START_MEANS = (0.0, 0.0, 4.0)
 _START_DEVIATIONS = (0.3, 0.3, 2.5)
 _LEAST_DEVIATIONS = (0.08, 0.08, 1.0)
+_MOST_DEVIATIONS = (0.36, 0.36, 20.0)  # more than this was learnt from no quiet breathing
 _START_WEIGHT = 10  # in strides
 _MEMORY = 300
 _OUTLIER_Z = 3.5
-_QUIET_MODULUS_RATIO = 1.15
 _QUIET_FLOW_RATIO = 2.0
+# The open airway's modulus is a lower envelope; time constants are in strides.
+_OPEN_RATIO = 1.1
+_OPEN_FALL = 15
+_OPEN_RISE = 100
 
 
 class _State(Record):
@@ -56,6 +60,7 @@ class _State(Record):
     dropout: int
     last: complex
     unwrapped: float
+    open_modulus: float
     silent_until: int
     means: Annotated[Floats, 3]
     variances: Annotated[Floats, 3]
@@ -142,13 +147,13 @@ def _squared_error(phases: Floats, start: int, lag: int) -> float:
 
 
 @inline
-def _window_ratio(ring: Floats, count: int) -> float:
-    """The newer window's mean over the older one's."""
+def _window_means(ring: Floats, count: int) -> tuple[float, float]:
+    """Of the newer window and the older."""
     newer = older = 1e-12
     for i in range(count - WINDOW, count):
         newer += at(ring, i)
         older += at(ring, i - GAP - WINDOW)
-    return newer / older
+    return newer / WINDOW, older / WINDOW
 
 
 @inline
@@ -182,7 +187,8 @@ def _score(state: _State, values: tuple[float, float, float], learn: bool) -> fl
         state.weight = min(state.weight + 1, _MEMORY)
     score = 0.0
     for i in range(3):
-        deviation = max(math.sqrt(state.variances[i]), _LEAST_DEVIATIONS[i])
+        deviation = math.sqrt(state.variances[i])
+        deviation = min(max(deviation, _LEAST_DEVIATIONS[i]), _MOST_DEVIATIONS[i])
         z = (values[i] - state.means[i]) / deviation
         score += z**2
         if learn:
@@ -190,6 +196,20 @@ def _score(state: _State, values: tuple[float, float, float], learn: bool) -> fl
             state.means[i] += error / state.weight
             state.variances[i] += (error**2 - state.variances[i]) / state.weight
     return score
+
+
+@inline
+def _context(state: _State) -> tuple[float, bool, bool]:
+    """The modulus ratio, whether breathing is quiet, and whether an obstruction is ending."""
+    newer, older = _window_means(state.moduli, state.count)
+    if state.count < HISTORY + STRIDE:
+        state.open_modulus = min(newer, older)
+    excess = min(newer - state.open_modulus, _OPEN_RATIO * state.open_modulus - state.open_modulus)
+    state.open_modulus += excess / (_OPEN_FALL if excess < 0 else _OPEN_RISE)
+    is_open = max(newer, older) < _OPEN_RATIO * state.open_modulus
+    flows = _window_means(state.flow_squares, state.count)
+    quiet = is_open and max(flows) < _QUIET_FLOW_RATIO**2 * min(flows)
+    return newer / older, quiet, older > _OPEN_RATIO * state.open_modulus and newer < older
 
 
 @inline
@@ -220,14 +240,9 @@ def _scan(
         for i in range(HISTORY):
             state.unrolled[i] = at(state.phases, state.count + i)
         f1, f2, f3, shift = features(state.unrolled)
-        modulus_ratio = _window_ratio(state.moduli, state.count)
-        flow_ratio = math.sqrt(_window_ratio(state.flow_squares, state.count))
-        quiet = (
-            max(modulus_ratio, 1 / modulus_ratio) < _QUIET_MODULUS_RATIO
-            and max(flow_ratio, 1 / flow_ratio) < _QUIET_FLOW_RATIO
-        )
+        modulus_ratio, quiet, reopening = _context(state)
         score = _score(state, (f1, f2, f3), quiet)
-        if score >= state.threshold and tick >= state.silent_until:
+        if score >= state.threshold and tick >= state.silent_until and not reopening:
             state.silent_until = tick + state.refractory_ticks
             for i, value in enumerate((float(row), score, f1, f2, f3, shift, modulus_ratio)):
                 found[count, i] = value

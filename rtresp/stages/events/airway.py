@@ -26,6 +26,7 @@ _DEAF_COHERENCE = 0.35
 class Airway(Record):
     by_resistance: bool
     closed_above: float
+    closed_share: float
     obstruction_ratio: float
     slowest_fall: int
     age: int
@@ -49,6 +50,7 @@ def airway(settings: Events, has_flow: bool) -> Airway:
     return Airway.new(
         by_resistance=settings.closed_airway_by == "resistance",
         closed_above=settings.closed_airway,
+        closed_share=settings.closed_share,
         obstruction_ratio=settings.obstruction_ratio,
         slowest_fall=_FALL if has_flow else _FALL_WITHOUT_FLOW,
         smoothed=running_mean(_SMOOTHING),
@@ -103,8 +105,8 @@ def weigh(evidence: Evidence, state: Airway, impedance: complex, leaky: bool) ->
 
 
 @inline
-def apnea_cause(evidence: Evidence) -> int:
-    """Mixed is an airway that begins open and then closes; otherwise the majority decides."""
+def apnea_cause(evidence: Evidence, state: Airway) -> int:
+    """Mixed is an airway that begins open and then closes."""
     seen = evidence.opened + evidence.closed
     if seen < _LEAST_TICKS or 2 * evidence.leaky > evidence.ticks:
         return UNKNOWN
@@ -112,7 +114,7 @@ def apnea_cause(evidence: Evidence) -> int:
     closed_lead = evidence.open_lead - (evidence.opened - evidence.closed)  # since that moment
     if evidence.open_lead >= least and closed_lead >= least:
         return MIXED
-    if evidence.closed > evidence.opened:
+    if evidence.closed > state.closed_share * seen:
         return OBSTRUCTIVE
     # Noise in the flow also reads as a low modulus, but at no steady phase.
     return CENTRAL if power(evidence.direction) > (_OPEN_COHERENCE * seen) ** 2 else UNKNOWN

@@ -83,7 +83,7 @@ def judge(
 ) -> bool:
     """Follow the stillness that ends at `t`. Return False if only a dead sensor explains it."""
     if state.count < _WINDOW or state.variance >= state.ratio**2 * state.level.value:
-        stop_apnea(state, math.inf, marks, cursor)
+        stop_apnea(state, airway, math.inf, marks, cursor)
         return True
     if not state.still:
         state.still, state.onset = True, t - _WINDOW / TICK_HZ + _EDGE_S
@@ -101,17 +101,21 @@ def judge(
         return False
     if not state.is_open:
         state.is_open = True
-        mark(marks, cursor, OPEN, APNEA, state.onset, state.end, apnea_cause(state.evidence))
+        mark(
+            marks, cursor, OPEN, APNEA, state.onset, state.end, apnea_cause(state.evidence, airway)
+        )
     return True
 
 
 @inline
-def stop_apnea(state: Apnea, trusted_until: float, marks: Floats, cursor: Cursor) -> None:
+def stop_apnea(
+    state: Apnea, airway: Airway, trusted_until: float, marks: Floats, cursor: Cursor
+) -> None:
     """End the stillness. What lies past `trusted_until` came from a failing sensor."""
     if state.is_open:
         end = min(state.end, trusted_until)
         if end - state.onset + 1e-6 >= state.min_s:
-            mark(marks, cursor, CLOSE, APNEA, state.onset, end, apnea_cause(state.evidence))
+            mark(marks, cursor, CLOSE, APNEA, state.onset, end, apnea_cause(state.evidence, airway))
         else:
             mark(marks, cursor, RETRACT, APNEA, state.onset, state.end, NO_CAUSE)
     state.still = state.is_open = False

@@ -25,7 +25,9 @@ _MAX_TE_S = 5.0
 _LEAST_BREATHS = 2  # one small breath between two slow ones is no event
 _LEAST_WANING_S = 6.0
 _SWING_MARGIN = 0.15
-_CENTRAL_SHARE = 0.5  # of the rise in modulus that marks obstruction
+# Of the rise in modulus that marks obstruction: a mean over whole inspirations stays below it.
+_OBSTRUCTIVE_SHARE = 0.5
+_CENTRAL_SHARE = 1 / 3
 
 
 class Hypopnea(Record):
@@ -67,7 +69,7 @@ def _cause(state: Hypopnea, airway: Airway) -> int:
     if 2 * state.measured <= state.breaths or 2 * state.leaky > state.breaths:
         return UNKNOWN
     rise = state.moduli / state.measured / airway.open_modulus - 1
-    if rise >= airway.obstruction_ratio - 1:
+    if rise >= _OBSTRUCTIVE_SHARE * (airway.obstruction_ratio - 1):
         return OBSTRUCTIVE
     return CENTRAL if rise < _CENTRAL_SHARE * (airway.obstruction_ratio - 1) else UNKNOWN
 

@@ -78,7 +78,7 @@ def new_scan(setup: Setup) -> Scan:
 @inline
 def _distrust(state: Scan, since: float, marks: Floats) -> None:
     """End what was under way: nothing after `since` is the patient's doing."""
-    stop_apnea(state.apnea, since, marks, state.cursor)
+    stop_apnea(state.apnea, state.airway, since, marks, state.cursor)
     end_obstruction(state.obstruction, marks, state.cursor)
     close(state.leak, marks, state.cursor)
     state.hypopnea.started = state.trusted = False
