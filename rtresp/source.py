@@ -1,9 +1,10 @@
 """What the engine needs from anything that yields samples: a file, a simulator or a port."""
 
 from collections.abc import Iterator, Mapping
-from typing import Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
-from rtresp.arrays import Floats
+if TYPE_CHECKING:  # settings import this module, and a controller needs no numpy
+    from rtresp.arrays import Floats
 
 CHANNELS = {
     "pressure": "cmH2O",
@@ -16,7 +17,7 @@ CHANNELS = {
 MIN_RATE_HZ = 20.0
 MAX_RATE_HZ = 2000.0
 
-Chunk: TypeAlias = Mapping[str, Floats]
+Chunk: TypeAlias = Mapping[str, "Floats"]
 """Consecutive samples: one array a channel, all of one length. A missing sample is NaN."""
 
 

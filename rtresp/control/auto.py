@@ -10,9 +10,9 @@ _HOLDING = frozenset({"leak", "mask_off", "signal_loss"})
 _HOLD_AFTER_S = 30.0  # the leak estimate and the breaths' levels need this long to settle
 
 # Steps in cmH2O at the usual minimum of 4. They shrink as the pressure rises, to a third at 20.
-_APNEA_STEP = 1.5
-_HYPOPNEA_STEP = 0.8
-_BREATH_STEP = 0.05
+_APNEA_STEP = 2.0
+_HYPOPNEA_STEP = 1.1
+_BREATH_STEP = 0.06
 _EARLY_STEP = 0.2
 _EARLY_BUDGET = 0.6  # the most that change points may add before an event bears them out
 _SLACKENING_RATIO = 1.1
@@ -20,8 +20,8 @@ _SLACKENING_RATIO = 1.1
 _CENTRAL_VETO_S = 180.0
 _EVIDENCE_S = 120.0
 
-_QUIET_S = 180.0
-_EASE_S = 1200.0  # time constant of the way down
+_QUIET_S = 240.0
+_EASE_S = 2400.0  # time constant of the way down
 _EASE_STEP = 0.1
 
 # Raising has not helped if the same sign is still there after a climb of this size.

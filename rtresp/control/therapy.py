@@ -44,7 +44,7 @@ class Therapy:
         for message in map(self.pass_on, messages):
             result.append(message)
             if isinstance(message, Status) and (change := self.step()):
-                result.append(change)
+                result.append(self.pass_on(change))
         return result
 
     def pass_on(self, message: Message) -> Message:

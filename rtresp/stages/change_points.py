@@ -37,7 +37,9 @@ _MAX_DROPOUT_TICKS = 20
 _START_MEANS = (0.0, 0.0, 4.0)
 _START_DEVIATIONS = (0.3, 0.3, 2.5)
 _LEAST_DEVIATIONS = (0.08, 0.08, 1.0)
-_MOST_DEVIATIONS = (0.36, 0.36, 20.0)  # more than this was learnt from no quiet breathing
+# Near obstruction, mild limitation passes for quiet breathing and widens the set beyond these.
+_MOST_DEVIATIONS = (0.33, 0.33, math.inf)
+_NARROWED_RATIO = 1.3
 _START_WEIGHT = 10  # in strides
 _MEMORY = 300
 _OUTLIER_Z = 3.5
@@ -61,6 +63,7 @@ class _State(Record):
     last: complex
     unwrapped: float
     open_modulus: float
+    suspect_strides: int
     silent_until: int
     means: Annotated[Floats, 3]
     variances: Annotated[Floats, 3]
@@ -187,8 +190,9 @@ def _score(state: _State, values: tuple[float, float, float], learn: bool) -> fl
         state.weight = min(state.weight + 1, _MEMORY)
     score = 0.0
     for i in range(3):
-        deviation = math.sqrt(state.variances[i])
-        deviation = min(max(deviation, _LEAST_DEVIATIONS[i]), _MOST_DEVIATIONS[i])
+        deviation = max(math.sqrt(state.variances[i]), _LEAST_DEVIATIONS[i])
+        if state.suspect_strides:
+            deviation = min(deviation, _MOST_DEVIATIONS[i])
         z = (values[i] - state.means[i]) / deviation
         score += z**2
         if learn:
@@ -206,6 +210,8 @@ def _context(state: _State) -> tuple[float, bool, bool]:
         state.open_modulus = min(newer, older)
     excess = min(newer - state.open_modulus, _OPEN_RATIO * state.open_modulus - state.open_modulus)
     state.open_modulus += excess / (_OPEN_FALL if excess < 0 else _OPEN_RISE)
+    narrowed = newer > _NARROWED_RATIO * state.open_modulus
+    state.suspect_strides = _MEMORY if narrowed else max(state.suspect_strides - 1, 0)
     is_open = max(newer, older) < _OPEN_RATIO * state.open_modulus
     flows = _window_means(state.flow_squares, state.count)
     quiet = is_open and max(flows) < _QUIET_FLOW_RATIO**2 * min(flows)

@@ -243,7 +243,7 @@ def test_a_printed_scenario_can_be_copied(rtresp, tmp_path):
 def test_the_controller_imports_no_kernels():
     script = "import sys, rtresp.control.remote, rtresp.control.loading; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"scipy", "numba"} & set(modules)
+    assert not {"numpy", "scipy", "numba"} & set(modules)
 
 
 def test_a_killed_controller_leaves_the_safe_pressure(start, bus):
