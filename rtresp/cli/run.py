@@ -47,6 +47,7 @@ def run(
         from rtresp.cli.output import Printer
         from rtresp.cli.summary import print_summary, warn_if_unusable
         from rtresp.control import Therapy
+        from rtresp.control.limiter import SILENCE_S
         from rtresp.control.remote import RemoteTherapy
         from rtresp.live import Runner
 
@@ -60,7 +61,10 @@ def run(
             at_minimum=accept_commands or bool(new_policy),
         )
         remote = RemoteTherapy(setup.profile.control) if accept_commands else None
-        therapy = Therapy(setup.profile.control, new_policy()) if new_policy else remote
+        therapy: Therapy | None = remote
+        if new_policy:
+            deadline_s = SILENCE_S if policy else None  # a user's policy might hang
+            therapy = Therapy(setup.profile.control, new_policy(), deadline_s=deadline_s)
         # Bound now, so that subscribers connect while the kernels load.
         publisher = stack.enter_context(Publisher(bus, keys=keys, commands=remote))
         runner = Runner(

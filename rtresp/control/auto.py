@@ -7,6 +7,7 @@ from rtresp.control.policy import Policy, Proposal
 from rtresp.messages import Breath, ChangePoint, Event, Message, Status
 
 _HOLDING = frozenset({"leak", "mask_off", "signal_loss"})
+_LARGE_LEAK = 0.5  # L/s; holds even for a controller that has missed the event
 _HOLD_AFTER_S = 30.0  # the leak estimate and the breaths' levels need this long to settle
 
 # Steps in cmH2O at the usual minimum of 4. They shrink as the pressure rises, to a third at 20.
@@ -26,6 +27,7 @@ _EASE_STEP = 0.1
 
 # Raising has not helped if the same sign is still there after a climb of this size.
 _FUTILE_CLIMB = {"apnea": 8.0, "hypopnea": 6.0, "flow limitation": 2.5, "snore": 3.0}
+_RETRY_REACH = 1.5  # some sleepers do need more than the first climb gives
 _CLIMB_ENDS_S = 600.0
 _BARRED_S = 900.0
 
@@ -35,6 +37,7 @@ class _Climb:
     """The answers so far to one sign of obstruction."""
 
     added: float = 0.0
+    is_retry: bool = False
     last_seen: float = -math.inf
     barred_until: float = -math.inf
 
@@ -45,6 +48,7 @@ class AutoPap(Policy):
     def __init__(self) -> None:
         self._now = 0.0
         self._open: dict[int, Event] = {}
+        self._answers: dict[int, float] = {}  # the rise for each open event that has had one
         self._held_until = self._last_central = self._last_narrowed = -math.inf
         self._last_disturbed = self._last_eased = 0.0
         self._early = 0.0
@@ -63,20 +67,28 @@ class AutoPap(Policy):
         return None
 
     def _on_event(self, event: Event) -> Proposal | None:
-        announced = self._open.pop(event.id, None)
+        self._open.pop(event.id, None)
         if event.state == "open":
             self._open[event.id] = event
         if event.kind in _HOLDING:
             self._held_until = self._now + _HOLD_AFTER_S
         if event.cause == "central" or event.kind == "periodic_breathing":
             self._last_central = self._now
+        if (answer := self._answers.pop(event.id, None)) is not None:
+            mistaken = event.cause == "central" or event.kind in _HOLDING
+            return (
+                self._propose(self.target - answer, "no obstruction after all")
+                if mistaken
+                else None
+            )
         if event.kind not in ("apnea", "hypopnea") or not self._is_obstruction(event):
             return None
-        if announced and self._is_obstruction(announced):
-            return None  # it was answered then
         self._early = 0.0
         step = _APNEA_STEP if event.kind == "apnea" else _HYPOPNEA_STEP
-        return self._raise(event.kind, step, f"{event.cause} {event.kind}")
+        proposal = self._raise(event.kind, step, f"{event.cause} {event.kind}")
+        if proposal and event.state == "open":
+            self._answers[event.id] = max(proposal.target - self.target, 0.0)
+        return proposal
 
     def _is_obstruction(self, event: Event) -> bool:
         if event.cause == "unknown":
@@ -105,7 +117,8 @@ class AutoPap(Policy):
 
     def _on_status(self, status: Status) -> Proposal | None:
         self._now = status.t
-        if not status.usable or any(event.kind in _HOLDING for event in self._open.values()):
+        in_doubt = not status.usable or (status.leak or 0.0) > _LARGE_LEAK
+        if in_doubt or any(event.kind in _HOLDING for event in self._open.values()):
             self._held_until = self._now + _HOLD_AFTER_S
         if self._is_held() or self._now - self._last_disturbed < _QUIET_S:
             self._last_eased = self._now
@@ -125,17 +138,18 @@ class AutoPap(Policy):
         if self._is_held():
             return None
         if self._now - climb.last_seen > _CLIMB_ENDS_S:
-            climb.added = 0.0
+            climb.added, climb.is_retry = 0.0, False
         climb.last_seen = self._last_disturbed = self._now
         if self._now < climb.barred_until:
             return None
-        if climb.added >= _FUTILE_CLIMB[sign]:
+        if climb.added >= _FUTILE_CLIMB[sign] * (_RETRY_REACH if climb.is_retry else 1):
             climb.added /= 2  # what stays counts towards the next try: tries must not add up
-            climb.barred_until = self._now + _BARRED_S
+            climb.barred_until, climb.is_retry = self._now + _BARRED_S, True
             return self._propose(self.target - climb.added, f"raising did not help: {reason}")
         step *= min(max(1 - (self.target - 4) / 24, 1 / 3), 1.0)
-        climb.added += step
-        return self._propose(self.target + step, reason)
+        proposal = self._propose(self.target + step, reason)
+        climb.added += proposal.target - self.target  # a step cut off by the maximum was no try
+        return proposal
 
     def _propose(self, target: float, reason: str) -> Proposal:
         bounded = min(max(round(target, 2), self.limits.floor_at(self._now)), self.limits.max_cmh2o)

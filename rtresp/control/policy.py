@@ -1,11 +1,16 @@
 """What a pressure policy is, and the harness that turns one into commands."""
 
+import math
+import traceback
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 from rtresp.control.limiter import Command
 from rtresp.messages import Message, Status
 from rtresp.profile import Control
+
+_HERE = Path(__file__).parent
 
 
 class Proposal(NamedTuple):
@@ -39,19 +44,30 @@ class Controller:
         self.topics = policy.topics | {Status.topic}
         self._policy, self._limits = policy, limits
         policy.limits = limits
-        policy.target = limits.floor_at(0.0) if target is None else target
+        policy.target = limits.floor_at(0.0) if target is None else min(target, limits.max_cmh2o)
         self._proposal = Proposal(policy.target, "start")
 
     def feed(self, message: Message) -> Command | None:
         policy = self._policy
         if message.topic in policy.topics and (proposal := policy.update(message)) is not None:
             self._proposal = Proposal(*proposal)
+            if not math.isfinite(self._proposal.target):
+                raise ValueError(f"the policy proposed {self._proposal.target} cmH2O")
             # The limiter sees the proposal as it is; the policy must not wind up past the limits.
-            if self._proposal.target == self._proposal.target:
-                bounded = max(self._proposal.target, self._limits.floor_at(message.t))
-                policy.target = min(bounded, self._limits.max_cmh2o)
+            bounded = max(self._proposal.target, self._limits.floor_at(message.t))
+            policy.target = min(bounded, self._limits.max_cmh2o)
         if not isinstance(message, Status):
             return None
         if policy.target < (floor := self._limits.floor_at(message.t)):
             policy.target, self._proposal = floor, Proposal(floor, "ramp")
         return Command(message.t, *self._proposal)
+
+
+def describe_failure(error: BaseException) -> str:
+    """One line for a policy's author, with the place in their code."""
+    theirs = [
+        f
+        for f in traceback.extract_tb(error.__traceback__)
+        if _HERE not in Path(f.filename).parents
+    ]
+    return f"{error!r} at {theirs[-1].filename}:{theirs[-1].lineno}" if theirs else repr(error)

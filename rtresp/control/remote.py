@@ -13,7 +13,7 @@ from rtresp.bus.keys import Keys
 from rtresp.bus.wire import Order
 from rtresp.control.auto import AutoPap
 from rtresp.control.limiter import SILENCE_S, Command
-from rtresp.control.policy import Controller, Policy
+from rtresp.control.policy import Controller, Policy, describe_failure
 from rtresp.control.therapy import Therapy
 from rtresp.errors import RtrespError
 from rtresp.messages import Message, Pressure, Status
@@ -178,7 +178,7 @@ class RemoteController:
             command = controller.feed(message)
         except Exception as error:
             raise RtrespError(
-                f"the policy failed, so the safe pressure follows: {error!r}"
+                f"the policy failed, so the safe pressure follows: {describe_failure(error)}"
             ) from error
         if command is None:
             return None

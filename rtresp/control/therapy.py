@@ -4,8 +4,9 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
+from rtresp.control.deadline import WithDeadline
 from rtresp.control.limiter import Command, Limiter
-from rtresp.control.policy import Controller, Policy
+from rtresp.control.policy import Controller, Policy, describe_failure
 from rtresp.messages import Message, Pressure, Status
 from rtresp.profile import Control
 
@@ -16,6 +17,7 @@ class Therapy:
     """Steps the limiter at each status, and hands each new target to `apply`.
 
     Without a policy, commands come from outside: call `pass_on`, `submit` and `step` in turn.
+    A policy that takes longer than `deadline_s` of wall time over one message has failed.
     """
 
     def __init__(
@@ -23,13 +25,20 @@ class Therapy:
         limits: Control,
         policy: Policy | None = None,
         apply: Callable[[float], None] = lambda cmh2o: None,
+        deadline_s: float | None = None,
     ) -> None:
         self.limiter = Limiter(limits)
         self.failure: Exception | None = None
         """What the policy raised. From then on it is silent, and the safe pressure holds."""
-        self._controller = None if policy is None else Controller(policy, limits)
-        self.topics = self._controller.topics if self._controller else frozenset({Status.topic})
+        self.topics = frozenset({Status.topic})
         """What the stages must emit."""
+        self._feed: Callable[[Message], Command | None] | None = None
+        if policy is not None:
+            controller = Controller(policy, limits)
+            self.topics = controller.topics
+            self._feed = (
+                WithDeadline(controller.feed, deadline_s) if deadline_s else controller.feed
+            )
         self._apply = apply
         self._now = 0.0
         self._refusals: set[str] = set()
@@ -52,13 +61,15 @@ class Therapy:
         if isinstance(message, Status):
             self._now = message.t
             message = replace(message, target=self.target)
-        if self._controller and not self.failure:
+        if self._feed and not self.failure and message.topic in self.topics:
             try:
-                if command := self._controller.feed(message):
+                if command := self._feed(message):
                     self.submit(command)
             except Exception as error:
                 self.failure = error
-                log.error("the policy failed, so the safe pressure holds: %r", error)
+                log.error(
+                    "the policy failed, so the safe pressure holds: %s", describe_failure(error)
+                )
         return message
 
     def submit(self, command: Command) -> str | None:

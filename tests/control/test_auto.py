@@ -133,7 +133,7 @@ def test_it_backs_off_when_raising_does_not_help(sign):
     else:
         night.episode(sign, 5000)
     assert any("did not help" in change.reason for change in night.changes)
-    assert max(change.target for change in night.changes) < (15 if sign == "apnea" else 9)
+    assert max(change.target for change in night.changes) < (18 if sign == "apnea" else 9)
 
 
 def test_quiet_breathing_eases_down_to_the_minimum():
@@ -151,3 +151,33 @@ def test_a_ramp_is_followed_and_obstruction_still_answered():
     assert (night.target, night.changes[-1].reason) == (pytest.approx(4.4), "ramp")
     night.events(1, "apnea", "obstructive")
     assert night.target > 5.5
+
+
+def test_a_low_maximum_is_held_and_not_backed_away_from():
+    night = Night(max_cmh2o=8)
+    night.events(100, "apnea", "obstructive")
+    targets = [change.target for change in night.changes]
+    assert targets == sorted(targets)
+    assert night.target == 8
+
+
+def test_a_second_climb_goes_higher():
+    night = Night()
+    night.events(60, "apnea", "obstructive")
+    assert max(change.target for change in night.changes) > 15
+
+
+def test_a_rise_is_taken_back_when_the_verdict_is_central():
+    night = Night()
+    event = night.begin("apnea", "obstructive")
+    night.wait(10)
+    night.end(event, "central")
+    night.wait(10)
+    assert (night.target, night.changes[-1].reason) == (4, "no obstruction after all")
+
+
+def test_a_large_leak_in_the_status_holds_without_its_event():
+    night = Night()
+    night.therapy.process([Status(night.t, 0.7, 4, True)])
+    night.events(1, "apnea", "obstructive")
+    assert night.target == 4

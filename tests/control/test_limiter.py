@@ -1,4 +1,5 @@
 import math
+import threading
 
 import pytest
 from hypothesis import given, settings
@@ -69,16 +70,28 @@ def test_contradictory_limits_are_refused(limits):
 
 
 class Failing(Policy):
+    def __init__(self, how):
+        self.how = how
+
     def update(self, message):
-        return Proposal(8, "up") if message.t < 20 else 1 / 0
+        return Proposal(8, "up") if message.t < 20 else self.how()
 
 
-def test_a_policy_that_fails_leaves_the_safe_pressure():
+@pytest.mark.parametrize(
+    ("how", "told"),
+    [
+        (lambda: 1 / 0, "test_limiter.py:"),
+        (lambda: Proposal(math.nan, "oops"), "proposed nan"),
+        (threading.Event().wait, "no answer within"),
+    ],
+)
+def test_a_policy_that_fails_or_hangs_leaves_the_safe_pressure(how, told, caplog):
     applied = []
-    therapy = Therapy(Control(), Failing(), applied.append)
+    therapy = Therapy(Control(), Failing(how), applied.append, deadline_s=1)
     changes = therapy.process(Status(t, 0, 4, True) for t in range(1, 40))
     assert (max(applied), applied[-1]) == (8, 4)
-    assert isinstance(therapy.failure, ZeroDivisionError)
+    assert therapy.failure
+    assert told in caplog.text
     assert "silent" in [m for m in changes if isinstance(m, Pressure)][-1].reason
 
 
