@@ -1,18 +1,27 @@
-"""`rtresp simulate`: write a simulated recording with its true events."""
+"""`rtresp simulate`: write a simulated recording with its true events, or act as a board."""
 
+import json
 import sys
+from collections import Counter
+from contextlib import ExitStack
+from enum import StrEnum
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from rtresp.cli import options
+from rtresp.cli import options, signals
 from rtresp.errors import InputError
 
 if TYPE_CHECKING:
     from rtresp.profile import Profile
     from simulators import Scenario, Simulation
+
+
+class Protocol(StrEnum):
+    binary = "binary"
+    text = "text"
 
 
 def simulate(
@@ -32,8 +41,19 @@ def simulate(
     force: options.Force = False,
     list_them: Annotated[bool, Option("--list", help="Name the built-in scenarios.")] = False,
     print_it: Annotated[bool, Option("--print", help="Show the scenario's TOML.")] = False,
+    pty: Annotated[bool, Option("--pty", help="Be a serial board, and print its port.")] = False,
+    protocol: Annotated[Protocol, Option(help="The board's protocol.")] = Protocol.binary,
+    speed: Annotated[float, Option(metavar="X", help="The board's pace, times real time.")] = 1.0,
+    link: Annotated[Path | None, Option(metavar="PATH", help="Where to put the port.")] = None,
+    board: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="A limit or a fault of the board. Repeatable."),
+    ] = None,
+    report_json: Annotated[
+        Path | None, Option(metavar="FILE", help="Keep the board's account of the truth.")
+    ] = None,
 ) -> None:
-    """Write a simulated recording with its true events."""
+    """Write a simulated recording with its true events, or act as a serial board."""
     from simulators import built_in_scenarios, load_scenario
 
     if list_them:
@@ -45,12 +65,21 @@ def simulate(
         raise InputError("give a SCENARIO; --list names them")
     options.check_duration(duration)
     changes = options.scenario_changes(seed, duration, pressure)
+    if not pty and (link or board or report_json or speed != 1 or protocol != Protocol.binary):
+        raise InputError("--protocol, --speed, --link, --board and --report-json need --pty")
     if print_it:
-        if output or changes or assignments or scenario not in built_in_scenarios():
+        if pty or output or changes or assignments or scenario not in built_in_scenarios():
             raise InputError("--print takes a name from --list, and no other option")
         sys.stdout.write(_built_in(scenario))
+    elif pty:
+        if output:
+            raise InputError("give -o or --pty, not both")
+        if not 0 < speed < float("inf"):
+            raise InputError(f"--speed must be a number above 0, not {speed:g}")
+        chosen = load_scenario(scenario).assigned(assignments or ()).updated(changes)
+        _serve(chosen, protocol, board or [], speed, link, report_json, force)
     elif output is None or output.suffix.lower() not in (".edf", ".csv"):
-        raise InputError("give -o FILE.edf or -o FILE.csv")
+        raise InputError("give -o FILE.edf or -o FILE.csv, or --pty")
     else:
         chosen = load_scenario(scenario).assigned(assignments or ()).updated(changes)
         _write(chosen, output, force)
@@ -58,6 +87,51 @@ def simulate(
 
 def _built_in(name: str) -> str:
     return (files("simulators") / "scenarios" / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def _serve(
+    scenario: "Scenario",
+    protocol: str,
+    assignments: list[str],
+    speed: float,
+    link: Path | None,
+    report_path: Path | None,
+    force: bool,
+) -> None:
+    stops: list[bool] = []
+    with signals.ending_at_once(), ExitStack() as stack:
+        from rtresp.recordings.writing import new_files
+        from simulators.board import Board, BoardSettings, Port, serve
+
+        settings = BoardSettings().assigned(assignments)
+        Board(scenario, protocol, settings).step()  # loads the kernels before a host is waiting
+        board = Board(scenario, protocol, settings)
+        stack.enter_context(signals.stopping(lambda: stops.append(True)))
+        opened = stack.enter_context(
+            new_files([report_path] if report_path else [], overwrite=force)
+        )
+        with Port(link) as port:
+            print(port.path, flush=True)
+            serve(board, port, speed=speed, give_up=lambda: bool(stops))
+        report = board.report()
+        for file in opened.values():
+            file.write(json.dumps(report).encode() + b"\n")
+    _print_truth(report)
+
+
+def _print_truth(report: dict[str, Any]) -> None:
+    from rtresp.cli.output import clock
+
+    kinds = Counter(event["kind"] for event in report["events"])
+    events = ", ".join(f"{count} {kind}" for kind, count in kinds.items()) or "none"
+    targets = [change["target"] for change in report["pressures"]]
+    print(f"{clock(report['t'])} simulated; true events: {events}")
+    print(
+        "Samples: {samples_made} made, {samples_damaged} damaged, {samples_dropped} dropped, "
+        "{samples_missed} missed in resets\n"
+        "Frames: {frames_sent} sent, {frames_damaged} damaged".format_map(report)
+    )
+    print(f"Pressure: {min(targets):.2f} to {max(targets):.2f} cmH2O, last {targets[-1]:.2f}")
 
 
 def _write(scenario: "Scenario", path: Path, force: bool) -> None:

@@ -1,0 +1,131 @@
+"""Gives a `Board` a pseudo-terminal and a clock."""
+
+import logging
+import os
+import select
+import tempfile
+import time
+import tty
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Self
+
+from rtresp.errors import InputError
+from simulators.board.board import Board
+
+log = logging.getLogger("rtresp")
+
+_POLL_S = 0.01
+_BOOT_S = 0.1  # a host empties its input just after opening the port
+_LINGER_S = 2.0
+_LARGEST_BURST_S = 0.2
+
+
+class Port:
+    """A raw pseudo-terminal behind the symlink `path`, which is absent while it is unplugged."""
+
+    def __init__(self, link: Path | None = None) -> None:
+        self._master: int | None = None
+        with ExitStack() as stack:
+            if link is None:
+                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="rtresp-"))
+                link = Path(folder, "board")
+            self.path = link.absolute()
+            self.plug_in()
+            self._resources = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._resources:
+            self.unplug()
+
+    @property
+    def has_host(self) -> bool:
+        """Someone has the port open."""
+        if self._master is None:
+            return False
+        poll = select.poll()
+        poll.register(self._master, select.POLLHUP)
+        return not poll.poll(0)
+
+    def plug_in(self) -> None:
+        if self._master is not None:
+            return
+        master, slave = os.openpty()
+        tty.setraw(slave)
+        self._device = os.ttyname(slave)
+        os.close(slave)
+        os.set_blocking(master, False)
+        try:
+            self.path.symlink_to(self._device)
+        except OSError as error:
+            os.close(master)
+            raise InputError(f"cannot make the link {self.path}: {error.strerror}") from None
+        self._master = master
+
+    def unplug(self) -> None:
+        if self._master is not None:
+            self.path.unlink(missing_ok=True)
+            self._linger()
+            os.close(self._master)
+            self._master = None
+
+    def read(self) -> bytes:
+        if self._master is not None:
+            with suppress(OSError):  # nothing to read, or nobody there
+                return os.read(self._master, 4096)
+        return b""
+
+    def write(self, data: bytes) -> int:
+        """How many bytes the host had room for."""
+        if self._master is not None and self.has_host:
+            with suppress(OSError):
+                return os.write(self._master, data)
+        return 0
+
+    def _linger(self) -> None:
+        """Closing destroys unread bytes, which the board has counted as sent."""
+        deadline = time.monotonic() + _LINGER_S
+        with suppress(OSError):
+            while self.has_host and self._is_unread() and time.monotonic() < deadline:
+                time.sleep(_POLL_S)
+
+    def _is_unread(self) -> bool:
+        slave = os.open(self._device, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+        try:
+            return bool(select.select([slave], [], [], 0)[0])
+        finally:
+            os.close(slave)
+
+
+def serve(
+    board: Board, port: Port, *, speed: float = 1.0, give_up: Callable[[], bool] = lambda: False
+) -> None:
+    """Boot when the port is first opened, and run to the end of the scenario or `give_up`."""
+    while not port.has_host and not give_up():
+        time.sleep(_POLL_S)
+    time.sleep(_BOOT_S)
+    due = last = time.monotonic()
+    while not board.finished and not give_up():
+        now = time.monotonic()
+        if now < due:
+            time.sleep(min(due - now, _POLL_S))
+            continue
+        if speed > 1:  # catching up in a burst would leave a controller no time to answer
+            due = max(due, now - _LARGEST_BURST_S / speed)
+        due += board.step_s / speed
+        known = len(board.incidents)
+        board.step(port.read(), host_s=now - last, write=port.write)
+        last = now
+        for t, kind in board.incidents[known:]:
+            log.info("%s at %.1f s", kind, t)
+        if board.plugged_in:
+            port.plug_in()
+        else:
+            port.unplug()
+        if not port.has_host:
+            board.drop_buffer()
+    board.drop_buffer()

@@ -1,0 +1,36 @@
+"""The virtual board's own limits, and what goes wrong with it."""
+
+from dataclasses import dataclass
+
+from rtresp.settings import Settings, setting
+from simulators.scenario import MAX_PRESSURE_CMH2O
+
+
+@dataclass(frozen=True)
+class Noise(Settings):
+    """Damage to single frames or lines."""
+
+    share: float = setting(0.0, "Of the frames or lines, in both directions", 0, 1)
+    at_s: tuple[float, ...] = setting((), "Also the first one sent after each of these times", 0)
+
+
+@dataclass(frozen=True)
+class Outage(Settings):
+    per_h: float = setting(0.0, "How often it happens at random", 0, 3600)
+    at_s: tuple[float, ...] = setting((), "When else it happens", 0)
+    lasts_s: float = setting(1.0, "How long it takes", 0.05, 3600)
+
+
+@dataclass(frozen=True)
+class BoardSettings(Settings):
+    """Times are the patient's. The safe pressure is the scenario's `rig.blower.pressure`."""
+
+    min_cmh2o: float = setting(4.0, "Lowest pressure", 0, MAX_PRESSURE_CMH2O)
+    max_cmh2o: float = setting(20.0, "Highest pressure", 0, MAX_PRESSURE_CMH2O)
+    slew_cmh2o_s: float = setting(1.0, "Fastest change, per second", 0.01, 100)
+    first_counter: int = setting(0, "The sample counter's start, to try its wrap", 0, 2**32 - 1)
+    bit_error: Noise = Noise()
+    lost_byte: Noise = Noise()
+    stall: Outage = Outage()
+    reset: Outage = Outage()
+    unplug: Outage = Outage(lasts_s=3.0)
