@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from rtresp import __version__
-from rtresp.cli import calibrate, control, demo, keys, listen, replay, run, score, simulate
+from rtresp.cli import calibrate, control, demo, export, keys, listen, replay, run, score, simulate
 from rtresp.cli.signals import INTERRUPTED
 from rtresp.errors import InputError, RtrespError
 
@@ -23,6 +23,7 @@ for _command in (
     control.control,
     simulate.simulate,
     score.score,
+    export.export,
     calibrate.calibrate,
     keys.keys,
 ):

@@ -36,6 +36,14 @@ def _option(name: str, metavar: str, text: str, **limits: Any) -> Any:
     return Option(name, metavar=metavar, help=text, **limits)
 
 
+def _new_log(path: Path | None) -> Path | None:
+    if path:
+        from rtresp.recordings.recorder import check_new_log
+
+        check_new_log(path)
+    return path
+
+
 Profiles = Annotated[
     list[str] | None,
     _option("--profile", "NAME_OR_TOML", "Settings, on top of what the input picks. Repeatable."),
@@ -74,6 +82,9 @@ Keys = Annotated[
 Control = Annotated[bool, Option("--control", help="Run the pressure controller.")]
 PolicyName = Annotated[
     str | None, _option("--policy", "FILE.py:CLASS", "Your own policy; also MODULE:CLASS.")
+]
+Record = Annotated[
+    Path | None, _option("--record", "FILE", "Keep a log, in a new file.", callback=_new_log)
 ]
 Follow = Annotated[bool, Option("--follow", help="After a summary, wait for the next stream.")]
 Force = Annotated[bool, Option("--force", help="Overwrite the output.")]

@@ -13,11 +13,12 @@ from rtresp.messages import DEFAULT_TOPICS
 @options.with_source_options
 def replay(
     path: Annotated[
-        str, typer.Argument(metavar="PATH", help="CSV, EDF, BDF or a ResMed night folder.")
+        str, typer.Argument(metavar="PATH", help="A log, CSV, EDF, BDF or a ResMed night folder.")
     ],
     given: options.SourceOptions,
     control: options.Control = False,
     policy: options.PolicyName = None,
+    record: options.Record = None,
     jsonl: options.Jsonl = False,
     topics: options.Topics = None,
     duration: options.Duration = None,
@@ -44,7 +45,13 @@ def replay(
         )
         therapy = Therapy(setup.profile.control, new_policy()) if new_policy else None
         runner = Runner(
-            source, setup, transport=transport, block=block, duration_s=duration, therapy=therapy
+            source,
+            setup,
+            transport=transport,
+            block=block,
+            duration_s=duration,
+            therapy=therapy,
+            record=record,
         )
         stack.enter_context(runner)
         stack.enter_context(signals.stopping(runner.stop))

@@ -31,6 +31,7 @@ def run(
     wait_for: Annotated[
         int, typer.Option(metavar="N", min=0, help="Begin once so many have subscribed.")
     ] = 0,
+    record: options.Record = None,
     jsonl: options.Jsonl = False,
     topics: options.Topics = None,
     duration: options.Duration = None,
@@ -75,6 +76,7 @@ def run(
             speed=pace,
             duration_s=duration,
             therapy=therapy,
+            record=record,
         )
         stack.enter_context(runner)
         stack.enter_context(signals.stopping(runner.stop))

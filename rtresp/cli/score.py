@@ -1,6 +1,7 @@
 """`rtresp score`: detected events against reference annotations."""
 
 import json
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +14,7 @@ from rtresp.messages import CAUSES
 if TYPE_CHECKING:
     from rtresp.scoring import Score
 
-_REFERENCE = "EDF+, ResMed EVE, CSV or JSON Lines; by default the recording's own events."
+_REFERENCE = "EDF+, ResMed EVE, CSV, JSON Lines or a log; by default the recording's own events."
 
 
 @options.with_source_options
@@ -33,6 +34,7 @@ def score(
     from rtresp.recordings.annotations import is_json_lines, read_detections
     from rtresp.recordings.edf_file import is_edf
     from rtresp.recordings.files import Input
+    from rtresp.recordings.log_file import is_log
     from rtresp.recordings.writing import events_beside
     from rtresp.scoring import score_events, score_source
 
@@ -41,9 +43,12 @@ def score(
     reference = reference or named_reference
     # A look at the start of a pipe would take it away, so a pipe always holds a recording.
     origin = Input(recording) if recording.is_file() else None
-    if not reference and origin and not is_edf(origin.head) and events_beside(recording).is_file():
+    has_own = recording.is_dir() or (origin and (is_edf(origin.head) or is_log(origin.head)))
+    if not reference and origin and is_log(origin.head):
+        logging.getLogger("rtresp").info("the reference is what the recorded run detected")
+    if not reference and origin and not has_own and events_beside(recording).is_file():
         reference = events_beside(recording)
-    if not reference and not (recording.is_dir() or (origin and is_edf(origin.head))):
+    if not reference and not has_own:
         problem = "has no annotations of its own; give a REFERENCE file"
         is_there = recording.exists() or str(recording) == "-"
         raise InputError(f"{recording} {problem if is_there else 'does not exist'}")

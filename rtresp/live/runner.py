@@ -8,6 +8,8 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Self, TypeAlias, get_args
 
 from rtresp.block import TICK_HZ, Block
@@ -16,6 +18,7 @@ from rtresp.control.remote import RemoteTherapy
 from rtresp.errors import InputError, RtrespError
 from rtresp.framing import Framer
 from rtresp.live.loop import Loop, Targets
+from rtresp.live.taps import tap_commands
 from rtresp.messages import DEFAULT_TOPICS, Message, Status
 from rtresp.setup import Setup
 from rtresp.source import Source
@@ -23,6 +26,7 @@ from rtresp.source import Source
 if TYPE_CHECKING:
     from rtresp.live.chain import Chain
     from rtresp.live.section import Section
+    from rtresp.recordings.recorder import Recorder
 
 Transport: TypeAlias = Literal["direct", "threads", "processes"]
 
@@ -47,6 +51,8 @@ class Runner:
 
     A `therapy` closes the loop: it steers a source that has `set_pressure`, in lockstep unless the
     source is `live`. An item then ends early wherever a remote controller has to answer.
+
+    `record` names a new file for a log of the run. It is made on entering, after the warm-up.
     """
 
     def __init__(
@@ -60,6 +66,7 @@ class Runner:
         duration_s: float | None = None,
         lockstep: bool = False,
         therapy: Therapy | None = None,
+        record: str | Path | None = None,
     ) -> None:
         if transport not in get_args(Transport):
             raise InputError(f"transport must be one of {', '.join(get_args(Transport))}")
@@ -72,7 +79,13 @@ class Runner:
         """`stop` has been called."""
         self._source = source
         self._topics = setup.topics
-        self._setup = replace(setup, topics=setup.topics | therapy.topics) if therapy else setup
+        needed = setup.topics.union(
+            therapy.topics if therapy else (), DEFAULT_TOPICS if record else ()
+        )
+        self._setup = replace(setup, topics=needed)
+        self._therapy, self._record = therapy, record
+        self.recorder: Recorder | None = None
+        """Writes the log; its `failure` says if that stopped early."""
         self._loop = Loop(source, therapy) if therapy else None
         lockstep |= bool(self._loop and self._loop.is_lockstep)
         self._transport = transport
@@ -100,6 +113,12 @@ class Runner:
                 chain = Chain(self._setup, processes=self._transport == "processes")
                 self._resources.callback(chain.close)
                 self._outcomes = self._over_links(chain)
+        if self._record:
+            try:
+                self._start_recording(self._record)
+            except BaseException:
+                self._resources.close()
+                raise
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -110,11 +129,12 @@ class Runner:
     def __iter__(self) -> Iterator[list[Message]]:
         if self._outcomes is None:
             raise RtrespError("a Runner is used in a `with` statement")
-        outcomes = map(self._with_bad_frames, self._outcomes)
-        if self._loop is None:
-            yield from outcomes
-            return
-        for messages in self._loop.around(outcomes, give_up=lambda: self.stopped):
+        outcomes: Iterator[list[Message]] = map(self._with_bad_frames, self._outcomes)
+        if self._loop:
+            outcomes = self._loop.around(outcomes, give_up=lambda: self.stopped)
+        for messages in outcomes:
+            if self.recorder:
+                self.recorder.add_messages(messages)
             yield [message for message in messages if message.topic in self._topics]
 
     @property
@@ -128,6 +148,15 @@ class Runner:
         Safe in a signal handler and from any thread.
         """
         self.stopped = True
+
+    def _start_recording(self, path: str | Path) -> None:
+        from rtresp.recordings.recorder import Recorder
+
+        start = getattr(self._source, "start", datetime.now().astimezone())
+        self.recorder = Recorder(path, self._setup, start if isinstance(start, datetime) else None)
+        self._resources.enter_context(self.recorder)
+        if self._therapy:
+            tap_commands(self._therapy, self.recorder)
 
     def _with_bad_frames(self, messages: list[Message]) -> list[Message]:
         if not (count := self._bad_frames.popleft()):
@@ -173,7 +202,10 @@ class Runner:
                 chunk = {name: values[:size] for name, values in chunk.items()}
             samples += size
             self._sleep_until(began + samples / self._setup.rate / self._speed)
-            if chunk and (block := framer.add(chunk)):
+            block = framer.add(chunk) if chunk else None
+            if chunk and self.recorder:
+                self.recorder.add_samples(chunk)
+            if block:
                 yield self._noted(block)
             if is_last or self.stopped:
                 break

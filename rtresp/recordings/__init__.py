@@ -1,15 +1,18 @@
-"""Recordings and their annotations, read as streams: EDF, BDF, ResMed cards, tables and arrays."""
+"""Recordings and their annotations, read as streams: logs, EDF, ResMed cards, tables, arrays."""
 
 from rtresp.recordings import resmed
 from rtresp.recordings.annotations import read_annotations
 from rtresp.recordings.formats import open_recording
 from rtresp.recordings.labels import Annotation
+from rtresp.recordings.log import Log, LoggedCommand
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Recording
 from rtresp.recordings.resmed import find_nights
 
 __all__ = [
     "Annotation",
+    "Log",
+    "LoggedCommand",
     "ReadOptions",
     "Recording",
     "find_nights",

@@ -1,4 +1,4 @@
-"""Reference events from EDF+, a ResMed night, a table or rtresp's own JSON Lines."""
+"""Reference events from EDF+, a ResMed night, a table, a log or rtresp's own JSON Lines."""
 
 import json
 import math
@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from rtresp.errors import InputError
+from rtresp.messages import Event, to_fields
 from rtresp.recordings import resmed
-from rtresp.recordings.edf_file import EdfFile, is_edf
+from rtresp.recordings.edf_file import GAP_TEXT, PADDING_TEXT, EdfFile, is_edf
 from rtresp.recordings.event_table import read_event_table
 from rtresp.recordings.files import Input
 from rtresp.recordings.labels import Annotation
+from rtresp.recordings.log import Log
+from rtresp.recordings.log_file import is_log
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.text import line_blocks
 
@@ -99,6 +102,8 @@ def _read(origin: Input, start: datetime | None, options: ReadOptions) -> list[A
         return resmed.events(origin, start)
     if is_edf(origin.head):
         return _from_edf(EdfFile(origin), start)
+    if is_log(origin.head):
+        return _events_in(map(to_fields, Log(origin).messages({Event.topic})), origin)
     if is_json_lines(origin):
         return _events_in(_json_messages(origin, options.encoding), origin)
     return read_event_table(origin, start, options)
@@ -115,4 +120,5 @@ def _from_edf(file: EdfFile, start: datetime | None) -> list[Annotation]:
     return [
         Annotation.from_text(onset + shift - duration * is_resmed, duration, text)
         for onset, duration, text in file.annotations()
+        if text not in (GAP_TEXT, PADDING_TEXT)
     ]

@@ -57,6 +57,8 @@ class EdfStream:
             file.origin.warn(f"--rate is ignored, as the file gives its own ({self.rate:g} Hz)")
         self._runs = list(self._find_runs())
         self.size = self._runs[-1].first_sample + len(self._runs[-1].records) * self._samples
+        if file.unpadded and 0 < self.size - file.unpadded < self._samples:
+            self.size = file.unpadded
 
     def pieces(self) -> Iterator[Piece]:
         file = self.file
@@ -68,11 +70,10 @@ class EdfStream:
                 end = min(first + step, run.records.stop)
                 low = max(first - margin, run.records.start)
                 records = file.read(low, min(end + margin, run.records.stop) - low)
-                keep = slice((first - low) * self._samples, (end - low) * self._samples)
-                yield (
-                    run.first_sample + (first - run.records.start) * self._samples,
-                    {name: self._channel(records, name)[keep] for name in self.signals},
-                )
+                position = run.first_sample + (first - run.records.start) * self._samples
+                skip = (first - low) * self._samples
+                keep = slice(skip, skip + min((end - first) * self._samples, self.size - position))
+                yield position, {name: self._channel(records, name)[keep] for name in self.signals}
 
     def settings(self) -> dict[str, Any]:
         settings: dict[str, Any] = {}

@@ -23,7 +23,14 @@ from rtresp.recordings.files import Input
 
 MAX_SIGNALS = 2048
 MAX_RECORD_BYTES = 1 << 28
-_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+
+# EDF has no missing value. Our files reserve one, and say so in each signal's transducer field.
+MISSING = -32768
+MISSING_NOTE = f"Digital {MISSING} is a missing sample"
+GAP_TEXT = "Missing samples"
+PADDING_TEXT = "Padding"
+
 _ANNOTATION_LIST = re.compile(
     rb"([+-]\d+\.?\d*)(?:\x15(\d*\.?\d*))?\x14([^\x00]*)",
 )
@@ -93,6 +100,8 @@ class EdfFile:
         else:
             low, middle, high = raw.reshape(-1, 3).T
             values = low + 256.0 * middle + 65536.0 * high.view(np.int8)
+        if signal.transducer == MISSING_NOTE:
+            values[values == MISSING] = np.nan
         values *= signal.step
         values += signal.physical[0] - signal.digital[0] * signal.step
         return values
@@ -147,6 +156,9 @@ class EdfFile:
         self.has_gaps = head[192:197] in (b"EDF+D", b"BDF+D")
         self.record_s = _number(head[244:252], "record duration", 0, 1e6)
         self.start = _start(_text(head[168:176]), _text(head[176:184]))
+        ours = re.search(rb" rtresp samples=(\d+)", head[88:168])
+        self.unpadded = int(ours[1]) if ours else None
+        """Samples of each signal before the last record's padding, in a file that we wrote."""
         self._read_signals(file, count)
         data_bytes = file.seek(0, io.SEEK_END) - self._header_bytes
         if data_bytes < 0:
@@ -162,8 +174,8 @@ class EdfFile:
             self.origin.warn("the last record is cut short and is left out")
 
     def _read_signals(self, file: IO[bytes], count: int) -> None:
-        fields = [[file.read(size) for _ in range(count)] for size in _FIELD_BYTES]
-        if len(fields[-1][-1]) < _FIELD_BYTES[-1]:
+        fields = [[file.read(size) for _ in range(count)] for size in FIELD_BYTES]
+        if len(fields[-1][-1]) < FIELD_BYTES[-1]:
             raise InputError("the header is cut short")
         self.signals: list[Signal] = []
         self.record_bytes = 0

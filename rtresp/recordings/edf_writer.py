@@ -1,23 +1,26 @@
-"""Samples and events as EDF+. EDF has no missing value, so a gap is left out, as EDF+D."""
+"""Samples and events as continuous EDF+, with a reserved digital value for a missing sample.
 
-import io
-import logging
+The header needs each signal's range, so the samples wait in a temporary file, not in memory.
+"""
+
 import math
-from collections.abc import Callable, Iterable
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
 from typing import IO
 
-import edfio
 import numpy as np
-from numpy.typing import NDArray
 
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
+from rtresp.recordings.edf_file import FIELD_BYTES, GAP_TEXT, MISSING, MISSING_NOTE, PADDING_TEXT
 from rtresp.recordings.writing import CHUNK, UNITS, TimedEvent
 from rtresp.source import Source
 
-_RECORDS_S = (1, 0.5, 0.25, 0.2, 0.1, 0.05, *range(2, 101))
-_MOST_LEFT_OUT = 0.01
 _HEADROOM = 1.25  # a reading at the end of the range would be taken for a clipped sensor
+_HIGHEST = 32767
+_LONGEST_RECORD_S = 9  # with six decimals it fills the header's field
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 def write_edf(
@@ -26,83 +29,112 @@ def write_edf(
     events: Callable[[], Iterable[TimedEvent]] = tuple,
     *,
     note: str = "",
+    start: datetime | None = None,
+    units: Mapping[str, str] = UNITS,
 ) -> None:
-    """Read all of `source` into memory, and write it with what `events` then returns.
+    """Write every sample of `source`, and what `events` returns once they have been read.
 
-    `note` is one word for the header. Samples that fill no whole record, at the end or beside a
-    gap, are left out with a warning; if they are over 1%, this raises InputError.
+    `note` is one word for the header.
     """
-    chunks = list(filter(None, source.chunks(CHUNK)))
-    signals = {name: np.concatenate([[], *(c[name] for c in chunks)]) for name in source.channels}
-    del chunks
-    finite = np.isfinite(list(signals.values()))
-    record_s, kept = _choose_records(finite, source.rate)
-    size = len(kept) * round(record_s * source.rate)
-    edf = edfio.Edf(
-        [_signal(name, values[:size], source.rate) for name, values in signals.items()],
-        recording=edfio.Recording(equipment_code="rtresp", additional=note.split()),
-        data_record_duration=record_s,
-        annotations=[_annotation(event) for event in events()],
-    )
-    whole = io.BytesIO()
-    edf.write(whole)
-    file.write(whole.getbuffer() if kept.all() else _without_gaps(whole.getvalue(), kept))
+    rate, names = source.rate, source.channels
+    per_record, record_us = _choose_record(rate)
+    with tempfile.TemporaryFile() as spool:
+        size, peaks, gaps = _spool(source, spool)
+        if not size:
+            raise InputError("there are no samples to write")
+        records = math.ceil(size / per_record)
+        marks = [(round(each.t, 3), round(each.duration or 0, 3), _text(each)) for each in events()]
+        marks += [(first / rate, (end - first) / rate, GAP_TEXT) for first, end in gaps]
+        if padding := records * per_record - size:
+            marks.append((size / rate, padding / rate, PADDING_TEXT))
+        lists = [f"{t:+.6f}\x15{s:.6f}\x14{text}\x14\0".encode() for t, s, text in sorted(marks)]
+        share = math.ceil(len(lists) / records)
+
+        def annotations(record: int) -> bytes:
+            stamp = b"+%d.%06d\x14\x14\0" % divmod(record * record_us, 10**6)
+            return stamp + b"".join(lists[record * share : (record + 1) * share])
+
+        words = math.ceil(max(len(annotations(record)) for record in range(records)) / 2)
+        limits = [_limit(name, peak) for name, peak in zip(names, peaks, strict=True)]
+        signals = [
+            (name.capitalize(), MISSING_NOTE, units.get(name, ""), f"-{limit}", limit, per_record)
+            for name, limit in zip(names, limits, strict=True)
+        ]
+        signals.append(("EDF Annotations", "", "", "-1", "1", words))
+        file.write(_header(signals, records, record_us, f"samples={size} {note}", start))
+        spool.seek(0)
+        spans = 2 * np.array(limits, float)
+        for record in range(records):
+            rows = np.frombuffer(spool.read(8 * per_record * len(names))).reshape(-1, len(names))
+            digital = np.full((per_record, len(names)), MISSING, "<i2")
+            steps = np.rint((rows / spans + 0.5) * (_HIGHEST - MISSING) + MISSING)
+            digital[: len(rows)] = np.where(np.isfinite(rows), steps, MISSING)
+            file.write(digital.T.tobytes() + annotations(record).ljust(2 * words, b"\0"))
 
 
-def _choose_records(finite: NDArray[np.bool_], rate: float) -> tuple[float, NDArray[np.bool_]]:
-    """The record length that keeps most samples, and which of those records have no gap."""
-    is_whole, recorded = np.asarray(finite.all(0)), np.count_nonzero(finite.any(0))
-    choices = []
-    for record_s in _RECORDS_S:
-        if math.isclose(size := round(record_s * rate), record_s * rate, rel_tol=1e-9):
-            kept = np.asarray(is_whole[: len(is_whole) // size * size].reshape(-1, size).all(1))
-            choices.append((recorded - int(kept.sum()) * size, record_s, kept))
-    if not choices:
-        raise InputError(f"EDF cannot hold a rate of {rate:g} Hz; write CSV")
-    left_out, record_s, kept = min(choices, key=lambda choice: choice[0])
-    if not kept.any():
-        raise InputError("the samples fill no whole EDF record; write CSV")
-    if left_out:
-        problem = f"{left_out} samples beside gaps or at the end fill no whole EDF record"
-        if left_out > _MOST_LEFT_OUT * recorded:
-            raise InputError(f"{problem}; write CSV, which holds them all")
-        logging.getLogger("rtresp").warning("%s and are left out; CSV holds them all", problem)
-    return record_s, kept
+def _choose_record(rate: float) -> tuple[int, int]:
+    """Samples and microseconds of a record: whole seconds, or else what best keeps the rate."""
+    for seconds in range(1, _LONGEST_RECORD_S + 1):
+        if math.isclose(size := round(seconds * rate), seconds * rate, rel_tol=1e-9):
+            return size, seconds * 10**6
+    sizes = range(math.ceil(rate), math.ceil(_LONGEST_RECORD_S * rate))
+    size = min(sizes, key=lambda n: abs(n / round(n / rate, 6) - rate))
+    return size, round(size / rate * 10**6)
 
 
-def _signal(name: str, values: Floats, rate: float) -> edfio.EdfSignal:
-    values = np.nan_to_num(values, posinf=0, neginf=0)  # only in records that are left out
-    limit = max(math.ceil(_HEADROOM * np.abs(values).max()), 1)
-    return edfio.EdfSignal(
-        values,
-        rate,
-        label=name.capitalize(),
-        physical_dimension=UNITS.get(name, ""),
-        physical_range=(-limit, limit),
-        digital_range=(-32767, 32767),
-    )
+def _spool(source: Source, spool: IO[bytes]) -> tuple[int, Floats, list[list[int]]]:
+    """The count of samples, each channel's peak, and the gaps; those within 1 s count as one."""
+    size, peaks = 0, np.zeros(len(source.channels))
+    gaps: list[list[int]] = []
+    for chunk in filter(None, source.chunks(CHUNK)):
+        rows = np.column_stack([chunk[name] for name in source.channels]).astype(np.float64)
+        spool.write(rows.tobytes())
+        finite = np.isfinite(rows)
+        peaks = np.maximum(peaks, np.abs(rows).max(0, where=finite, initial=0))
+        edges = size + np.flatnonzero(np.diff(finite.all(1), prepend=True, append=True))
+        for first, end in edges.reshape(-1, 2).tolist():
+            if gaps and first - gaps[-1][1] < source.rate:
+                gaps[-1][1] = end
+            else:
+                gaps.append([first, end])
+        size += len(rows)
+    return size, peaks, gaps
 
 
-def _annotation(event: TimedEvent) -> edfio.EdfAnnotation:
-    text = " ".join(filter(None, [event.cause, event.kind])).replace("_", " ").capitalize()
-    return edfio.EdfAnnotation(round(event.t, 3), round(event.duration or 0, 3), text)
+def _limit(name: str, peak: float) -> str:
+    """Two digits, which fit the header's eight characters with a sign."""
+    limit = float(f"{max(_HEADROOM * float(peak), 1e-4) if peak else 1:.2g}")
+    if limit >= 1e7:
+        raise InputError(f"{name} reaches {peak:g}, which EDF cannot hold; write CSV")
+    return np.format_float_positional(limit, trim="-")
 
 
-def _without_gaps(data: bytes, kept: NDArray[np.bool_]) -> bytes:
-    """EDF+C to EDF+D, which edfio does not write. A gap's events move to the record before it."""
-    signals = int(data[252:256])
-    header = bytearray(data[: 256 * (signals + 1)])
-    at = 256 + 216 * signals + 8 * (signals - 1)  # the length of the last signal: the annotations
-    records = np.frombuffer(data, np.uint8, offset=len(header)).reshape(len(kept), -1)
-    samples, lists = np.hsplit(records, [-2 * int(header[at : at + 8])])
-    texts = [row.tobytes().rstrip(b"\0") + b"\0" for row in lists[kept]]
-    for record, kept_before in zip(np.flatnonzero(~kept), np.cumsum(kept)[~kept], strict=True):
-        _time_stamp, _, events = lists[record].tobytes().rstrip(b"\0").partition(b"\0")
-        if events:
-            texts[max(kept_before - 1, 0)] += events + b"\0"
-    length = math.ceil(max(map(len, texts)) / 2)
-    header[192:197] = b"EDF+D"
-    header[236:244] = b"%-8d" % len(texts)
-    header[at : at + 8] = b"%-8d" % length
-    rows = zip(samples[kept], texts, strict=True)
-    return bytes(header) + b"".join(r.tobytes() + text.ljust(2 * length, b"\0") for r, text in rows)
+def _text(event: TimedEvent) -> str:
+    return " ".join(filter(None, [event.cause, event.kind])).replace("_", " ").capitalize()
+
+
+def _header(
+    signals: list[tuple[str, str, str, str, str, int]],
+    records: int,
+    record_us: int,
+    notes: str,
+    start: datetime | None,
+) -> bytes:
+    if start and 1985 <= start.year <= 2084:
+        date = f"{start:%d}-{_MONTHS[start.month - 1]}-{start:%Y}"
+    else:
+        date, start = "X", datetime(1985, 1, 1)
+    cells: list[tuple[object, int]] = [
+        (0, 8),
+        ("X X X X", 80),
+        (f"Startdate {date} X X rtresp {notes}", 80),
+        (f"{start:%d.%m.%y%H.%M.%S}", 16),
+        (256 * (len(signals) + 1), 8),
+        ("EDF+C", 44),
+        (records, 8),
+        (f"{record_us / 10**6:.7g}", 8),
+        (len(signals), 4),
+    ]
+    rows = [(*described, MISSING, _HIGHEST, "", size, "") for *described, size in signals]
+    cells += [(row[field], width) for field, width in enumerate(FIELD_BYTES) for row in rows]
+    return "".join(str(value)[:width].ljust(width) for value, width in cells).encode("ascii")

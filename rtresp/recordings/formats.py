@@ -7,6 +7,8 @@ from rtresp.recordings import resmed
 from rtresp.recordings.edf import open_edf
 from rtresp.recordings.edf_file import EdfFile, is_edf
 from rtresp.recordings.files import Input
+from rtresp.recordings.log import Log
+from rtresp.recordings.log_file import is_log
 from rtresp.recordings.npy import open_npy
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Recording
@@ -21,6 +23,13 @@ def open_recording(path: str | Path, options: ReadOptions | None = None) -> Reco
             return resmed.open_night(origin, options)
         if not origin.head:
             raise InputError("it is empty")
+        if is_log(origin.head):
+            if options.channels or options.units:
+                raise InputError("a log has its own channels and units; rescale with --set")
+            recording = Log(origin).recording()
+            if options.rate and options.rate != recording.rate:
+                origin.warn(f"--rate is ignored, as the log gives its own ({recording.rate:g} Hz)")
+            return recording
         if origin.head.startswith(b"\x93NUMPY"):
             return open_npy(origin, options)
         if not is_edf(origin.head):

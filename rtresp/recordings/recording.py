@@ -1,6 +1,6 @@
 """A recording as the engine sees it: one even time line, with NaN wherever nothing was recorded."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeAlias
@@ -9,6 +9,7 @@ import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
+from rtresp.messages import Message
 from rtresp.recordings.files import Input
 from rtresp.recordings.plausibility import Plausibility
 from rtresp.source import Chunk
@@ -36,12 +37,19 @@ class Recording:
     start: datetime | None = None
     size: int | None = None
     """Samples, gaps included, where that is known before reading."""
+    check_units: bool = True
+    """False for raw readings, which only their profile brings to standard units."""
+    messages: Callable[[Iterable[str]], Iterable[Message]] = field(
+        default=lambda topics: (), repr=False
+    )
+    """Yields the live run's messages on some topics. Only a log has any."""
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         if size < 1:
             raise InputError(f"a chunk needs at least one sample, not {size}")
         # A ResMed machine's units and sign are known.
-        check = None if self.profile == "resmed" else Plausibility(self.rate, self.profile)
+        is_doubted = self.check_units and self.profile != "resmed"
+        check = Plausibility(self.rate, self.profile) if is_doubted else None
         position = 0
         with self.origin.named_errors():
             for first, piece in self.pieces():

@@ -1,6 +1,6 @@
 """Samples and events as CSV that the readers take without any option."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import IO
 
 import numpy as np
@@ -9,9 +9,9 @@ from rtresp.recordings.writing import CHUNK, UNITS, TimedEvent
 from rtresp.source import Source
 
 
-def write_table(file: IO[bytes], source: Source) -> None:
+def write_table(file: IO[bytes], source: Source, units: Mapping[str, str] = UNITS) -> None:
     """A row a sample, written as it is read. A missing sample is `nan`."""
-    headings = [f"{name} ({UNITS[name]})" if UNITS.get(name) else name for name in source.channels]
+    headings = [f"{name} ({units[name]})" if units.get(name) else name for name in source.channels]
     file.write(",".join(["time (s)", *headings]).encode() + b"\n")
     row, position = "%.6f" + ",%.7g" * len(headings) + "\n", 0
     for chunk in filter(None, source.chunks(CHUNK)):
@@ -25,5 +25,13 @@ def write_table(file: IO[bytes], source: Source) -> None:
 def write_events(file: IO[bytes], events: Iterable[TimedEvent]) -> None:
     file.write(b"onset (s),duration (s),kind,cause\n")
     for each in events:
-        row = f"{each.t:.3f},{each.duration or 0:.3f},{each.kind},{each.cause or ''}\n"
+        row = f"{each.t:.3f},{each.duration or 0:.3f},{_cell(each.kind)},{_cell(each.cause)}\n"
         file.write(row.encode())
+
+
+def _cell(text: str | None) -> str:
+    """Text that a spreadsheet shows as text, and does not run as a formula."""
+    text = text or ""
+    if text.lstrip().startswith(("=", "+", "-", "@")):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if set(text) & set(',;"\t\r\n') else text

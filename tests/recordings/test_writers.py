@@ -1,7 +1,11 @@
+import csv
+import io
+from datetime import datetime
 from types import SimpleNamespace
 
 import edfio
 import numpy as np
+import pyedflib
 import pytest
 
 from rtresp.errors import InputError
@@ -39,14 +43,34 @@ def assert_reads_back(path, events_path, original):
 
 @pytest.mark.parametrize(
     "original",
-    [source(), source(gap=slice(2000, 2500)), source(gap=slice(1990, 2530)), source(62.5)],
+    [
+        source(),
+        source(gap=slice(1990, 2531), seconds=60.37),
+        source(gap=slice(7, None, 30)),
+        source(gap=slice(-150, None), seconds=30.5),
+        source(62.5, seconds=33.3),
+        source(199.973),
+    ],
 )
-def test_edf_reads_back_with_its_gaps_and_events(tmp_path, original):
+def test_edf_keeps_every_sample_gap_and_event(tmp_path, original):
     path = tmp_path / "night.edf"
     with path.open("wb") as file:
-        write_edf(file, original, lambda: EVENTS)
+        write_edf(file, original, lambda: EVENTS, start=datetime(2025, 3, 4, 23, 5, 6))
     assert_reads_back(path, path, original)
-    assert edfio.read_edf(path).is_continuous == np.isfinite(original.signals["flow"]).all()
+    flow = original.signals["flow"]
+    assert open_recording(path).size == len(flow)
+    assert edfio.read_edf(path).is_continuous
+    with pyedflib.EdfReader(str(path)) as other:
+        assert other.getStartdatetime() == datetime(2025, 3, 4, 23, 5, 6)
+        is_missing = other.readSignal(1, digital=True) == -32768
+        np.testing.assert_array_equal(is_missing[: len(flow)], np.isnan(flow))
+        assert is_missing[len(flow) :].all()
+        np.testing.assert_allclose(other.readSignal(1)[~is_missing], flow[~np.isnan(flow)], 0, 1e-4)
+        marks = list(zip(*other.readAnnotations(), strict=True))
+    assert (3.5, 12.25, "Central apnea") in marks
+    t = (np.flatnonzero(is_missing) + 0.5) / original.rate
+    spans = [(at, at + s) for at, s, text in marks if text in ("Missing samples", "Padding")]
+    assert all(any(start < each < end for start, end in spans) for each in t)
 
 
 @pytest.mark.parametrize("original", [source(gap=slice(7, None, 30)), source(62.5, slice(99, 400))])
@@ -58,10 +82,17 @@ def test_csv_reads_back_with_its_gaps_and_events(tmp_path, original):
     assert_reads_back(*paths, original)
 
 
-def test_edf_says_what_it_cannot_hold(tmp_path, caplog):
-    with new_files([tmp_path / "a.edf"]) as opened:
-        write_edf(*opened.values(), source(gap=slice(2001, 2500)))
-    assert "1 samples" in caplog.text
-    with pytest.raises(InputError, match="write CSV"), new_files([tmp_path / "b.edf"]) as opened:
-        write_edf(*opened.values(), source(gap=slice(7, None, 30)))
-    assert [path.name for path in tmp_path.iterdir()] == ["a.edf"]
+@pytest.mark.parametrize("problem", ["no samples", "write CSV"])
+def test_edf_says_what_it_cannot_hold(tmp_path, problem):
+    original = source(seconds=0 if problem == "no samples" else 1)
+    original.signals["flow"] += 1e9
+    with pytest.raises(InputError, match=problem), new_files([tmp_path / "a.edf"]) as opened:
+        write_edf(*opened.values(), original)
+    assert not list(tmp_path.iterdir())
+
+
+def test_text_in_csv_is_no_formula():
+    file = io.BytesIO()
+    write_events(file, [Annotation(1, 2, '=SUM(1,"2")', "@home")])
+    rows = list(csv.reader(file.getvalue().decode().splitlines()))
+    assert rows[1] == ["1.000", "2.000", '\'=SUM(1,"2")', "'@home"]
