@@ -9,7 +9,20 @@ from typing import Annotated, NoReturn
 import typer
 
 from rtresp import __version__
-from rtresp.cli import calibrate, control, demo, export, keys, listen, replay, run, score, simulate
+from rtresp.cli import (
+    calibrate,
+    control,
+    demo,
+    export,
+    keys,
+    listen,
+    ports,
+    replay,
+    run,
+    score,
+    simulate,
+    zero,
+)
 from rtresp.cli.signals import INTERRUPTED
 from rtresp.errors import InputError, RtrespError
 
@@ -25,6 +38,8 @@ for _command in (
     score.score,
     export.export,
     calibrate.calibrate,
+    zero.zero,
+    ports.ports,
     keys.keys,
 ):
     app.command()(_command)

@@ -164,7 +164,7 @@ def open_source(
         simulation = Simulation(scenario.updated({"rig.pes.enabled": False}))  # no stage reads it
         source, picked = simulation, Profile().updated(simulation.settings)
     elif str(name).startswith("serial:"):
-        raise InputError("this version of rtresp cannot read a serial port")
+        raise InputError("a serial port is live: read it with `rtresp run`")
     else:
         from rtresp.recordings import ReadOptions, open_recording
         from rtresp.recordings.writing import profile_beside

@@ -7,9 +7,10 @@ from typing import Annotated
 import typer
 
 from rtresp.bus import DEFAULT_ENDPOINT, Publisher
-from rtresp.cli import options, signals
+from rtresp.cli import board, options, signals
 from rtresp.errors import InputError
 from rtresp.messages import DEFAULT_TOPICS, TOPICS
+from rtresp.source import Source
 
 log = logging.getLogger("rtresp")
 
@@ -17,9 +18,11 @@ log = logging.getLogger("rtresp")
 @options.with_source_options
 def run(
     name: Annotated[
-        str, typer.Argument(metavar="SOURCE", help="sim:SCENARIO or a recording's path.")
+        str, typer.Argument(metavar="SOURCE", help="serial:PORT, sim:SCENARIO or a file.")
     ],
     given: options.SourceOptions,
+    protocol: board.Protocol = None,
+    baud: board.Baud = None,
     bus: options.Bus = DEFAULT_ENDPOINT,
     keys: options.Keys = None,
     control: options.Control = False,
@@ -53,14 +56,22 @@ def run(
         from rtresp.live import Runner
 
         new_policy = options.parse_policy(policy) if control or policy else None
-        source, setup = options.open_source(
-            name,
-            given,
-            duration=duration,
-            seed=seed,
-            topics=TOPICS,
-            at_minimum=accept_commands or bool(new_policy),
-        )
+        source: Source
+        if board.is_meant(name, protocol, baud):
+            options.check_duration(duration)
+            source, setup = stack.enter_context(board.opened(name, given, protocol, baud))
+            if pace not in (1, None):
+                log.warning("a board sets its own pace, so --speed is ignored")
+            pace = None
+        else:
+            source, setup = options.open_source(
+                name,
+                given,
+                duration=duration,
+                seed=seed,
+                topics=TOPICS,
+                at_minimum=accept_commands or bool(new_policy),
+            )
         remote = RemoteTherapy(setup.profile.control) if accept_commands else None
         therapy: Therapy | None = remote
         if new_policy:

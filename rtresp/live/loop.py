@@ -24,7 +24,11 @@ class Targets(NamedTuple):
 
 
 class Loop:
-    """A source with `set_pressure(cmh2o)` is steered. One with `live = True` is never held up."""
+    """A source with `set_pressure(cmh2o)` is steered.
+
+    One with `live = True` is never held up, and is told the target at every step of the limiter,
+    changed or not: that is how it knows that the limiter is still working.
+    """
 
     def __init__(self, source: Source, therapy: Therapy) -> None:
         self._source, self._therapy = source, therapy
@@ -61,8 +65,9 @@ class Loop:
                     passed = []
                     remote.wait_for_answer()
                 if change := therapy.step():
-                    self._apply(change.target)
                     passed.append(therapy.pass_on(change))
+                if change or not self._can_wait:
+                    self._apply(therapy.target)
             if passed or not messages:
                 yield passed
 

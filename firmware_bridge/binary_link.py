@@ -1,0 +1,233 @@
+"""The host's side of the binary protocol: sessions, samples, and commands that are answered."""
+
+import logging
+import math
+import random
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from firmware_bridge import packets
+from firmware_bridge.link import DEAF_S, HEARTBEAT_S, Link
+from firmware_bridge.packets import Ack, BoardHeartbeat, Hello, Samples, SetCarrier, SetPressure
+from firmware_bridge.steering import Steering
+from firmware_bridge.timeline import CountedTimeline, Row
+from rtresp.source import CHANNELS
+
+_RETRY_S = 0.2
+_TRIES_BEFORE_WARNING = 10
+_REMEMBERED_FRAMES = 64
+_MOST_HELD_FRAMES = 10_000
+_PRESSURE = -1  # its key among the unanswered commands; a carrier's is its index
+
+log = logging.getLogger("rtresp")
+
+
+@dataclass
+class _Unanswered:
+    command: SetPressure | SetCarrier
+    sent_at: float = -math.inf
+    tries: int = 0
+
+
+class BinaryLink(Link):
+    def __init__(self, write: Callable[[bytes], bool], steering: Steering) -> None:
+        super().__init__(write, steering)
+        self.hello: Hello | None = None
+        """The newest."""
+        self._decoder = packets.PacketDecoder()
+        self._timeline: CountedTimeline | None = None
+        self._session = random.SystemRandom().randrange(1, packets.SEQUENCE_MODULUS)
+        self._board_session: int | None = None
+        self._is_hello_current = False
+        self._held: deque[tuple[Samples, float]] = deque(maxlen=_MOST_HELD_FRAMES)
+        self._recent: deque[Samples] = deque(maxlen=_REMEMBERED_FRAMES)
+        self._skipped = 0
+        self._carriers: dict[int, packets.Carrier] = {}  # as they should be, also after a reset
+        self._unanswered: dict[int, _Unanswered] = {}
+        self._sequence = 0
+        self._commanded: float | None = None
+        self._is_following = False
+        self._asked_at = self._beat_at = -math.inf
+
+    @property
+    def timeline(self) -> CountedTimeline | None:
+        return self._timeline
+
+    @property
+    def bad_frames(self) -> int:
+        strays = self._timeline.strays if self._timeline else 0
+        return self._decoder.faults.total() + self._skipped + strays
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        running = [carrier.hz for carrier in self._carriers.values() if carrier.amplitude]
+        return {"oscillometry.carriers_hz": running}
+
+    @property
+    def is_settled(self) -> bool:
+        return not self._unanswered
+
+    def receive(self, data: bytes, now: float) -> None:
+        for packet in self._decoder.feed(data):
+            if isinstance(packet, Samples) and packet in self._recent:
+                self._skipped += 1
+                continue
+            if isinstance(packet, Hello | Samples | BoardHeartbeat):
+                self._note_session(packet.session, now)
+            match packet:
+                case Samples():
+                    self._recent.append(packet)
+                    self._on_samples(packet, now)
+                case Hello():
+                    self._on_hello(packet)
+                case Ack():
+                    self._on_ack(packet)
+                case BoardHeartbeat():
+                    self._on_heartbeat(packet, now)
+
+    def interrupt(self, now: float) -> None:
+        """The next frame's session and counter will tell what happened."""
+
+    def keep_alive(self, target: float | None, now: float) -> None:
+        if not self._timeline or not self._is_usable():
+            return
+        if target is not None and now - self._timeline.heard_at < DEAF_S:
+            self._steering.step(target, now)
+            if (level := self._steering.level) is not None and level != self._commanded:
+                self._set_pressure(level)
+        if now - self._beat_at >= HEARTBEAT_S:
+            self._beat_at = now
+            self._write(packets.encode(packets.HostHeartbeat()))
+        self._send(_PRESSURE, now)
+
+    def ask(self, now: float) -> None:
+        is_known = self._is_hello_current and self._board_session == self._session
+        if not is_known and now - self._asked_at >= _RETRY_S:
+            self._asked_at = now
+            self._write(packets.encode(packets.HelloRequest(self._session)))
+        for index in self._carriers:
+            self._send(index, now)
+
+    def rest(self, now: float) -> None:
+        if self._commanded != self._steering.safe_cmh2o:
+            self._set_pressure(self._steering.safe_cmh2o)
+        self._send(_PRESSURE, now)
+
+    def set_carrier(self, index: int, hz: float, amplitude: float) -> None:
+        command = SetCarrier(self._next_sequence(), index, hz, amplitude)
+        self._carriers[index] = packets.Carrier(hz, amplitude)
+        self._unanswered[index] = _Unanswered(command)
+
+    def _set_pressure(self, cmh2o: float) -> None:
+        self._commanded = cmh2o
+        older = self._unanswered.get(_PRESSURE)
+        command = SetPressure(self._next_sequence(), cmh2o)
+        self._unanswered[_PRESSURE] = _Unanswered(command, tries=older.tries if older else 0)
+
+    def _next_sequence(self) -> int:
+        self._sequence = (self._sequence + 1) % packets.SEQUENCE_MODULUS
+        return self._sequence
+
+    def _send(self, key: int, now: float) -> None:
+        if (waiting := self._unanswered.get(key)) and now - waiting.sent_at >= _RETRY_S:
+            waiting.sent_at = now
+            waiting.tries += self._write(packets.encode(waiting.command))
+            if waiting.tries > _TRIES_BEFORE_WARNING:
+                self._warn_once("the board does not answer commands; check the wire to its RX pin")
+
+    def _is_usable(self) -> bool:
+        return bool(self.hello and self._timeline and self.hello.rate_hz == self._timeline.rate)
+
+    def _note_session(self, session: int, now: float) -> None:
+        before, self._board_session = self._board_session, session
+        if before is None or session in (before, self._session):
+            return
+        self._is_hello_current, self._asked_at = False, -math.inf
+        self._held.clear()
+        self._recent.clear()
+        if self._timeline and self.hello:
+            log.warning("the board has reset")
+            self._timeline.restart()
+            self._resume_from(self.hello.limits.safe_cmh2o, now)
+
+    def _resume_from(self, cmh2o: float, now: float) -> None:
+        self._steering.resume_from(cmh2o, now)
+        self._is_following, self._commanded = False, None
+        self._unanswered.pop(_PRESSURE, None)
+
+    def _on_hello(self, hello: Hello) -> None:
+        before, self.hello, self._is_hello_current = self.hello, hello, True
+        if self._timeline is None:
+            kinds = [channel.kind for channel in hello.channels]
+            self.channels = tuple(name for name in CHANNELS if name in kinds)
+            self._timeline = CountedTimeline(hello.rate_hz, len(self.channels))
+            self._carriers = dict(enumerate(hello.carriers))
+        elif not self._is_usable():
+            text = "the board now samples at %g Hz, not %g; its samples are missing until a new run"
+            self._warn_once(text, hello.rate_hz, self._timeline.rate)
+        elif before and hello.channels != before.channels:
+            log.warning("the board's channels or scales have changed; following them")
+        for index, running in enumerate(hello.carriers):
+            wanted = self._carriers.get(index, running)
+            if wanted != running and index not in self._unanswered:
+                self.set_carrier(index, wanted.hz, wanted.amplitude)
+        held = list(self._held)
+        self._held.clear()
+        for samples, at in held:
+            if samples.width == len(hello.channels):
+                self._on_samples(samples, at)
+            else:
+                self._skipped += 1
+
+    def _on_samples(self, samples: Samples, now: float) -> None:
+        if self.hello and samples.width != len(self.hello.channels):
+            self._is_hello_current = False
+        if not (self.hello and self._timeline and self._is_hello_current):
+            self._held.append((samples, now))  # only a hello says what they mean
+        elif self._is_usable():
+            self._timeline.add(samples.counter, self._rows(samples, self.hello), now)
+            if self._timeline.late:
+                self._warn_once("the link stalled for so long that late samples count as missing")
+            if self._timeline.jumps:
+                self._warn_once("the board's counter jumped; the gap is timed by the host's clock")
+
+    def _rows(self, samples: Samples, hello: Hello) -> list[Row]:
+        columns = {
+            channel.kind: [
+                math.nan if raw == packets.MISSING else channel.scale * (raw - channel.offset)
+                for raw in samples.values[place :: samples.width]
+            ]
+            for place, channel in enumerate(hello.channels)
+        }
+        absent = [math.nan] * samples.count
+        return list(zip(*(columns.get(name, absent) for name in self.channels), strict=True))
+
+    def _on_ack(self, ack: Ack) -> None:
+        applied = ack.applied
+        key = _PRESSURE if isinstance(applied, SetPressure) else applied.index
+        waiting = self._unanswered.get(key)
+        if not waiting or waiting.command.sequence != ack.sequence:
+            return
+        del self._unanswered[key]
+        if isinstance(applied, SetPressure):
+            self._is_following = ack.status != packets.Status.REFUSED
+            if ack.status != packets.Status.OK:
+                text = "the board holds %.2f cmH2O where %.2f was asked; check its own limits"
+                self._warn_once(text, applied.cmh2o, self._commanded)
+            return
+        asked = self._carriers[key]
+        self._carriers[key] = packets.Carrier(applied.hz, applied.amplitude)
+        if ack.status != packets.Status.OK:
+            verb = "refused" if ack.status == packets.Status.REFUSED else "limited"
+            text = "the board %s a carrier of %g Hz at amplitude %g; it runs %g Hz at %g"
+            log.warning(text, verb, asked.hz, asked.amplitude, applied.hz, applied.amplitude)
+
+    def _on_heartbeat(self, beat: BoardHeartbeat, now: float) -> None:
+        if beat.watchdog == packets.Watchdog.FOLLOWING:
+            return
+        if self._is_following:
+            log.warning("the board fell back to its safe pressure; returning at the slew")
+        if self._is_following or beat.watchdog == packets.Watchdog.FALLBACK:
+            self._resume_from(beat.target_cmh2o, now)

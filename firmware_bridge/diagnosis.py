@@ -1,0 +1,33 @@
+"""Says what to try when a port opens but yields no samples."""
+
+from firmware_bridge.packets import VERSION, BoardHeartbeat, Hello, PacketDecoder, Samples
+from firmware_bridge.text import TextDecoder
+
+_PRINTABLE = bytes(range(32, 127)) + b"\t\r\n"
+
+
+def diagnose(heard: bytes, protocol: str, baud: int) -> str:
+    """What is wrong with a board that sent `heard`, to follow the name of its port."""
+    if not heard:
+        return "sends nothing; check the port, the wiring, --baud and that the sketch is running"
+    frames, lines = PacketDecoder(), TextDecoder()
+    is_binary = any(isinstance(p, Hello | Samples | BoardHeartbeat) for p in frames.feed(heard))
+    lines.feed(heard)
+    if (version := frames.foreign_version) is not None:
+        return f"speaks version {version} of the binary protocol, not {VERSION}; update one end"
+    if is_binary and protocol == "text":
+        return "speaks the binary protocol; try --protocol binary"
+    if is_binary:
+        return "sends frames but no hello; check the wire to its RX pin, and that the sketch reads"
+    if lines.layout:
+        return "sends lines of text; try --protocol text --rate HZ"
+    if len(heard.translate(None, _PRINTABLE)) > len(heard) / 10:
+        return (
+            f"sends nothing readable at {baud} baud; give --baud the sketch's baud rate, "
+            "such as 9600, 115200 or 500000"
+        )
+    shown = max(heard.splitlines()[-3:], key=len)[:60].decode("ascii", "replace")
+    return (
+        f"sends text but no samples, such as {shown!r}; "
+        "--protocol text reads lines like pressure:8.02,flow:0.310"
+    )

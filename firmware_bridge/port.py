@@ -1,0 +1,170 @@
+"""A serial port that a thread keeps reading, and opens again whenever it goes away."""
+
+import errno
+import logging
+import select
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from typing import NamedTuple
+
+import serial
+from serial.tools import list_ports
+
+from rtresp.errors import InputError
+
+MAX_BACKLOG = 32 * 2**20
+"""Bytes of memory for what has been read and not yet taken. Beyond it the oldest goes."""
+
+_ARRIVAL_OVERHEAD = 150  # bytes of Python objects
+_READ_SIZE = 4096
+_READ_WAIT_S = 0.05
+_BREATHER_S = 0.002  # lets bytes gather, so that a fast board does not wake us for each one
+_WRITE_WAIT_S = 0.05
+_REOPEN_S = 0.1
+
+log = logging.getLogger("rtresp")
+
+
+class Arrival(NamedTuple):
+    at: float
+    """By `time.monotonic`."""
+    data: bytes | None
+    """None marks a break: what follows does not continue what came before."""
+
+
+class Port:
+    """The system's buffer holds a fraction of a second, so reading never waits for the engine."""
+
+    def __init__(self, name: str, baud: int) -> None:
+        self.name, self.baud = name, baud
+        try:
+            self._serial: serial.Serial | None = self._open()
+        except Exception as error:  # pyserial lets termios errors and others through
+            raise refusal(f"cannot open {name or 'a port with no name'}: {_why(error)}") from None
+        self._arrivals: deque[Arrival] = deque()
+        self._backlog = 0
+        self._has_overflowed = False
+        self._news = threading.Condition()
+        self._writing = threading.Lock()
+        self._closing = threading.Event()
+        self._reader = threading.Thread(target=self._serve, name="rtresp-serial", daemon=True)
+        self._reader.start()
+
+    @property
+    def is_connected(self) -> bool:
+        return self._serial is not None
+
+    def take(self, wait_s: float) -> list[Arrival]:
+        """All that has arrived, after waiting at most so long for the first of it."""
+        with self._news:
+            if not self._arrivals and wait_s:
+                self._news.wait(wait_s)
+            arrivals = list(self._arrivals)
+            self._arrivals.clear()
+            self._backlog = 0
+            if self._has_overflowed:
+                self._has_overflowed = False
+                log.warning("%s went unread for too long; the oldest samples are lost", self.name)
+                arrivals.insert(0, Arrival(arrivals[0].at, None))
+        return arrivals
+
+    def write(self, data: bytes) -> bool:
+        """False if the port is gone or takes no more."""
+        with self._writing:
+            if self._serial is None:
+                return False
+            try:
+                self._serial.write(data)
+            except OSError:
+                with suppress(Exception):  # old commands must not be obeyed later
+                    self._serial.reset_output_buffer()
+                return False
+        return True
+
+    def close(self) -> None:
+        self._closing.set()
+        self._reader.join(1.0)
+
+    def _open(self) -> serial.Serial:
+        write_wait_s = None if self.name.startswith("rfc2217:") else _WRITE_WAIT_S  # it has none
+        port = serial.serial_for_url(
+            self.name, self.baud, timeout=_READ_WAIT_S, write_timeout=write_wait_s, exclusive=True
+        )
+        with suppress(AttributeError, NotImplementedError, ValueError):
+            port.set_low_latency_mode(True)  # an FTDI adapter otherwise holds bytes for 16 ms
+        return port
+
+    def _serve(self) -> None:
+        while not self._closing.is_set():
+            if self._serial is None:
+                self._reopen()
+                continue
+            try:
+                self._read(self._serial)
+            except Exception as error:
+                log.warning("lost %s, and trying to reconnect: %s", self.name, error)
+                self._put(None)
+            with self._writing, suppress(OSError):
+                port, self._serial = self._serial, None
+                port.close()
+
+    def _reopen(self) -> None:
+        self._closing.wait(_REOPEN_S)
+        with suppress(Exception):
+            self._serial = self._open()
+            log.info("reconnected to %s", self.name)
+
+    def _read(self, port: serial.Serial) -> None:
+        # With a descriptor we do the waiting, since `in_waiting` of a socket is never above 1.
+        descriptor = None
+        with suppress(OSError):
+            descriptor = port.fileno()
+            port.timeout = 0
+        while not self._closing.is_set():
+            if descriptor is None:
+                data = port.read(max(port.in_waiting, 1))
+            elif select.select([descriptor], [], [], _READ_WAIT_S)[0]:
+                data = port.read(_READ_SIZE)
+            else:
+                continue
+            if data:
+                self._put(data)
+            if len(data) < _READ_SIZE // 4:
+                time.sleep(_BREATHER_S)
+
+    def _put(self, data: bytes | None) -> None:
+        with self._news:
+            self._arrivals.append(Arrival(time.monotonic(), data))
+            self._backlog += len(data or b"") + _ARRIVAL_OVERHEAD
+            while self._backlog > MAX_BACKLOG:
+                self._backlog -= len(self._arrivals.popleft().data or b"") + _ARRIVAL_OVERHEAD
+                self._has_overflowed = True
+            self._news.notify()
+
+
+def find_ports() -> dict[str, str]:
+    """This machine's serial ports with their descriptions, USB first. None is opened."""
+    ports = sorted(list_ports.comports(), key=lambda port: (port.vid is None, port))
+    return {port.device: "" if port.description == "n/a" else port.description for port in ports}
+
+
+def refusal(problem: str) -> InputError:
+    """The error for a port that cannot be used, with the ports that might be meant."""
+    names = list(find_ports())
+    listed = ", ".join(names[:8]) + (" and more (see `rtresp ports`)" if names[8:] else "")
+    return InputError(f"{problem}. Ports found: {listed or 'none'}")
+
+
+def _why(error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
+        return "no such port; check the name and the cable"
+    if code in (errno.EACCES, errno.EPERM):
+        return "permission denied; join the port's group (often dialout) and log in again"
+    if code in (errno.EAGAIN, errno.EBUSY):
+        return "it is in use; close the serial monitor or the other rtresp"
+    if code == errno.EISDIR or "Could not configure" in str(error):
+        return "it is not a serial port; try one such as /dev/ttyACM0"
+    return f"{error}; check the name and --baud, and that no other program has the port"

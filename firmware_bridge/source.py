@@ -1,0 +1,195 @@
+"""A board on a serial port, as a source of samples that can be steered."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from firmware_bridge.binary_link import BinaryLink
+from firmware_bridge.diagnosis import diagnose
+from firmware_bridge.link import Link
+from firmware_bridge.packets import MAX_CARRIERS
+from firmware_bridge.port import Port, refusal
+from firmware_bridge.steering import Steering
+from firmware_bridge.text_link import TextLink
+from firmware_bridge.timeline import Timeline
+from rtresp.errors import InputError
+from rtresp.profile import Control
+from rtresp.source import Chunk
+
+DEFAULT_BAUD = 115_200
+
+_GREETING_S = 4.0  # opening a port resets many boards, and a boot loader then takes up to 2 s
+_EVIDENCE_BYTES = 8192
+_POLL_S = 0.05
+_ANSWER_S = 0.5
+_LIMITER_SILENCE_S = 2.0  # of stream time: it should renew its target each second
+_MOST_READY = 200_000
+
+log = logging.getLogger("rtresp")
+
+
+class SerialSource:
+    """Opens `port`, a device or a pyserial URL, and waits for the board to show what it sends.
+
+    The text protocol needs a `rate`. `limits` bound the pressure and its slew.
+
+    Heartbeats are sent only from within `chunks`. They stop when the consumer does, so a hung
+    engine trips the board's watchdog just as a dead one would.
+    """
+
+    live = True
+
+    def __init__(
+        self,
+        port: str,
+        *,
+        protocol: str = "binary",
+        baud: int = DEFAULT_BAUD,
+        rate: float | None = None,
+        limits: Control | None = None,
+        greeting_s: float = _GREETING_S,
+    ) -> None:
+        if protocol not in ("binary", "text"):
+            raise InputError(f"the protocol is binary or text, not {protocol!r}")
+        if protocol == "text" and not (rate and rate > 0):
+            raise InputError("the text protocol needs --rate: the lines that are sent a second")
+        self._port = Port(port, baud)
+        steering, write = Steering(limits or Control()), self._port.write
+        self._link: Link = (
+            TextLink(write, steering, rate)
+            if protocol == "text" and rate
+            else BinaryLink(write, steering)
+        )
+        self._talking = threading.Lock()
+        self._is_closed = False
+        self._target: float | None = None
+        self._position = self._renewed_at = 0  # in samples handed out
+        try:
+            self._timeline = self._greet(protocol, greeting_s)
+        except BaseException:
+            self._port.close()
+            raise
+        self.rate, self.channels = self._timeline.rate, self._link.channels
+        if rate and rate != self.rate:
+            log.warning("the board samples at %g Hz, so --rate %g is ignored", self.rate, rate)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def bad_frames(self) -> int:
+        """Frames or lines that were skipped."""
+        return self._link.bad_frames
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What the board has said about the rig, as settings of a profile."""
+        return self._link.settings
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        """Yield samples as soon as they arrive, and an empty chunk at least every 50 ms."""
+        ready = self._timeline.ready
+        while not self._is_closed:
+            if len(ready) < _MOST_READY:
+                self._listen(0 if ready else _POLL_S)
+            with self._talking:
+                is_renewed = self._position - self._renewed_at < _LIMITER_SILENCE_S * self.rate
+                if not self._is_closed and (self._target is None or is_renewed):
+                    self._link.keep_alive(self._target, time.monotonic())
+            rows = [ready.popleft() for _ in range(min(size, len(ready)))]
+            self._position += len(rows)
+            columns = np.array(rows, np.float64).reshape(len(rows), len(self.channels)).T
+            yield dict(zip(self.channels, columns, strict=True))
+
+    def set_pressure(self, cmh2o: float) -> None:
+        """Steer towards `cmh2o`. Call it each second of the stream, or the heartbeats stop."""
+        if not math.isfinite(cmh2o):
+            raise InputError(f"a pressure must be a finite number, not {cmh2o}")
+        self._target, self._renewed_at = cmh2o, self._position
+
+    def set_carrier(self, index: int, hz: float, amplitude: float) -> None:
+        """Set one of the pump's carriers; `amplitude` is a share of full drive, and 0 is off."""
+        if not isinstance(self._link, BinaryLink):
+            raise InputError("only the binary protocol can set the pump")
+        if not (0 <= index < MAX_CARRIERS and 0 <= hz <= 65 and 0 <= amplitude <= 1):
+            raise InputError(
+                f"a carrier has an index below {MAX_CARRIERS}, up to 65 Hz and an amplitude up to 1"
+            )
+        with self._talking:
+            self._link.set_carrier(index, hz, amplitude)
+            self._link.ask(time.monotonic())
+
+    def tune(self, carriers_hz: Sequence[float]) -> None:
+        """Have the pump run just these carriers, at the amplitudes that the board chose.
+
+        A text board cannot be told, and is taken to run them already.
+        """
+        if not isinstance(self._link, BinaryLink) or not self._link.hello:
+            return
+        slots = self._link.hello.carriers
+        usual = max((slot.amplitude for slot in slots), default=0.0)
+        if len(carriers_hz) > (room := len(slots) if usual else 0):
+            log.warning("the board's pump runs %d carriers, so not all of --fot are set", room)
+        wanted = [round(hz, 3) for hz in carriers_hz]
+        new = (hz for hz in wanted if hz not in [slot.hz for slot in slots])
+        for index, slot in enumerate(slots):
+            hz = slot.hz if slot.hz in wanted else next(new, None)
+            amplitude = (slot.amplitude or usual) if hz else 0.0
+            if (hz or slot.hz, amplitude) != (slot.hz, slot.amplitude):
+                self.set_carrier(index, hz or slot.hz, amplitude)
+        self._await_answers(lambda now: None)
+
+    def close(self) -> None:
+        """Command the safe pressure, if any was ever commanded, and release the port."""
+        with self._talking:
+            was_closed, self._is_closed = self._is_closed, True
+        if was_closed:
+            return
+        try:
+            if self._target is not None:
+                self._await_answers(self._link.rest)
+        finally:
+            self._port.close()
+
+    def _greet(self, protocol: str, patience_s: float) -> Timeline:
+        heard, deadline = b"", time.monotonic() + patience_s
+        while not (timeline := self._link.timeline):
+            if time.monotonic() > deadline:
+                problem = diagnose(heard, protocol, self._port.baud)
+                raise refusal(f"{self._port.name} {problem}")
+            heard = (heard + self._listen(_POLL_S))[-_EVIDENCE_BYTES:]
+        return timeline
+
+    def _listen(self, wait_s: float) -> bytes:
+        # Read before taking: whatever arrives in between must not pass for silence.
+        now, is_connected = time.monotonic(), self._port.is_connected
+        arrivals = self._port.take(wait_s)
+        with self._talking:
+            for at, data in arrivals:
+                if data is None:
+                    self._link.interrupt(at)
+                else:
+                    self._link.receive(data, at)
+            if self._link.timeline:
+                self._link.timeline.wait(now, is_connected=is_connected)
+            self._link.ask(time.monotonic())
+        return b"".join(data or b"" for _, data in arrivals)
+
+    def _await_answers(self, send: Callable[[float], None]) -> None:
+        deadline = time.monotonic() + _ANSWER_S
+        while self._port.is_connected and (now := time.monotonic()) < deadline:
+            with self._talking:
+                send(now)
+            if self._link.is_settled:
+                return
+            self._listen(_POLL_S)
+            if self._link.is_settled:
+                return
