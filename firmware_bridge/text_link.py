@@ -1,5 +1,6 @@
 """The host's side of the text protocol. The board says little, so much must be inferred."""
 
+import logging
 import math
 import re
 from collections.abc import Callable
@@ -10,11 +11,13 @@ from firmware_bridge.steering import Steering
 from firmware_bridge.text import TextDecoder, set_line
 from firmware_bridge.timeline import Row, UncountedTimeline
 
-_BOOT_WORDS = re.compile(rb"boot|reset|start|\bready|\brst\b|rtresp", re.IGNORECASE)
+_BOOT_WORDS = re.compile(rb"boot|reset|restart|^\W*start|\bready|\brst\b|rtresp", re.IGNORECASE)
 _RATE_WINDOW_S = 5.0
 _RATE_TOLERANCE = 0.05
 _PAUSE_S = 0.3
 _WATCHDOG_MARGIN_S = 0.1
+
+log = logging.getLogger("rtresp")
 
 
 class TextLink(Link):
@@ -42,7 +45,7 @@ class TextLink(Link):
             if not isinstance(item, bytes):
                 rows.append(item)
             elif _BOOT_WORDS.search(item):
-                self._assume_fallback(now)
+                self._assume_fallback(f"{item[:40].decode('latin-1')!a} looks like a reset", now)
         if not rows or not self._decoder.layout:
             return
         if self._timeline is None:
@@ -54,22 +57,23 @@ class TextLink(Link):
 
     def interrupt(self, now: float) -> None:
         self._decoder.interrupt()
-        self._assume_fallback(now)  # opening a port resets many boards
+        self._assume_fallback("opening a port again resets many boards", now)
 
     def keep_alive(self, target: float | None, now: float) -> None:
         if target is None or self._timeline is None:
             return
         gaps, self._gaps = self._gaps, self._timeline.gaps
-        has_starved = now - self._sent_at > WATCHDOG_S - _WATCHDOG_MARGIN_S
-        if has_starved or gaps != self._gaps or now - self._heard_at > DEAF_S:
-            self._assume_fallback(now)
+        if now - self._sent_at > WATCHDOG_S - _WATCHDOG_MARGIN_S:
+            self._assume_fallback("the engine was too slow for the board's watchdog", now)
+        elif gaps != self._gaps or now - self._heard_at > DEAF_S:
+            self._assume_fallback("the board fell silent, and may have reset", now)
         self._steering.step(target, now)
         assert self._steering.level is not None
         line = set_line(self._steering.level)
         if line != self._sent or now - self._sent_at >= HEARTBEAT_S:
             self._sent, self._sent_at = line, now
             if not self._write(line):
-                self._assume_fallback(now)
+                self._assume_fallback("the board is not taking commands", now)
                 self._warn_once("a pressure command could not be sent to the board")
 
     def ask(self, now: float) -> None:
@@ -78,7 +82,9 @@ class TextLink(Link):
     def rest(self, now: float) -> None:
         self._write(set_line(self._steering.safe_cmh2o))
 
-    def _assume_fallback(self, now: float) -> None:
+    def _assume_fallback(self, reason: str, now: float) -> None:
+        if self._steering.level not in (None, self._steering.safe_cmh2o):
+            log.warning("%s; starting again from the safe pressure", reason)
         self._steering.resume_from(self._steering.safe_cmh2o, now)
 
     def _check_rate(self, rows: int, now: float) -> None:

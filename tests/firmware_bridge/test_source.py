@@ -1,0 +1,171 @@
+"""The source on pseudo-terminals, whose other end the tests play."""
+
+import errno
+import os
+import select
+import threading
+import tty
+from contextlib import contextmanager, suppress
+from itertools import count
+
+import numpy as np
+import pytest
+
+from firmware_bridge import packets as p
+from firmware_bridge import port
+from firmware_bridge.source import SerialSource
+from rtresp.errors import InputError
+
+LINE = b"pressure:8,flow:0\n"
+CARRIERS = (p.Carrier(5, 0.5), p.Carrier(20, 0.25))
+HELLO = p.Hello(0, 200, (p.Channel("flow"),), CARRIERS, p.Limits(4, 20, 4, 1))
+
+
+@pytest.fixture(autouse=True)
+def one_port(monkeypatch):
+    monkeypatch.setattr(port, "find_ports", lambda: {"/dev/ttyEXAMPLE": ""})
+
+
+@contextmanager
+def board(path, speak):
+    """Every 5 ms, sends `speak(tick, received)`. Yields all that it has received."""
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    os.set_blocking(master, False)
+    path.symlink_to(os.ttyname(slave))
+    heard, done = bytearray(), threading.Event()
+
+    def serve():
+        for tick in count():
+            is_last = done.wait(0.005)
+            data = os.read(master, 4096) if select.select([master], [], [], 0)[0] else b""
+            heard.extend(data)
+            with suppress(BlockingIOError):
+                os.write(master, speak(tick, data))
+            if is_last:
+                return
+
+    thread = threading.Thread(target=serve)
+    thread.start()
+    try:
+        yield heard
+    finally:
+        done.set()
+        thread.join()
+        path.unlink()
+        os.close(master)
+        os.close(slave)
+
+
+def text(tick, received):
+    return LINE
+
+
+def binary(tick, received):
+    said = [p.Samples(0, tick, 1, (tick,))]
+    for packet in p.PacketDecoder().feed(received):
+        if isinstance(packet, p.HelloRequest):
+            said.append(HELLO)
+        elif isinstance(packet, p.SetPressure | p.SetCarrier):
+            said.append(p.Ack(p.Status.OK, packet))
+    return b"".join(map(p.encode, said))
+
+
+def flow_until(source, is_done):
+    flow = np.empty(0)
+    for chunk in source.chunks(20):
+        flow = np.append(flow, chunk["flow"])
+        if is_done(flow):
+            break
+    return flow
+
+
+def test_what_piles_up_before_reading_is_kept(tmp_path):
+    sent_plenty = threading.Event()
+
+    def speak(tick, received):
+        if tick == 150:  # some ten times what the terminal holds
+            sent_plenty.set()
+        return b"".join(b"pressure:8,flow:%d\n" % (tick * 20 + i) for i in range(20))
+
+    path = tmp_path / "port"
+    with board(path, speak), SerialSource(str(path), protocol="text", rate=2000) as source:
+        sent_plenty.wait()
+        flow = flow_until(source, lambda flow: len(flow) > 3000)
+    assert set(np.diff(flow)) == {1}
+
+
+def test_it_reconnects_and_the_gap_is_missing_samples(tmp_path):
+    path = tmp_path / "port"
+    with board(path, text):
+        source = SerialSource(str(path), protocol="text", rate=200)
+    with source:
+        flow_until(source, lambda flow: np.isnan(flow).any())
+        with board(path, text):
+            flow = flow_until(source, lambda flow: (flow == 0).any())
+    assert np.isnan(flow[0])
+
+
+def test_heartbeats_stop_with_the_limiter_and_closing_commands_the_safe_pressure(tmp_path):
+    path = tmp_path / "port"
+    with (
+        board(path, lambda *_: LINE * 10) as heard,
+        SerialSource(str(path), protocol="text", rate=20) as source,
+    ):
+        source.set_pressure(9.5)
+        flow_until(source, lambda flow: len(flow) > 1500)  # 0.75 s of wall time, or more
+    assert heard == b"set:9.50\nset:4.00\n"
+
+
+def test_the_pump_is_tuned_and_a_second_reader_refused(tmp_path):
+    path = tmp_path / "port"
+    with board(path, binary) as heard, SerialSource(str(path)) as source:
+        assert source.settings == {"oscillometry.carriers_hz": [5, 20]}
+        with pytest.raises(InputError, match="in use"):
+            SerialSource(str(path))
+        source.tune([8])
+        assert set(np.diff(flow_until(source, lambda flow: len(flow) > 20))) == {1}
+    sent = p.PacketDecoder().feed(bytes(heard))
+    tuned = {(c.index, c.hz, c.amplitude) for c in sent if isinstance(c, p.SetCarrier)}
+    assert tuned == {(0, 8, 0.5), (1, 20, 0)}
+    assert not any(isinstance(packet, p.SetPressure) for packet in sent)
+
+
+@pytest.mark.parametrize(
+    ("speak", "protocol", "advice"),
+    [
+        (text, "binary", "try --protocol text"),
+        (binary, "text", "try --protocol binary"),
+        (lambda *_: b"", "binary", "sends nothing;"),
+        (lambda *_: b"\xf8\x80\x00\xfe", "text", "at 115200 baud"),
+        (lambda *_: b"no sensor\n", "text", "'no sensor'"),
+        (lambda tick, _: binary(tick, b""), "binary", "no hello"),
+    ],
+)
+def test_a_board_that_makes_no_sense_gets_advice(tmp_path, speak, protocol, advice):
+    with board(tmp_path / "port", speak), pytest.raises(InputError, match=f"{advice}.*ttyEXAMPLE"):
+        SerialSource(str(tmp_path / "port"), protocol=protocol, rate=200, greeting_s=0.3)
+
+
+def test_a_port_that_will_not_open_gets_advice(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    for name, advice in {"absent": "no such port", "file": "not a serial port"}.items():
+        with pytest.raises(InputError, match=f"{advice}.*ttyEXAMPLE"):
+            SerialSource(str(tmp_path / name))
+
+    def deny(*_, **__):
+        raise port.serial.SerialException(errno.EACCES, "could not open port")
+
+    monkeypatch.setattr(port.serial, "serial_for_url", deny)
+    with pytest.raises(InputError, match="dialout"):
+        SerialSource(str(tmp_path / "file"))
+
+
+def test_a_url_is_a_port():
+    looped = port.Port("loop://", 115200)
+    assert looped.write(LINE)
+    heard = b""
+    while len(heard) < len(LINE):
+        heard += b"".join(arrival.data for arrival in looped.take(1))
+    looped.close()
+    assert (heard, looped.write(LINE)) == (LINE, False)
