@@ -14,7 +14,11 @@ import pytest
 from firmware_bridge import packets as p
 from firmware_bridge import port
 from firmware_bridge.source import SerialSource
+from rtresp.control import Therapy
 from rtresp.errors import InputError
+from rtresp.live import Runner
+from rtresp.profile import Profile
+from rtresp.setup import Setup
 
 LINE = b"pressure:8,flow:0\n"
 CARRIERS = (p.Carrier(5, 0.5), p.Carrier(20, 0.25))
@@ -169,3 +173,15 @@ def test_a_url_is_a_port():
         heard += b"".join(arrival.data for arrival in looped.take(1))
     looped.close()
     assert (heard, looped.write(LINE)) == (LINE, False)
+
+
+def test_a_run_renews_a_steady_target_so_that_heartbeats_go_on(tmp_path):
+    path = tmp_path / "port"
+    with board(path, text) as heard, SerialSource(str(path), protocol="text", rate=20) as source:
+        setup = Setup(Profile(), source.rate, source.channels)
+        therapy = Therapy(setup.profile.control)
+        with Runner(source, setup, therapy=therapy) as runner:
+            for _ in runner:
+                if heard.count(b"set:4.00\n") >= 2:  # some 5 s of the stream apart
+                    runner.stop()
+    assert heard.count(b"set:4.00\n") >= 3
