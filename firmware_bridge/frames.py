@@ -7,7 +7,7 @@ import zlib
 from collections import Counter
 from enum import StrEnum
 
-from cobs import cobs  # type: ignore[import-untyped, unused-ignore]
+from cobs import cobs
 
 MAX_FRAME = 128
 """Bytes on the wire, both zeros included."""
