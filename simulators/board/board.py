@@ -70,6 +70,8 @@ class Board:
         self._from_host = NoisyWire(settings, random("from host"), planned=False)
         self._buffer: deque[tuple[Frame, bool]] = deque()  # and whether it is damaged
         self._buffered = 0
+        self._announced = False
+        self._firmware: BinaryFirmware | TextFirmware
         self._boot(settings.first_counter)
 
     @property
@@ -84,6 +86,10 @@ class Board:
     @property
     def plugged_in(self) -> bool:
         return not self._outages["unplug"].active
+
+    @property
+    def in_outage(self) -> bool:
+        return any(outages.active for outages in self._outages.values())
 
     def step(
         self,

@@ -109,14 +109,15 @@ def serve(
         time.sleep(_POLL_S)
     time.sleep(_BOOT_S)
     due = last = time.monotonic()
+    is_silent = False
     while not board.finished and not give_up():
         now = time.monotonic()
         if now < due:
             time.sleep(min(due - now, _POLL_S))
             continue
-        if speed > 1:  # catching up in a burst would leave a controller no time to answer
+        # Catching up in a burst would leave a controller no time to answer.
+        if speed > 1 and not is_silent:
             due = max(due, now - _LARGEST_BURST_S / speed)
-        due += board.step_s / speed
         known = len(board.incidents)
         board.step(port.read(), host_s=now - last, write=port.write)
         last = now
@@ -126,6 +127,9 @@ def serve(
             port.plug_in()
         else:
             port.unplug()
-        if not port.has_host:
+        if not (has_host := port.has_host):
             board.drop_buffer()
+        # A host times a silence by its own clock, so silences are not sped up.
+        is_silent = board.in_outage or not has_host
+        due += board.step_s / (1 if is_silent else speed)
     board.drop_buffer()
