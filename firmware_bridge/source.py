@@ -22,6 +22,8 @@ from rtresp.profile import Control
 from rtresp.source import Chunk
 
 DEFAULT_BAUD = 115_200
+CONTROLLER_PATIENCE_S = 0.5
+"""How long a remote controller may hold up the stream: well short of the board's watchdog."""
 
 _GREETING_S = 4.0  # opening a port resets many boards, and a boot loader then takes up to 2 s
 _EVIDENCE_BYTES = 8192
@@ -43,6 +45,7 @@ class SerialSource:
     """
 
     live = True
+    buffered = True
 
     def __init__(
         self,

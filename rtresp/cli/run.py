@@ -57,12 +57,15 @@ def run(
 
         new_policy = options.parse_policy(policy) if control or policy else None
         source: Source
+        patience_s = SILENCE_S
         if board.is_meant(name, protocol, baud):
+            from firmware_bridge.source import CONTROLLER_PATIENCE_S
+
             options.check_duration(duration)
             source, setup = stack.enter_context(board.opened(name, given, protocol, baud))
             if pace not in (1, None):
                 log.warning("a board sets its own pace, so --speed is ignored")
-            pace = None
+            pace, patience_s = None, CONTROLLER_PATIENCE_S
         else:
             source, setup = options.open_source(
                 name,
@@ -72,11 +75,12 @@ def run(
                 topics=TOPICS,
                 at_minimum=accept_commands or bool(new_policy),
             )
-        remote = RemoteTherapy(setup.profile.control) if accept_commands else None
+        limits = setup.profile.control
+        remote = RemoteTherapy(limits, patience_s=patience_s) if accept_commands else None
         therapy: Therapy | None = remote
         if new_policy:
             deadline_s = SILENCE_S if policy else None  # a user's policy might hang
-            therapy = Therapy(setup.profile.control, new_policy(), deadline_s=deadline_s)
+            therapy = Therapy(limits, new_policy(), deadline_s=deadline_s)
         # Bound now, so that subscribers connect while the kernels load.
         publisher = stack.enter_context(Publisher(bus, keys=keys, commands=remote))
         runner = Runner(

@@ -26,8 +26,9 @@ class Targets(NamedTuple):
 class Loop:
     """A source with `set_pressure(cmh2o)` is steered.
 
-    One with `live = True` is never held up, and is told the target at every step of the limiter,
-    changed or not: that is how it knows that the limiter is still working.
+    One with `live = True` is told the target at every step of the limiter, changed or not: that is
+    how it knows that the limiter is still working. It is never held up, unless it is `buffered`:
+    then a remote controller may answer each status, or a backlog would pass for its silence.
     """
 
     def __init__(self, source: Source, therapy: Therapy) -> None:
@@ -49,9 +50,10 @@ class Loop:
     ) -> Iterator[list[Message]]:
         """The outcomes with the therapy's messages. Each is dealt with before the next is taken."""
         therapy = self._therapy
-        remote = therapy if isinstance(therapy, RemoteTherapy) and self._can_wait else None
+        can_pause = self._can_wait or getattr(self._source, "buffered", False)
+        remote = therapy if isinstance(therapy, RemoteTherapy) and can_pause else None
         self._apply(therapy.target)
-        if remote:
+        if remote and self._can_wait:
             remote.wait_for_controller(give_up)
         for messages in outcomes:
             passed: list[Message] = []
