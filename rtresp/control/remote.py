@@ -58,9 +58,11 @@ class RemoteTherapy(Therapy):
 
     def order(self, sender: bytes, order: Order) -> str | None:
         with self._changed:
+            name = sender.decode("ascii", "backslashreplace")
             if refusal := self.claim(sender):
+                self.on_command(order.t, order.target, order.reason, name, refusal)
                 return refusal
-            if not (refusal := self.submit(Command(order.t, order.target, order.reason))):
+            if not (refusal := self.submit(Command(order.t, order.target, order.reason), name)):
                 self._heard_at = self._now
             if order.t == self._now:
                 self._answered = True

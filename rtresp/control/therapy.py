@@ -39,6 +39,8 @@ class Therapy:
             self._feed = (
                 WithDeadline(controller.feed, deadline_s) if deadline_s else controller.feed
             )
+        self.on_command: Callable[[float, float, str, str, str | None], None] = lambda *_: None
+        """Is told each command's time, target, reason and sender, and any refusal."""
         self._apply = apply
         self._now = 0.0
         self._refusals: set[str] = set()
@@ -72,9 +74,10 @@ class Therapy:
                 )
         return message
 
-    def submit(self, command: Command) -> str | None:
+    def submit(self, command: Command, sender: str = "inside") -> str | None:
         """Offer `command` to the limiter; returns why it was refused, if it was."""
         refusal = self.limiter.submit(command, self._now)
+        self.on_command(command.t, command.target, command.reason, sender, refusal)
         if refusal and refusal not in self._refusals:
             self._refusals.add(refusal)
             log.warning("refusing pressure commands that are %s", refusal)

@@ -18,7 +18,6 @@ from rtresp.control.remote import RemoteTherapy
 from rtresp.errors import InputError, RtrespError
 from rtresp.framing import Framer
 from rtresp.live.loop import Loop, Targets
-from rtresp.live.taps import tap_commands
 from rtresp.messages import DEFAULT_TOPICS, Message, Status
 from rtresp.setup import Setup
 from rtresp.source import Source
@@ -156,7 +155,7 @@ class Runner:
         self.recorder = Recorder(path, self._setup, start if isinstance(start, datetime) else None)
         self._resources.enter_context(self.recorder)
         if self._therapy:
-            tap_commands(self._therapy, self.recorder)
+            self._therapy.on_command = self.recorder.add_command
 
     def _with_bad_frames(self, messages: list[Message]) -> list[Message]:
         if not (count := self._bad_frames.popleft()):
