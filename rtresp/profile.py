@@ -88,6 +88,16 @@ class Breaths(Settings):
 
 
 @dataclass(frozen=True)
+class Classifiers(Settings):
+    """Each model is the name of a built-in one, or the path of a file from `rtresp train`."""
+
+    every_breath: bool = setting(False, "Give each breath an `ifl_probability`")
+    ifl: str = setting("ifl", "Model of flow limitation from flow alone")
+    hypopnea_pes: str = setting("hypopnea_pes", "Model of a hypopnea's cause from Pes")
+    hypopnea_flow: str = setting("hypopnea_flow", "Model of a hypopnea's cause from flow alone")
+
+
+@dataclass(frozen=True)
 class Events(Settings):
     min_duration_s: float = setting(10.0, "Shortest apnea or hypopnea", 3, 60)
     max_apnea_s: float = setting(120.0, "Longer stillness is taken for a dead sensor", 30, 600)
@@ -160,12 +170,14 @@ class Profile(Settings):
     pressure: Channel = Channel()
     flow: Channel = Channel()
     trigger: Channel = Channel()
+    pes: Channel = Channel()
     leak: Channel = Channel()
     conditioning: Conditioning = Conditioning()
     circuit: Circuit = Circuit()
     oscillometry: Oscillometry = Oscillometry()
     change_points: ChangePoints = ChangePoints()
     breaths: Breaths = Breaths()
+    classifiers: Classifiers = Classifiers()
     events: Events = Events()
     control: Control = Control()
 

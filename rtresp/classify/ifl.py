@@ -1,0 +1,82 @@
+"""Inspiratory flow limitation from flow alone (Morgenstern's chapter VIII)."""
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtresp.arrays import Floats
+from rtresp.block import AIRFLOW_HZ, POINTS_PER_TICK, Block
+from rtresp.classify.ifl_features import USUAL_PEAK_S, Features, describe
+from rtresp.dsp.ring import ring_size
+from rtresp.errors import InputError
+from rtresp.setup import Setup
+from rtresp.source import Source
+
+if TYPE_CHECKING:
+    from rtresp.classify.model import Model
+
+FEATURES = tuple(Features.__annotations__)
+HISTORY_S = 600
+"""`FlowHistory` reaches at least this far back from the start of its newest block."""
+
+_DTYPE = Features.dtype()
+
+
+class FlowHistory:
+    """The recent airflow, from which breaths are described when somebody asks.
+
+    `delay_s` is the stream's `airflow_delay_s`. Only flow up to the end of a breath counts, so
+    the answer is the same whenever it is asked for. Nothing is compiled until then.
+    """
+
+    def __init__(self, delay_s: float) -> None:
+        self._delay_s = delay_s
+        self._ring = np.zeros(ring_size((HISTORY_S + USUAL_PEAK_S) * AIRFLOW_HZ))
+        self._newest: Floats = np.empty(0)
+        self._first = 0
+
+    def add(self, block: Block) -> None:
+        """Take every block, in order. The newest is held whole, however long it is."""
+        self._first = block.first_tick * POINTS_PER_TICK
+        size = len(self._ring)
+        kept = self._newest[-size:]
+        start = (self._first - len(kept)) % size
+        room = size - start
+        if len(kept) <= room:
+            self._ring[start : start + len(kept)] = kept
+        else:
+            self._ring[start:], self._ring[: len(kept) - room] = kept[:room], kept[room:]
+        self._newest = block.airflow.ravel()
+
+    def features(self, t: ArrayLike, ti: ArrayLike) -> Floats:
+        """A row of `FEATURES` for each inspiration; NaN for one whose flow is not held."""
+        starts = (np.array(t, float, ndmin=1) + self._delay_s) * AIRFLOW_HZ
+        lengths = np.array(ti, float, ndmin=1) * AIRFLOW_HZ
+        if starts.shape != lengths.shape:
+            raise InputError("t and ti must be of one length")
+        table = np.full((len(starts), len(FEATURES)), np.nan)
+        rows = cast(list[Features], table.view(_DTYPE)[:, 0])
+        describe(self._ring, self._newest, self._first, starts, lengths, rows)
+        return table
+
+    def probabilities(self, model: "Model", t: ArrayLike, ti: ArrayLike) -> Floats:
+        """That each inspiration is flow limited; NaN for one whose flow is not held."""
+        table = self.features(t, ti)
+        known = ~np.isnan(table[:, 0])
+        probabilities = np.full(len(table), np.nan)
+        if known.any():
+            probabilities[known] = model.probability(table[known], FEATURES)
+        return probabilities
+
+    def warm_up(self) -> None:
+        """Compile or load the kernel now. A stage that asks only now and then must call this."""
+        self.features([], [])
+
+
+def examples(source: Source, setup: Setup) -> tuple[Floats, Floats]:
+    """The `FEATURES` of each breath that Pes could label, and 1 where it was limited."""
+    from rtresp.stages.ifl import labelled_breaths  # the stages import this module
+
+    table, breaths = labelled_breaths(source, setup)
+    return table, breaths[:, 0]
