@@ -24,6 +24,7 @@ Kind: TypeAlias = Literal[
     "signal_loss",
 ]
 Cause: TypeAlias = Literal["obstructive", "central", "mixed", "unknown"]
+Evidence: TypeAlias = Literal["pes", "impedance", "flow"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 CAUSES: tuple[Cause, ...] = get_args(Cause)
 
@@ -111,6 +112,8 @@ class Event:
     detected_at: float
     duration: float | None = None
     cause: Cause | None = None
+    evidence: Evidence | None = None
+    """The signal that settled the cause; None if there is none or it is unknown."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,7 @@
 """Gives events their ids, and pairs each open message with a closed one."""
 
 from rtresp.block import Block
-from rtresp.messages import Cause, Event, Kind
+from rtresp.messages import Cause, Event, Evidence, Kind
 
 
 class Ledger:
@@ -18,7 +18,8 @@ class Ledger:
         self._count += 1
         self._open[kind] = self._count
         now = block.detected_at(row, self._rate)
-        block.found.append((row, Event(self._count, kind, "open", _ms(onset), now, None, cause)))
+        event = Event(self._count, kind, "open", _ms(onset), now, None, cause, _evidence(cause))
+        block.found.append((row, event))
 
     def close(
         self,
@@ -38,8 +39,13 @@ class Ledger:
             self.open(block, row, kind, onset, cause)
         now = block.detected_at(row, self._rate)
         event_id, duration = self._open.pop(kind), _ms(end - max(onset, 0.0))
-        event = Event(event_id, verdict or kind, "closed", _ms(onset), now, duration, cause)
+        kind = verdict or kind
+        event = Event(event_id, kind, "closed", _ms(onset), now, duration, cause, _evidence(cause))
         block.found.append((row, event))
+
+
+def _evidence(cause: Cause | None) -> Evidence | None:
+    return None if cause in (None, "unknown") else "impedance"
 
 
 def _ms(seconds: float) -> float:
