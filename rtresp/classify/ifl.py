@@ -3,13 +3,14 @@
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from rtresp.arrays import Floats
 from rtresp.block import AIRFLOW_HZ, POINTS_PER_TICK, Block
 from rtresp.classify.ifl_features import USUAL_PEAK_S, Features, describe
 from rtresp.dsp.ring import ring_size
 from rtresp.errors import InputError
+from rtresp.inspiration import COLUMNS
 from rtresp.setup import Setup
 from rtresp.source import Source
 
@@ -51,7 +52,9 @@ class FlowHistory:
 
     def features(self, t: ArrayLike, ti: ArrayLike) -> Floats:
         """A row of `FEATURES` for each inspiration; NaN for one whose flow is not held."""
-        starts = (np.array(t, float, ndmin=1) + self._delay_s) * AIRFLOW_HZ
+        onsets = np.array(t, float, ndmin=1)
+        # A breath at time zero began before the stream did.
+        starts = np.where(onsets > 0, (onsets + self._delay_s) * AIRFLOW_HZ, np.nan)
         lengths = np.array(ti, float, ndmin=1) * AIRFLOW_HZ
         if starts.shape != lengths.shape:
             raise InputError("t and ti must be of one length")
@@ -74,9 +77,16 @@ class FlowHistory:
         self.features([], [])
 
 
-def examples(source: Source, setup: Setup) -> tuple[Floats, Floats]:
-    """The `FEATURES` of each breath that Pes could label, and 1 where it was limited."""
-    from rtresp.stages.ifl import labelled_breaths  # the stages import this module
+def examples(source: Source, setup: Setup) -> tuple[Floats, NDArray[np.bool_]]:
+    """The `FEATURES` of each breath that Pes could label, and whether it was limited."""
+    from rtresp.stages.ifl_examples import described_breaths  # the stages import this module
 
-    table, breaths = labelled_breaths(source, setup)
-    return table, breaths[:, 0]
+    if not {"flow", "pes"} <= set(setup.channels):
+        raise InputError(
+            "labelling breaths needs the channels flow and pes (oesophageal pressure), "
+            f"and the recording has {', '.join(setup.channels)}"
+        )
+    table, breaths = described_breaths(source, setup)
+    labels = breaths[:, COLUMNS["ifl_pes"]]
+    labelled = ~np.isnan(labels)
+    return table[labelled], labels[labelled] == 1
