@@ -29,14 +29,29 @@ class Inspiration(Record):
     expiratory_peak: float  # as a positive flow
     expiratory_mean: float
     expiratory_modulus: float
+    # From oesophageal pressure, in cmH2O:
+    pes_swing: float
+    pes_max: float  # just before the fall; this and the nadir are from the tracked baseline
+    pes_min: float
+    pes_delay: float  # behind the flow, s
+    ifl_pes: float
+    clark: float
+    resistance: float
+    fit_a: float
+    fit_b: float
+    fit_c: float
+    fit_d: float
+    fit_error: float
+    fit_ifl: float
 
 
+FIT_COEFFICIENTS = ("fit_a", "fit_b", "fit_c", "fit_d")
 _DTYPE = Inspiration.dtype()
 COLUMNS: dict[str, int] = {name: i for i, name in enumerate(Inspiration.__annotations__)}
 
 
 def new_table(rows: int) -> Floats:
-    return np.empty((rows, len(COLUMNS)))
+    return np.full((rows, len(COLUMNS)), np.nan)
 
 
 def inspirations(table: Floats) -> list[Inspiration]:

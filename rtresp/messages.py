@@ -95,6 +95,21 @@ class Breath:
     """RMS vibration above that of the last expiration, cmH2O; None if it cannot be measured."""
     clipped: bool = False
     """The sensor was at its limit, so the shape is no evidence."""
+    pes_swing: float | None = None
+    """Fall of oesophageal pressure, cmH2O. From here to `fit_ifl`, None without a clean `pes`."""
+    ifl_pes: bool | None = None
+    """The driving pressure rose by 1 cmH2O and brought no more flow."""
+    clark: int | None = None
+    """Clark's level of flow limitation, from 1 to 4."""
+    resistance: float | None = None
+    """Of airway and lungs at peak pressure, cmH2O·s/L."""
+    fit_model: str | None = None
+    """The model that was fitted to the pressure-flow curve."""
+    fit_coefficients: list[float] | None = None
+    fit_error: float | None = None
+    """RMS, L/s."""
+    fit_ifl: bool | None = None
+    """The criterion of `ifl_pes`, applied to the fitted curve."""
 
 
 @dataclass(frozen=True, slots=True)

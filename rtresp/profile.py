@@ -11,6 +11,7 @@ from rtresp.source import MAX_RATE_HZ, MIN_RATE_HZ
 PROFILE_VERSION = 1
 _BUILT_IN = Path(__file__).with_name("profiles")
 
+CurveModel: TypeAlias = Literal["exponential", "hyperbolic", "cubic"]
 ShapeIndex: TypeAlias = Literal["weighted_cubic", "cubic", "quadratic", "linear", "flatness"]
 
 
@@ -98,6 +99,11 @@ class Classifiers(Settings):
 
 
 @dataclass(frozen=True)
+class Effort(Settings):
+    model: CurveModel = setting("exponential", "Fitted to each pressure-flow curve, given `pes`")
+
+
+@dataclass(frozen=True)
 class Events(Settings):
     min_duration_s: float = setting(10.0, "Shortest apnea or hypopnea", 3, 60)
     max_apnea_s: float = setting(120.0, "Longer stillness is taken for a dead sensor", 30, 600)
@@ -177,6 +183,7 @@ class Profile(Settings):
     oscillometry: Oscillometry = Oscillometry()
     change_points: ChangePoints = ChangePoints()
     breaths: Breaths = Breaths()
+    effort: Effort = Effort()
     classifiers: Classifiers = Classifiers()
     events: Events = Events()
     control: Control = Control()

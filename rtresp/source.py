@@ -10,6 +10,7 @@ CHANNELS = {
     "pressure": "cmH2O",
     "flow": "L/s",  # inspiration positive
     "trigger": "",  # the oscillation pump's drive or trigger, in any unit
+    "pes": "cmH2O",  # oesophageal pressure, negative in inspiration
     "leak": "L/s",  # a device's own estimate, for flow from which it has removed the leak
 }
 """Every channel that the engine reads, with its unit."""

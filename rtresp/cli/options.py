@@ -161,7 +161,7 @@ def open_source(
 
         pressure = asked.control.floor_at(0.0) if at_minimum else None
         scenario = load_scenario(str(name)[4:]).updated(scenario_changes(seed, duration, pressure))
-        simulation = Simulation(scenario.updated({"rig.pes.enabled": False}))  # no stage reads it
+        simulation = Simulation(scenario)
         source, picked = simulation, Profile().updated(simulation.settings)
     elif str(name).startswith("serial:"):
         raise InputError("a serial port is live: read it with `rtresp run`")

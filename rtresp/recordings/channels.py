@@ -27,6 +27,11 @@ ALIASES = {
         "cpap pressure|cpap press|cpap pres|pap pressure|pap pres|cpress|cpap|p",
     ),
     "trigger": ("trigger|trig|pump trigger|pump drive|pump",),
+    "pes": (
+        "pes|peso|poes|poeso|pesoph|pesophageal|esophageal pressure|oesophageal pressure|eso pres"
+        "|eso press|pressure esophageal|pressure oesophageal|pres eso|osophagusdruck",
+        "esophageal|oesophageal|esophagus|oesophagus|esoph|oesoph|eso|oeso|resp esophageal",
+    ),
     # Only by `--channel leak=NAME`: a column called leak may be a total, or still be in the flow.
     "leak": (),
 }

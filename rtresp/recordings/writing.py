@@ -9,7 +9,7 @@ from typing import IO, Protocol
 from rtresp.errors import InputError
 from rtresp.source import CHANNELS
 
-UNITS = CHANNELS | {"pes": "cmH2O", "target": "cmH2O"}
+UNITS = CHANNELS | {"target": "cmH2O"}
 CHUNK = 1 << 16
 
 

@@ -8,6 +8,7 @@ from rtresp.stages.airflow import Airflow
 from rtresp.stages.breaths import Breaths
 from rtresp.stages.change_points import ChangePoints
 from rtresp.stages.conditioning import Conditioning
+from rtresp.stages.effort import Effort
 from rtresp.stages.events import Events
 from rtresp.stages.flow_limitation import FlowLimitation
 from rtresp.stages.oscillometry import Oscillometry
@@ -21,6 +22,7 @@ STAGES: dict[str, Callable[[Setup], Stage]] = {
     "oscillometry": Oscillometry,
     "change_points": ChangePoints,
     "breaths": Breaths,
+    "effort": Effort,
     "flow_limitation": FlowLimitation,
     "events": Events,
     "summary": Summarise,

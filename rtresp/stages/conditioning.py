@@ -107,7 +107,8 @@ def _sensor(setup: Setup, name: str) -> _Sensor:
         clip_high=math.inf if channel.clip_high is None else channel.clip_high,
         delay=skew_delay(setup, name),
         period=_common_period(setup),
-        bridge_limit=round(limits.bridge_s * setup.rate),
+        # Pes may come at a lower rate, so the stage that reads it interpolates.
+        bridge_limit=0 if name == "pes" else round(limits.bridge_s * setup.rate),
         stuck_limit=round(limits.stuck_s * setup.rate),
         plateau_limit=round(_CLIP_PLATEAU_S * setup.rate),
         previous=math.nan,

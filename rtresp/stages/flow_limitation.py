@@ -11,6 +11,7 @@ from rtresp.inspiration import Inspiration, columns, inspirations
 from rtresp.messages import Breath
 from rtresp.profile import ShapeIndex
 from rtresp.setup import Setup
+from rtresp.stages.effort import effort_fields
 
 CUT_OFFS: dict[ShapeIndex, tuple[float, float]] = {
     "weighted_cubic": (0.87, 2.7),
@@ -44,6 +45,7 @@ class _State(Record):
 class FlowLimitation:
     def __init__(self, setup: Setup) -> None:
         self._rate = setup.rate
+        self._curve_model = setup.profile.effort.model
         self._cut_offs = CUT_OFFS[setup.profile.breaths.index]
         self._state = _State.new(
             peak=running_mean(_PEAK_MEMORY),
@@ -54,11 +56,13 @@ class FlowLimitation:
         if not len(block.breaths):
             return
         _grade(self._state, inspirations(block.breaths))
-        for row, t, ti, volume, peak, score, fl_index, vibration, clipped in columns(
+        measures = columns(
             block.breaths.round(6),
             *("row", "t", "ti", "volume", "peak_flow", "ifl_score", "fl_index"),
             *("vibration", "clipped"),
-        ):
+        )
+        for inspiration, measured in zip(block.breaths, measures, strict=True):
+            row, t, ti, volume, peak, score, fl_index, vibration, clipped = measured
             breath = Breath(
                 t=t,
                 detected_at=block.detected_at(int(row), self._rate),
@@ -70,6 +74,7 @@ class FlowLimitation:
                 fl_index=fl_index,
                 snore=None if math.isnan(vibration) else vibration,
                 clipped=bool(clipped),
+                **effort_fields(inspiration, self._curve_model),
             )
             block.found.append((int(row), breath))
 

@@ -1,0 +1,49 @@
+"""What stands between Pes and the pressure that moves air: a delay, and the lungs' recoil."""
+
+import numpy as np
+
+from rtresp.arrays import Floats
+from rtresp.block import AIRFLOW_HZ
+
+MAX_LEAD, MAX_LAG = 8, 14
+"""Points of the airflow's grid by which Pes may be early or late."""
+LAGS = np.arange(-MAX_LEAD, MAX_LAG + 1)
+
+_MEMORY = 0.95  # from one breath to the next
+_FLANK = 0.6  # of the peak flow; above it the airway may be collapsing
+_TAIL = 2  # points after the inspiration
+
+
+class Lungs:
+    """Fits pressure = P0 + E·volume + R·flow at each lag, and pools the fits over breaths."""
+
+    def __init__(self) -> None:
+        self._misfit = np.zeros(len(LAGS))
+        self._elastances = np.zeros(len(LAGS))
+        self._weight = 0.0
+
+    @property
+    def best(self) -> int:
+        """The place in `LAGS` of the delay of Pes."""
+        return int(np.argmin(self._misfit))
+
+    @property
+    def elastance(self) -> float:
+        """cmH2O for each unit of volume."""
+        return max(float(self._elastances[self.best]) / self._weight, 0.0)
+
+    def learn(self, pressures: Floats, flow: Floats, inspiration: slice) -> None:
+        """`pressures` has a row for each of `LAGS`."""
+        peak = flow[inspiration].max()
+        high = inspiration.start + np.flatnonzero(flow[inspiration] >= _FLANK * peak)
+        used = np.r_[: high[0], high[-1] + 1 : inspiration.stop + _TAIL]
+        volume = np.cumsum(flow) - flow / 2
+        design = np.column_stack((np.ones(len(flow)), volume / AIRFLOW_HZ, flow))[used]
+        observed = pressures[:, used].T
+        weights = np.linalg.lstsq(design, observed, rcond=None)[0]
+        misfit = np.mean((observed - design @ weights) ** 2, axis=0)
+        # Breaths with little effort obey the equation best, so they count most.
+        weight = 1 / (misfit.min() + 0.02) ** 2
+        self._misfit = _MEMORY * self._misfit + weight * misfit
+        self._elastances = _MEMORY * self._elastances + weight * weights[1]
+        self._weight = _MEMORY * self._weight + weight
