@@ -21,6 +21,7 @@ class Inspiration(Record):
     flatness: float
     ifl_score: float
     fl_index: float
+    ifl_probability: float
     clipped: float
     vibration: float  # RMS above the preceding expiration's, cmH2O
     modulus: float  # mean at the lowest carrier

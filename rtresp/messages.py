@@ -95,6 +95,8 @@ class Breath:
     """RMS vibration above that of the last expiration, cmH2O; None if it cannot be measured."""
     clipped: bool = False
     """The sensor was at its limit, so the shape is no evidence."""
+    ifl_probability: float | None = None
+    """Of flow limitation, from flow alone; None unless `classifiers.every_breath` is set."""
     pes_swing: float | None = None
     """Fall of oesophageal pressure, cmH2O. From here to `fit_ifl`, None without a clean `pes`."""
     ifl_pes: bool | None = None

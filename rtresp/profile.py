@@ -90,12 +90,12 @@ class Breaths(Settings):
 
 @dataclass(frozen=True)
 class Classifiers(Settings):
-    """Each model is the name of a built-in one, or the path of a file from `rtresp train`."""
+    """Each model is "default", or the path of a file from `rtresp train`."""
 
     every_breath: bool = setting(False, "Give each breath an `ifl_probability`")
-    ifl: str = setting("ifl", "Model of flow limitation from flow alone")
-    hypopnea_pes: str = setting("hypopnea_pes", "Model of a hypopnea's cause from Pes")
-    hypopnea_flow: str = setting("hypopnea_flow", "Model of a hypopnea's cause from flow alone")
+    ifl: str = setting("default", "Model of flow limitation from flow alone")
+    hypopnea_pes: str = setting("default", "Model of a hypopnea's cause from Pes")
+    hypopnea_flow: str = setting("default", "Model of a hypopnea's cause from flow alone")
 
 
 @dataclass(frozen=True)

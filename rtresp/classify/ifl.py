@@ -1,6 +1,6 @@
 """Inspiratory flow limitation from flow alone (Morgenstern's chapter VIII)."""
 
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,14 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 from rtresp.arrays import Floats
 from rtresp.block import AIRFLOW_HZ, POINTS_PER_TICK, Block
 from rtresp.classify.ifl_features import USUAL_PEAK_S, Features, describe
+from rtresp.classify.model import Model
 from rtresp.dsp.ring import ring_size
 from rtresp.errors import InputError
 from rtresp.inspiration import COLUMNS
 from rtresp.setup import Setup
 from rtresp.source import Source
-
-if TYPE_CHECKING:
-    from rtresp.classify.model import Model
 
 FEATURES = tuple(Features.__annotations__)
 HISTORY_S = 600
@@ -52,29 +50,28 @@ class FlowHistory:
 
     def features(self, t: ArrayLike, ti: ArrayLike) -> Floats:
         """A row of `FEATURES` for each inspiration; NaN for one whose flow is not held."""
-        onsets = np.array(t, float, ndmin=1)
-        # A breath at time zero began before the stream did.
-        starts = np.where(onsets > 0, (onsets + self._delay_s) * AIRFLOW_HZ, np.nan)
-        lengths = np.array(ti, float, ndmin=1) * AIRFLOW_HZ
-        if starts.shape != lengths.shape:
-            raise InputError("t and ti must be of one length")
+        onsets, durations = np.array(t, float, ndmin=1), np.array(ti, float, ndmin=1)
+        if onsets.ndim > 1 or onsets.shape != durations.shape:
+            raise InputError("t and ti must be lists of one length")
+        onsets[onsets <= 0] = np.nan  # it began before the stream did
+        starts = self._position(onsets)
+        lengths = self._position(onsets + durations) - starts
         table = np.full((len(starts), len(FEATURES)), np.nan)
         rows = cast(list[Features], table.view(_DTYPE)[:, 0])
         describe(self._ring, self._newest, self._first, starts, lengths, rows)
         return table
 
-    def probabilities(self, model: "Model", t: ArrayLike, ti: ArrayLike) -> Floats:
+    def probabilities(self, model: Model, t: ArrayLike, ti: ArrayLike) -> Floats:
         """That each inspiration is flow limited; NaN for one whose flow is not held."""
-        table = self.features(t, ti)
-        known = ~np.isnan(table[:, 0])
-        probabilities = np.full(len(table), np.nan)
-        if known.any():
-            probabilities[known] = model.probability(table[known], FEATURES)
-        return probabilities
+        return model.probability(self.features(t, ti), FEATURES)
 
     def warm_up(self) -> None:
         """Compile or load the kernel now. A stage that asks only now and then must call this."""
         self.features([], [])
+
+    def _position(self, t: Floats) -> Floats:
+        """In points. Rounded, or a floating-point hair would decide whether an edge's is in."""
+        return np.rint((t + self._delay_s) * (AIRFLOW_HZ * 1024)) / 1024
 
 
 def examples(source: Source, setup: Setup) -> tuple[Floats, NDArray[np.bool_]]:

@@ -11,6 +11,7 @@ from rtresp.stages.conditioning import Conditioning
 from rtresp.stages.effort import Effort
 from rtresp.stages.events import Events
 from rtresp.stages.flow_limitation import FlowLimitation
+from rtresp.stages.ifl import IflClassifier
 from rtresp.stages.oscillometry import Oscillometry
 from rtresp.stages.summary import Summarise
 from rtresp.stages.vibration import Vibration
@@ -23,6 +24,7 @@ STAGES: dict[str, Callable[[Setup], Stage]] = {
     "change_points": ChangePoints,
     "breaths": Breaths,
     "effort": Effort,
+    "ifl": IflClassifier,
     "flow_limitation": FlowLimitation,
     "events": Events,
     "summary": Summarise,

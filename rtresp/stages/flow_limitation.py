@@ -59,10 +59,10 @@ class FlowLimitation:
         measures = columns(
             block.breaths.round(6),
             *("row", "t", "ti", "volume", "peak_flow", "ifl_score", "fl_index"),
-            *("vibration", "clipped"),
+            *("vibration", "clipped", "ifl_probability"),
         )
         for inspiration, measured in zip(block.breaths, measures, strict=True):
-            row, t, ti, volume, peak, score, fl_index, vibration, clipped = measured
+            row, t, ti, volume, peak, score, fl_index, vibration, clipped, probability = measured
             breath = Breath(
                 t=t,
                 detected_at=block.detected_at(int(row), self._rate),
@@ -74,6 +74,7 @@ class FlowLimitation:
                 fl_index=fl_index,
                 snore=None if math.isnan(vibration) else vibration,
                 clipped=bool(clipped),
+                ifl_probability=None if math.isnan(probability) else probability,
                 **effort_fields(inspiration, self._curve_model),
             )
             block.found.append((int(row), breath))
