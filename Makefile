@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench firmware clean
+.PHONY: demo test lint bench models firmware clean
 
 demo: $(VENV)/.core
 	$(BIN)/rtresp demo
@@ -17,6 +17,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/pytest bench --timeout=0
+
+models: $(VENV)/.dev
+	$(BIN)/python -m bench.default_models
 
 firmware:
 	$(MAKE) --silent -C firmware_bridge/firmware

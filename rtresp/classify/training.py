@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from rtresp.classify.fitting import MIN_ROWS, Rows, fit_model
 from rtresp.classify.methods import find_method
-from rtresp.classify.model import Model, pick_columns
+from rtresp.classify.model import Model, find_columns, pick_columns
 from rtresp.classify.report import Outcome, Report
 from rtresp.classify.tasks import Task, find_task
 from rtresp.errors import InputError
 
-__all__ = ["Examples", "Report", "check_patients", "evaluate", "train"]
+__all__ = ["Examples", "Report", "check_patients", "evaluate", "offered_features", "train"]
 
 MIN_PATIENTS = 3
 
@@ -49,7 +49,7 @@ def train(
     find_method(method)
     if folds < 2:
         raise InputError(f"validation needs at least 2 folds, not {folds}")
-    offered = _offered(names, features)
+    offered = offered_features(names, features)
     rows, people, left_out = _gather(patients, names, offered)
     _check_classes(about, rows)
     groups = rows.folds(folds)
@@ -89,11 +89,12 @@ def check_patients(count: int, which: str = "patients") -> None:
         )
 
 
-def _offered(names: Sequence[str], features: str | Sequence[str]) -> Sequence[str]:
+def offered_features(names: Sequence[str], features: str | Sequence[str]) -> Sequence[str]:
     if features in ("forward", "all"):
         return names
     if isinstance(features, str) or not features or len(set(features)) < len(features):
         raise InputError("features must be forward, all, or a list of names with none twice")
+    find_columns(names, features)
     return features
 
 

@@ -21,6 +21,7 @@ from rtresp.cli import (
     run,
     score,
     simulate,
+    train,
     zero,
 )
 from rtresp.cli.signals import INTERRUPTED
@@ -36,6 +37,7 @@ for _command in (
     control.control,
     simulate.simulate,
     score.score,
+    train.train,
     export.export,
     calibrate.calibrate,
     zero.zero,

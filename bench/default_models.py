@@ -1,0 +1,112 @@
+"""Train the models that come with rtresp, on simulated patients.
+
+python -m bench.default_models [TASK ...]
+
+Seeds are under 1000; studies that judge these models use higher ones.
+"""
+
+import argparse
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtresp import Profile
+from rtresp.classify.model import DEFAULT_MODELS
+from rtresp.classify.tasks import TASKS
+from rtresp.classify.training import Examples, train
+from rtresp.recordings import Annotation
+from rtresp.setup import Setup
+from simulators import Simulation
+from simulators.cohort import random_scenario
+
+NOTE = "Simulator-trained and not validated on patients. For research use only."
+
+
+@dataclass(frozen=True)
+class Recipe:
+    method: str
+    seeds: range
+    hours: float
+    kinds: tuple[str, ...]
+    """Of patient, taken in turn."""
+    features: str | tuple[str, ...] = "forward"
+
+
+HYPOPNEA_KINDS = ("hypopneas", "obstructive", "hypopneas", "central", "mixed")
+# "ifl" comes first: the features of "hypopnea_flow" use its model.
+RECIPES = {
+    "ifl": Recipe(
+        "lda", range(36), 0.5, ("obstructive", "uars", "hypopneas", "healthy", "mixed", "central")
+    ),
+    "hypopnea_pes": Recipe("lda", range(100, 130), 1.5, HYPOPNEA_KINDS),
+    "hypopnea_flow": Recipe("lda", range(100, 130), 1.5, HYPOPNEA_KINDS),
+}
+
+
+def patient(seed, kind, hours):
+    """A random patient with a catheter, at a random pressure on a rig of random quality."""
+    uniform = np.random.default_rng(seed).uniform
+    rig = {
+        "blower.pressure": uniform(4, 10 if kind in ("obstructive", "mixed") else 5),
+        "leak": max(0.0, uniform(-0.2, 0.2)),
+        "flow.noise": uniform(0.001, 0.008),
+        "pes.noise": uniform(0.05, 0.3),
+        "pes.cardiac": uniform(0.2, 0.8),
+        "pes.artefacts_per_h": uniform(3, 20),
+    }
+    settings = {f"rig.{key}": float(value) for key, value in rig.items()}
+    scenario = random_scenario(seed, kind, duration_s=hours * 3600)
+    return scenario.updated(settings | {"rig.pes.enabled": True})
+
+
+def true_events(scenario):
+    simulation = Simulation(scenario)
+    for _ in simulation.chunks(1 << 16):
+        pass
+    return [Annotation(each.t, each.duration, each.kind, each.cause) for each in simulation.truth()]
+
+
+def examples(task, scenario):
+    simulation = Simulation(scenario)
+    setup = Setup(Profile().updated(simulation.settings), simulation.rate, simulation.channels)
+    annotations = true_events(scenario) if TASKS[task].is_annotated else []
+    return Examples(f"seed {scenario.seed}", *TASKS[task].examples(simulation, setup, annotations))
+
+
+def build(task):
+    recipe = RECIPES[task]
+    patients = [
+        examples(task, patient(seed, recipe.kinds[seed % len(recipe.kinds)], recipe.hours))
+        for seed in recipe.seeds
+    ]
+    model, report = train(
+        task,
+        TASKS[task].features,
+        patients,
+        method=recipe.method,
+        features=recipe.features,
+        trained_on=(
+            f"{len(patients)} simulated patients, {recipe.hours:g} h each, "
+            f"seeds {recipe.seeds[0]} to {recipe.seeds[-1]}"
+        ),
+        note=NOTE,
+    )
+    DEFAULT_MODELS.mkdir(exist_ok=True)
+    model.save(DEFAULT_MODELS / f"{task}.json")
+    print(f"{task}: {model.method} on {', '.join(model.features)}")
+    print(f"Cross-validated on {model.trained_on}\n{report}\n", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tasks", nargs="*", metavar="TASK", help=f"some of {', '.join(RECIPES)}")
+    wanted = parser.parse_args().tasks or RECIPES
+    if unknown := set(wanted) - set(RECIPES):
+        parser.error(f"unknown task {unknown.pop()!r}")
+    for task in RECIPES:
+        if task in wanted:
+            build(task)
+
+
+if __name__ == "__main__":
+    main()
