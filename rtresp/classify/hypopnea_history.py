@@ -1,0 +1,86 @@
+"""The recent breaths, from which a hypopnea is described once it has ended."""
+
+import math
+
+import numpy as np
+
+from rtresp.arrays import Floats
+from rtresp.block import Block
+from rtresp.classify import hypopnea_features as features
+from rtresp.classify.hypopnea_features import PRIOR_S, Effort, Inflow
+from rtresp.classify.ifl import HISTORY_S, FlowHistory
+from rtresp.classify.model import Model
+from rtresp.inspiration import COLUMNS, columns, new_table
+from rtresp.messages import Event
+from rtresp.setup import Setup
+
+_T, _ROW, _CLIPPED = COLUMNS["t"], COLUMNS["row"], COLUMNS["clipped"]
+_REACH_S = HISTORY_S - 60  # back from a hypopnea's end: held whatever the size of the blocks
+_ROUNDING_S = 0.002  # an event's times are whole milliseconds
+
+
+def ended_hypopneas(block: Block) -> list[Event]:
+    return [
+        each
+        for _, each in block.found
+        if isinstance(each, Event) and each.kind == "hypopnea" and each.state == "closed"
+    ]
+
+
+class BreathHistory:
+    """Ten minutes of breaths and airflow, and the newest block whole.
+
+    `delay_s` is the stream's `airflow_delay_s`.
+    """
+
+    def __init__(self, setup: Setup, delay_s: float) -> None:
+        self.flow = FlowHistory(delay_s)
+        self._large_leak = setup.profile.events.large_leak
+        self._breaths = new_table(0)
+        self._leaks: Floats = np.empty(0)
+
+    def add(self, block: Block) -> None:
+        """Take every block, in order."""
+        self.flow.add(block)
+        if len(block.breaths):
+            first = self._breaths[:, _T].searchsorted(block.breaths[0, _T] - HISTORY_S)
+            leaks = block.leak[block.breaths[:, _ROW].astype(np.int64)]
+            self._breaths = np.concatenate((self._breaths[first:], block.breaths))
+            self._leaks = np.concatenate((self._leaks[first:], leaks))
+
+    def pes_features(self, hypopnea: Event) -> list[float] | None:
+        """The values of `PES_FEATURES`; None if too few breaths have a swing."""
+        first, onset, end = self._find(hypopnea)
+        rows = columns(self._breaths[first:end], "t", "pes_swing", "pes_max", "pes_min")
+        efforts = [Effort(*row) for row in rows]
+        return features.pes_features(efforts[: onset - first], efforts[onset - first :])
+
+    def flow_features(
+        self, hypopnea: Event, ifl: Model, *, prior_ifl: bool = True
+    ) -> list[float] | None:
+        """The values of `FLOW_FEATURES`; None if a large leak or clipping may have shaped them.
+
+        Most of the work goes into `PRIOR_IFL_FEATURES`, which are NaN without `prior_ifl`.
+        """
+        first, onset, end = self._find(hypopnea)
+        if onset == end or (self._leaks[onset:end] > self._large_leak).any():
+            return None
+        judged = self._breaths[first if prior_ifl else onset : end]
+        chances = self.flow.probabilities(ifl, judged[:, _T], judged[:, COLUMNS["ti"]])
+        chances[judged[:, _CLIPPED] > 0] = math.nan
+        limited = [None if math.isnan(p) else p >= ifl.threshold for p in chances.tolist()]
+        limited = [None] * (end - first - len(limited)) + limited
+        rows = columns(self._breaths[first:end], "peak_flow", "volume")
+        inflows = [Inflow(row[0], row[1], each) for row, each in zip(rows, limited, strict=True)]
+        usual_peak = float(self._breaths[onset, COLUMNS["usual_peak_flow"]])
+        before, during = inflows[: onset - first], inflows[onset - first :]
+        return features.flow_features(before, during, usual_peak)
+
+    def _find(self, hypopnea: Event) -> list[int]:
+        """The rows at which the prior two minutes begin, and the hypopnea begins and ends."""
+        end = hypopnea.t + (hypopnea.duration or 0.0)
+        edges = [max(t, end - _REACH_S) for t in (hypopnea.t - PRIOR_S, hypopnea.t, end)]
+        rows: list[int] = (
+            self._breaths[:, _T].searchsorted([t - _ROUNDING_S for t in edges]).tolist()
+        )
+        return rows
