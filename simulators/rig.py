@@ -25,9 +25,11 @@ class Rig:
         self, scenario: Scenario, cues: Sequence[Cue], random: np.random.Generator
     ) -> None:
         settings = scenario.rig
-        self.circuit = new_circuit(
-            settings, scenario.rate_hz, superposed=scenario.model == "sleeper"
-        )
+        self._is_superposed = scenario.model == "sleeper"
+        self.circuit = new_circuit(settings, scenario.rate_hz, superposed=self._is_superposed)
+        self.actual_hz = settings.oscillation.actual_hz
+        """Of the carriers that are on."""
+        self._usual_drive = self.circuit.amplitude, self.circuit.pump_flow
         second = "trigger" if settings.sensors == "pressure" else "flow"
         self.channels = ("pressure", second, *(["pes"] if settings.pes.enabled else []))
         self._settings = settings
@@ -50,6 +52,17 @@ class Rig:
             **{key: value for key, value, _ in rig.circuit.walk("circuit.")},
         }
 
+    def tune(self, carriers_hz: Sequence[float], gain: float) -> None:
+        """Run these carriers, at `gain` times the scenario's amplitude."""
+        circuit, error = self.circuit, self._settings.oscillation.frequency_error
+        self.actual_hz = tuple(hz * (1 + error) for hz in carriers_hz)
+        circuit.amplitude, circuit.pump_flow = (gain * usual for usual in self._usual_drive)
+        circuit.carriers = len(carriers_hz)
+        circuit.integrated = 0 if self._is_superposed else circuit.carriers
+        for k, hz in enumerate(self.actual_hz):
+            circuit.radians_per_s[k] = 2 * np.pi * hz
+            circuit.turn[k] = np.exp(2j * np.pi * hz * circuit.step_s)
+
     def prepare(self, t: Floats) -> Samples:
         """Samples at times `t`, with the rig's own inputs set."""
         samples = np.zeros(len(t), _SAMPLE)
@@ -69,7 +82,7 @@ class Rig:
             pressure, flow = samples["mask_pressure"], samples["nasal_flow"] + samples["leak"]
         chunk = {"pressure": self._pressure.read(pressure, t)}
         if rig.sensors == "pressure":
-            chunk["trigger"] = np.sin(2 * np.pi * np.outer(t, rig.oscillation.actual_hz)).sum(1)
+            chunk["trigger"] = np.sin(2 * np.pi * np.outer(t, self.actual_hz)).sum(1)
         else:
             chunk["flow"] = self._flow.read(flow, t)
         if rig.pes.enabled:

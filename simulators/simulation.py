@@ -89,6 +89,8 @@ class Simulation:
         """Samples in the whole stream."""
         self.position = 0
         """Samples read so far."""
+        self.carriers = tuple((hz, 1.0) for hz in scenario.rig.oscillation.carriers_hz)
+        """Each one's frequency, Hz, and gain over the scenario's amplitude."""
 
         for_rig, for_patient = np.random.default_rng(scenario.seed).spawn(2)
         cues = unroll(scenario.events, scenario.repeat_s, scenario.duration_s)
@@ -123,6 +125,25 @@ class Simulation:
                 f"pressure must be from 0 to {MAX_PRESSURE_CMH2O:g} cmH2O, not {cmh2o:g}"
             )
         self._rig.circuit.target = cmh2o
+
+    def set_carrier(self, index: int, hz: float, gain: float = 1.0) -> None:
+        """Retune one of the scenario's carriers, at `gain` times its amplitude; 0 is off.
+
+        The circuit has one amplitude, so every carrier that is on takes the new one.
+        """
+        if not 0 <= index < len(self.carriers):
+            raise InputError(f"the scenario has no carrier with the index {index}")
+        if not (0 < hz < self.rate / 2 and 0 <= gain < math.inf):
+            raise InputError(
+                f"a carrier lies between 0 and {self.rate / 2:g} Hz with a gain of 0 or more, "
+                f"not at {hz:g} Hz with {gain:g}"
+            )
+        carriers = [(each, old and (gain or old)) for each, old in self.carriers]
+        carriers[index] = hz, gain
+        self.carriers = tuple(carriers)
+        self._rig.tune([each for each, on in carriers if on], max(each for _, each in carriers))
+        if isinstance(self._patient, Sleeper):
+            self._patient.tune(self._rig.actual_hz)
 
     def read(self, size: float = math.inf) -> Chunk:
         """The next `size` samples, or all that are left."""

@@ -1,5 +1,7 @@
 """A patient whose events emerge from physiology and the pressure in the mask."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rtresp.arrays import Complexes
@@ -23,6 +25,11 @@ class Sleeper:
 
     def breathe(self, circuit: Circuit, samples: Samples) -> None:
         live(self._body, self._night, self._loads, self._breaths, circuit, samples)
+
+    def tune(self, carriers_hz: Sequence[float]) -> None:
+        """These carriers run from now on: no more of them than the scenario has."""
+        for k, hz in enumerate(carriers_hz):
+            self._loads[k] = self._table(hz)
 
     def impedance(self, samples: Samples, hz: float) -> Complexes:
         state = (samples[name].copy() for name in ("narrowing", "stiffness", "inflation"))

@@ -8,11 +8,12 @@ from typing import Any
 
 from firmware_bridge.packets import Limits, Watchdog
 from rtresp.errors import InputError
-from simulators.board.drives import Blower, PumpedSimulation
+from simulators.board.drives import Blower, Pump
 from simulators.board.faults import NoisyWire, Outages
 from simulators.board.firmware import BANNER, BinaryFirmware, Frame, TextFirmware
 from simulators.board.settings import BoardSettings
 from simulators.scenario import Scenario
+from simulators.simulation import Simulation
 
 REPORT_VERSION = 1
 BUFFER_SIZE = 65_536
@@ -50,7 +51,7 @@ class Board:
         if max(scenario.rig.oscillation.carriers_hz, default=0) > _HIGHEST_CARRIER_HZ:
             raise InputError(f"a board's carriers go up to {_HIGHEST_CARRIER_HZ} Hz")
         self._protocol = protocol
-        self.simulation = PumpedSimulation(scenario)
+        self.simulation = Simulation(scenario)
         self._step_size = max(1, round(_STEP_S * scenario.rate_hz))
         self.step_s = self._step_size / scenario.rate_hz
         self.counts = Counts()
@@ -140,7 +141,7 @@ class Board:
 
     def _boot(self, counter: int = 0) -> None:
         self.drop_buffer()
-        self.simulation.reset_carriers()
+        Pump(self.simulation).reset()
         self.blower = Blower(self._limits)
         self._announced = False
         self._firmware = (

@@ -9,7 +9,8 @@ import numpy as np
 from firmware_bridge import packets
 from firmware_bridge.packets import Ack, Carrier, SetCarrier, SetPressure, Status
 from rtresp.source import Chunk
-from simulators.board.drives import Blower, PumpedSimulation
+from simulators.board.drives import Blower, Pump
+from simulators.simulation import Simulation
 
 BANNER = b"rtresp virtual board\r\n"
 
@@ -28,7 +29,7 @@ class Frame(NamedTuple):
 
 
 class BinaryFirmware:
-    def __init__(self, rig: PumpedSimulation, blower: Blower, counter: int = 0) -> None:
+    def __init__(self, rig: Simulation, blower: Blower, counter: int = 0) -> None:
         self._rig, self._blower, self._counter = rig, blower, counter
         self._decoder = packets.PacketDecoder()
         self._session = 0
@@ -73,21 +74,23 @@ class BinaryFirmware:
         return None
 
     def _set_carrier(self, asked: SetCarrier) -> Ack:
-        rig, index = self._rig, asked.index
-        if index >= len(rig.carriers):
+        pump, index = Pump(self._rig), asked.index
+        if index >= len(pump.carriers):
             return Ack(Status.REFUSED, SetCarrier(asked.sequence, index, 0, 0))
-        if 0 < asked.hz < rig.rate / 2:
-            rig.set_carrier(index, Carrier(asked.hz, min(asked.amplitude, 1.0)))
+        if 0 < asked.hz < self._rig.rate / 2:
+            pump.set_carrier(index, Carrier(asked.hz, min(asked.amplitude, 1.0)))
             status = Status.OK if asked.amplitude <= 1 else Status.CLAMPED
         else:
             status = Status.REFUSED
-        carrier = rig.carriers[index]
+        carrier = pump.carriers[index]
         return Ack(status, SetCarrier(asked.sequence, index, carrier.hz, carrier.amplitude))
 
     def _hello(self) -> packets.Hello:
         rig = self._rig
         channels = tuple(packets.Channel(name, _UNITS_PER_COUNT[name]) for name in rig.channels)
-        return packets.Hello(self._session, rig.rate, channels, rig.carriers, self._blower.limits)
+        return packets.Hello(
+            self._session, rig.rate, channels, Pump(rig).carriers, self._blower.limits
+        )
 
     def _heartbeat(self) -> packets.BoardHeartbeat:
         blower, bad_frames = self._blower, self._decoder.faults.total() % packets.SEQUENCE_MODULUS
@@ -95,7 +98,7 @@ class BinaryFirmware:
 
 
 class TextFirmware:
-    def __init__(self, rig: PumpedSimulation, blower: Blower) -> None:
+    def __init__(self, rig: Simulation, blower: Blower) -> None:
         self._channels, self._blower = rig.channels, blower
         self._line = ",".join(f"{name}:%.4f" for name in rig.channels).encode() + b"\r\n"
         self._partial = b""

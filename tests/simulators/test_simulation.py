@@ -106,3 +106,24 @@ def test_an_impossible_pressure_is_refused(pressure):
 def test_listing_scenarios_loads_no_numerics():
     code = "import sys, simulators as s; s.built_in_scenarios(); sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("name", ["scripted", "severe"])
+def test_a_retuned_carrier_is_the_one_that_a_scenario_would_have_given(name):
+    def pressure_at_5_8_20_hz(simulation):
+        simulation.read(4 * simulation.rate)
+        pressure = simulation.read(4 * simulation.rate)["pressure"]
+        return abs(np.fft.rfft(pressure * np.hanning(len(pressure)))[[20, 32, 80]])
+
+    retuned = open_simulation(name, duration_s=8)
+    retuned.set_carrier(0, 5, 0)
+    retuned.set_carrier(1, 8, 0.5)
+    plain = Simulation(retuned.scenario.updated({"rig.oscillation.carriers_hz": [8]}))
+    found, expected = pressure_at_5_8_20_hz(retuned), pressure_at_5_8_20_hz(plain)[1] / 2
+    assert found == pytest.approx([0, expected, 0], abs=0.03 * expected)
+
+
+@pytest.mark.parametrize("asked", [(2, 5, 1), (-1, 5, 1), (0, 0, 1), (0, 1e4, 1), (0, 5, np.nan)])
+def test_a_carrier_that_cannot_be_run_is_refused(asked):
+    with pytest.raises(InputError, match="carrier"):
+        Simulation(BUSY).set_carrier(*asked)
