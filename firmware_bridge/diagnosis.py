@@ -4,6 +4,14 @@ from firmware_bridge.packets import VERSION, BoardHeartbeat, Hello, PacketDecode
 from firmware_bridge.text import TextDecoder
 
 _PRINTABLE = bytes(range(32, 127)) + b"\t\r\n"
+_LONGEST_BANNER = 2048  # bytes
+
+
+def may_be_starting(heard: bytes) -> bool:
+    """Whether `heard` is silence or a short banner, which samples may yet follow."""
+    lines = TextDecoder()
+    lines.feed(heard)
+    return len(heard) <= _LONGEST_BANNER and _is_readable(heard) and not lines.layout
 
 
 def diagnose(heard: bytes, protocol: str, baud: int) -> str:
@@ -21,7 +29,7 @@ def diagnose(heard: bytes, protocol: str, baud: int) -> str:
         return "sends frames but no hello; check the wire to its RX pin, and that the sketch reads"
     if lines.layout:
         return "sends lines of text; try --protocol text --rate HZ"
-    if len(heard.translate(None, _PRINTABLE)) > len(heard) / 10:
+    if not _is_readable(heard):
         return (
             f"sends nothing readable at {baud} baud; give --baud the sketch's baud rate, "
             "such as 9600, 115200 or 500000"
@@ -31,3 +39,7 @@ def diagnose(heard: bytes, protocol: str, baud: int) -> str:
         f"sends text but no samples, such as {shown!r}; "
         "--protocol text reads lines like pressure:8.02,flow:0.310"
     )
+
+
+def _is_readable(heard: bytes) -> bool:
+    return len(heard.translate(None, _PRINTABLE)) <= len(heard) / 10

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from firmware_bridge.binary_link import BinaryLink
-from firmware_bridge.diagnosis import diagnose
+from firmware_bridge.diagnosis import diagnose, may_be_starting
 from firmware_bridge.link import Link
 from firmware_bridge.packets import MAX_CARRIERS
 from firmware_bridge.port import Port, refusal
@@ -26,6 +26,7 @@ CONTROLLER_PATIENCE_S = 0.5
 """How long a remote controller may hold up the stream: well short of the board's watchdog."""
 
 _GREETING_S = 4.0  # opening a port resets many boards, and a boot loader then takes up to 2 s
+_SLOW_START = 4  # times that, for a board that may yet be warming a sensor or joining a network
 _EVIDENCE_BYTES = 8192
 _POLL_S = 0.05
 _ANSWER_S = 0.5
@@ -163,11 +164,15 @@ class SerialSource:
             self._port.close()
 
     def _greet(self, protocol: str, patience_s: float) -> Timeline:
-        heard, deadline = b"", time.monotonic() + patience_s
+        heard, began, has_warned = b"", time.monotonic(), False
+        longest_s = _SLOW_START * patience_s
         while not (timeline := self._link.timeline):
-            if time.monotonic() > deadline:
-                problem = diagnose(heard, protocol, self._port.baud)
-                raise refusal(f"{self._port.name} {problem}")
+            if (waited_s := time.monotonic() - began) > (longest_s if has_warned else patience_s):
+                problem = f"{self._port.name} {diagnose(heard, protocol, self._port.baud)}"
+                if has_warned or not may_be_starting(heard):
+                    raise refusal(problem)
+                log.warning("%s. Waiting %.0f s more", problem, longest_s - waited_s)
+                has_warned = True
             heard = (heard + self._listen(_POLL_S))[-_EVIDENCE_BYTES:]
         return timeline
 

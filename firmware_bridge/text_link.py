@@ -29,6 +29,7 @@ class TextLink(Link):
         self._gaps = 0
         self._heard_at = self._window_from = -math.inf
         self._window_rows = 0
+        self._is_board_there = False
         self._sent, self._sent_at = b"", math.inf
 
     @property
@@ -53,14 +54,15 @@ class TextLink(Link):
             self._timeline = UncountedTimeline(self._rate, len(self.channels))
         self._timeline.add(rows, now)
         self._check_rate(len(rows), now)
-        self._heard_at = now
+        self._heard_at, self._is_board_there = now, True
 
     def interrupt(self, now: float) -> None:
         self._decoder.interrupt()
+        self._is_board_there = False  # what opens next may be a boot loader, or another device
         self._assume_fallback("opening a port again resets many boards", now)
 
     def keep_alive(self, target: float | None, now: float) -> None:
-        if target is None or self._timeline is None:
+        if target is None or self._timeline is None or not self._is_board_there:
             return
         gaps, self._gaps = self._gaps, self._timeline.gaps
         if now - self._sent_at > WATCHDOG_S - _WATCHDOG_MARGIN_S:
@@ -80,7 +82,8 @@ class TextLink(Link):
         """Nothing is ever answered."""
 
     def rest(self, now: float) -> None:
-        self._write(set_line(self._steering.safe_cmh2o))
+        if self._is_board_there:
+            self._write(set_line(self._steering.safe_cmh2o))
 
     def _assume_fallback(self, reason: str, now: float) -> None:
         if self._steering.level not in (None, self._steering.safe_cmh2o):

@@ -135,6 +135,18 @@ def test_a_text_board_is_brought_back_at_the_slew(cause):
     assert max(b - a for a, b in pairwise(sent)) == 0.5
 
 
+def test_a_port_that_came_back_is_sent_nothing_until_it_sends_samples():
+    link = text_link(sent := [])
+    link.keep_alive(12, 0)
+    link.interrupt(0.1)
+    link.receive(b"login:\n", 0.5)
+    link.keep_alive(12, 1)
+    link.rest(1)
+    assert sent == [12]
+    run_text(link, 12, 2, 3)
+    assert sent[1] == 4
+
+
 @pytest.mark.parametrize(("rate", "warns"), [(100, False), (200, True)])
 def test_a_wrong_rate_is_reported(rate, warns, caplog):
     run_text(text_link([], rate), None, 0, 12)

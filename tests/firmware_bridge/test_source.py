@@ -151,6 +151,20 @@ def test_a_board_that_makes_no_sense_gets_advice(tmp_path, speak, protocol, advi
         SerialSource(str(tmp_path / "port"), protocol=protocol, rate=200, greeting_s=0.3)
 
 
+@pytest.mark.parametrize("banner", [b"", b"warming up\r\n"])
+def test_a_board_that_is_slow_to_start_is_waited_for(tmp_path, caplog, banner):
+    def slow(tick, received):
+        if "s more" in caplog.text:
+            return LINE
+        return b"" if tick % 40 else banner
+
+    with (
+        board(tmp_path / "port", slow),
+        SerialSource(str(tmp_path / "port"), protocol="text", rate=200, greeting_s=0.5) as source,
+    ):
+        assert source.channels == ("pressure", "flow")
+
+
 def test_a_port_that_will_not_open_gets_advice(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     for name, advice in {"absent": "no such port", "file": "not a serial port"}.items():
