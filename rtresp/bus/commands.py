@@ -32,6 +32,9 @@ class Desk(Protocol):
     def order(self, sender: bytes, order: Order) -> str | None:
         """Returns why the order is refused."""
 
+    def note_refusal(self, sender: bytes, order: Order | None, refusal: str) -> None:
+        """The bus has turned an order away; None if it could not be read."""
+
     def leave(self, sender: bytes) -> None:
         """`sender` has disconnected."""
 
@@ -43,14 +46,19 @@ def judge(desk: Desk | None, stream: str, sender: bytes, payload: bytes) -> Verd
         order = wire.decode_order(payload) if payload else None
     except wire.WireError as error:
         refusal = f"malformed: {error}"
+        if desk:
+            desk.note_refusal(sender, None, refusal)
     else:
         t = order.t if order else None
         if desk is None:
             refusal = NOT_ACCEPTED
         elif order is None:
             refusal = desk.claim(sender)
+        elif order.stream == stream:
+            refusal = desk.order(sender, order)
         else:
-            refusal = desk.order(sender, order) if order.stream == stream else OTHER_STREAM
+            refusal = OTHER_STREAM
+            desk.note_refusal(sender, order, refusal)
     return Verdict(stream, t, refusal, desk.limits() if desk else {})
 
 

@@ -1,6 +1,7 @@
 """A controller in another process: the engine's side, and the controller's."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -58,16 +59,20 @@ class RemoteTherapy(Therapy):
 
     def order(self, sender: bytes, order: Order) -> str | None:
         with self._changed:
-            name = sender.decode("ascii", "backslashreplace")
             if refusal := self.claim(sender):
-                self.on_command(order.t, order.target, order.reason, name, refusal)
+                self.note_refusal(sender, order, refusal)
                 return refusal
-            if not (refusal := self.submit(Command(order.t, order.target, order.reason), name)):
+            command = Command(order.t, order.target, order.reason)
+            if not (refusal := self.submit(command, _name(sender))):
                 self._heard_at = self._now
             if order.t == self._now:
                 self._answered = True
                 self._changed.notify_all()
             return refusal
+
+    def note_refusal(self, sender: bytes, order: Order | None, refusal: str) -> None:
+        sent = (order.t, order.target, order.reason) if order else (self._now, math.nan, "")
+        self.on_command(*sent, _name(sender), refusal)
 
     def leave(self, sender: bytes) -> None:
         with self._changed:
@@ -210,3 +215,7 @@ class RemoteController:
         self._refusal = refusal
         # A policy that asks for NaN is still the one in charge, as it would be inside the engine.
         self._in_charge = refusal in (None, "not a finite number")
+
+
+def _name(sender: bytes) -> str:
+    return sender.decode("ascii", "backslashreplace")

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from mcap.reader import make_reader
 
-from rtresp.bus.wire import Order
+from rtresp.bus.commands import OTHER_STREAM, judge
+from rtresp.bus.wire import Order, encode_control
 from rtresp.control import Therapy
 from rtresp.control.limiter import Command
 from rtresp.control.remote import TAKEN, RemoteTherapy
 from rtresp.errors import InputError
-from rtresp.live.taps import tap_commands
 from rtresp.messages import Event
 from rtresp.profile import Control, Profile
 from rtresp.recordings import Log, LoggedCommand, log_file, open_recording, recorder
@@ -144,15 +144,18 @@ def test_a_log_that_cannot_be_understood_is_refused(tmp_path, changes, problem):
 def test_refused_commands_are_kept(tmp_path):
     inside, remote = Therapy(Control()), RemoteTherapy(Control())
     with Recorder(tmp_path / "log", SETUP) as log:
-        tap_commands(inside, log)
-        tap_commands(remote, log)
+        inside.on_command = remote.on_command = log.add_command
         inside.submit(Command(0, np.nan, "a"))
         remote.order(b"one", Order("s", 0.0, 7.0, "b"))
         assert remote.order(b"two", Order("s", 0.0, 9.0, "c")) == TAKEN
+        judge(remote, "s", b"one", encode_control(Order("old", 3.0, 8.0, "d")))
+        malformed = judge(remote, "s", b"one", b"junk").refusal
     assert list(Log(log.path).commands()) == [
         LoggedCommand(0, "nan", "a", "inside", "not a finite number"),
         LoggedCommand(0, 7, "b", "one", None),
         LoggedCommand(0, 9, "c", "two", TAKEN),
+        LoggedCommand(3, 8, "d", "one", OTHER_STREAM),
+        LoggedCommand(0, "nan", "", "one", malformed),
     ]
 
 
