@@ -26,8 +26,10 @@ _LEAST_BREATHS = 2  # one small breath between two slow ones is no event
 _LEAST_WANING_S = 6.0
 _SWING_MARGIN = 0.15
 # Of the rise in modulus that marks obstruction: a mean over whole inspirations stays below it.
-_OBSTRUCTIVE_SHARE = 0.5
-_CENTRAL_SHARE = 1 / 3
+_NARROWED_RISE = 1 / 3
+# Shares of the small breaths that were narrowed:
+_OBSTRUCTIVE_FROM = 0.5
+_CENTRAL_UP_TO = 1 / 3
 
 
 class Hypopnea(Record):
@@ -46,8 +48,8 @@ class Hypopnea(Record):
     limited: int
     leaky: int
     swings: float
-    moduli: float
     measured: int
+    narrowed: int
 
 
 def hypopnea(settings: Events) -> Hypopnea:
@@ -62,16 +64,25 @@ def hypopnea(settings: Events) -> Hypopnea:
 
 
 @inline
+def _is_narrowed(airway: Airway, breath: Inspiration) -> bool:
+    # Lasting limitation lifts the open level, but the airway still opens in each expiration.
+    level = airway.open_modulus
+    if breath.expiratory_modulus < level:
+        level = breath.expiratory_modulus
+    return breath.modulus >= level * (1 + _NARROWED_RISE * (airway.obstruction_ratio - 1))
+
+
+@inline
 def _cause(state: Hypopnea, airway: Airway) -> int:
-    """By how far the modulus stood above its open level during the small inspirations."""
+    """The small inspirations vote, so that one against a shut airway cannot outweigh the rest."""
     if airway.by_resistance or not airway.open_modulus:
         return UNKNOWN
     if 2 * state.measured <= state.breaths or 2 * state.leaky > state.breaths:
         return UNKNOWN
-    rise = state.moduli / state.measured / airway.open_modulus - 1
-    if rise >= _OBSTRUCTIVE_SHARE * (airway.obstruction_ratio - 1):
+    share = state.narrowed / state.measured
+    if share >= _OBSTRUCTIVE_FROM:
         return OBSTRUCTIVE
-    return CENTRAL if rise < _CENTRAL_SHARE * (airway.obstruction_ratio - 1) else UNKNOWN
+    return CENTRAL if share <= _CENTRAL_UP_TO else UNKNOWN
 
 
 @inline
@@ -106,9 +117,9 @@ def take_breath(
         state.breaths += 1
         state.limited += breath.fl_index >= state.min_fl_index
         state.leaky += leaky
-        if not math.isnan(breath.modulus):
-            state.moduli += breath.modulus
+        if airway.open_modulus and not math.isnan(breath.modulus):
             state.measured += 1
+            state.narrowed += _is_narrowed(airway, breath)
         return
 
     follows_full_breath = state.breaths == 0 and not state.holds_apnea
@@ -120,5 +131,5 @@ def take_breath(
     state.started = breath.peak_flow >= state.ratio * state.usual_peak
     state.onset = breath.t + breath.ti + state.te.value
     state.holds_apnea = False
-    state.breaths = state.limited = state.leaky = state.measured = 0
-    state.swings = state.moduli = 0.0
+    state.breaths = state.limited = state.leaky = state.measured = state.narrowed = 0
+    state.swings = 0.0
