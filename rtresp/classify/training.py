@@ -112,7 +112,7 @@ def _gather(
             (X, y.astype(bool), np.full(len(X), index.setdefault(each.patient, len(index))))
         )
     rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))
-    is_whole = np.isfinite(rows.X).all(axis=1)
+    is_whole = np.asarray(np.isfinite(rows.X).all(axis=1))
     return rows[is_whole], list(index), int((~is_whole).sum())
 
 
