@@ -15,7 +15,7 @@ from rtresp.profile import CurveModel
 _LEAST_POINTS = 5
 _LEAST_PRESSURE = 0.02  # of the peak; nearer to zero, logarithms amplify the noise
 _GRID = np.linspace(0, 1, 200)
-_FLAT = 0.1  # a slope within this share of peak flow over peak pressure counts as zero
+_FLAT = 0.2  # a slope within this share of peak flow over peak pressure counts as zero
 _UNDER_WAY = 0.3  # of the peak flow: an airway that has yet to open is no plateau
 _CLASSICAL_CMH2O = 1.0
 _LEVEL_3_CMH2O, _LEVEL_4_CMH2O = 0.75, 2.0
@@ -96,7 +96,7 @@ def _exponential(curve: Curve) -> tuple[Floats, Floats]:
 
 
 def _hyperbolic(curve: Curve) -> tuple[Floats, Floats]:
-    """Hudgel's α·P / (β + P). The best α follows from β, which is found on ever finer grids."""
+    """Hudgel's alpha·P / (beta + P). Beta is found on ever finer grids, and alpha follows."""
     centre = curve.pressure[-1]
     for decades in (3.0, 0.2, 0.01, 0.0005):
         betas = centre * np.logspace(-decades, decades, 41)

@@ -86,12 +86,13 @@ def _spool(source: Source, spool: IO[bytes]) -> tuple[int, Floats, list[list[int
     """The count of samples, each channel's peak, and the gaps; those within 1 s count as one."""
     size, peaks = 0, np.zeros(len(source.channels))
     gaps: list[list[int]] = []
+    dense = [name != "pes" for name in source.channels]  # Pes may come at a lower rate
     for chunk in filter(None, source.chunks(CHUNK)):
         rows = np.column_stack([chunk[name] for name in source.channels]).astype(np.float64)
         spool.write(rows.tobytes())
         finite = np.isfinite(rows)
         peaks = np.maximum(peaks, np.abs(rows).max(0, where=finite, initial=0))
-        edges = size + np.flatnonzero(np.diff(finite.all(1), prepend=True, append=True))
+        edges = size + np.flatnonzero(np.diff(finite[:, dense].all(1), prepend=True, append=True))
         for first, end in edges.reshape(-1, 2).tolist():
             if gaps and first - gaps[-1][1] < source.rate:
                 gaps[-1][1] = end

@@ -1,9 +1,13 @@
-"""What stands between Pes and the pressure that moves air: a delay, and the lungs' recoil."""
+"""What stands between Pes and the pressure that moves air: delay, recoil and the heartbeat."""
+
+from collections import deque
+from statistics import median
 
 import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.block import AIRFLOW_HZ
+from rtresp.stages.effort.heart import Heart
 
 MAX_LEAD, MAX_LAG = 8, 14
 """Points of the airflow's grid by which Pes may be early or late."""
@@ -11,6 +15,9 @@ LAGS = np.arange(-MAX_LEAD, MAX_LAG + 1)
 
 _MEMORY = 0.95  # from one breath to the next
 _FLANK = 0.6  # of the peak flow; above it the airway may be collapsing
+_RECENT_BREATHS = 13
+_MOST_UNEXPLAINED = 0.35  # of the variance
+_NOISE_CMH2O = 0.15
 _TAIL = 2  # points after the inspiration
 
 
@@ -21,6 +28,8 @@ class Lungs:
         self._misfit = np.zeros(len(LAGS))
         self._elastances = np.zeros(len(LAGS))
         self._weight = 0.0
+        self._heart = Heart()
+        self._unexplained: deque[float] = deque(maxlen=_RECENT_BREATHS)
 
     @property
     def best(self) -> int:
@@ -32,18 +41,31 @@ class Lungs:
         """cmH2O for each unit of volume."""
         return max(float(self._elastances[self.best]) / self._weight, 0.0)
 
-    def learn(self, pressures: Floats, flow: Floats, inspiration: slice) -> None:
-        """`pressures` has a row for each of `LAGS`."""
+    @property
+    def explains_pes(self) -> bool:
+        """False for a sensor that gives only noise or the heartbeat."""
+        return median(self._unexplained) < _MOST_UNEXPLAINED
+
+    def split(self, pressures: Floats, flow: Floats, inspiration: slice) -> tuple[Floats, Floats]:
+        """Learn from a breath, and return the pressure that moved air, and the heart's ripple.
+
+        `pressures` has a row for each of `LAGS`.
+        """
         peak = flow[inspiration].max()
         high = inspiration.start + np.flatnonzero(flow[inspiration] >= _FLANK * peak)
         used = np.r_[: high[0], high[-1] + 1 : inspiration.stop + _TAIL]
-        volume = np.cumsum(flow) - flow / 2
-        design = np.column_stack((np.ones(len(flow)), volume / AIRFLOW_HZ, flow))[used]
+        volume = (np.cumsum(flow) - flow / 2) / AIRFLOW_HZ
+        design = np.column_stack((np.ones(len(flow)), volume, flow))[used]
         observed = pressures[:, used].T
         weights = np.linalg.lstsq(design, observed, rcond=None)[0]
-        misfit = np.mean((observed - design @ weights) ** 2, axis=0)
-        # Breaths with little effort obey the equation best, so they count most.
-        weight = 1 / (misfit.min() + 0.02) ** 2
+        residuals = observed - design @ weights
+        misfit = np.mean(residuals**2, axis=0)
+        # Breaths through an open airway obey the equation best, so they count most.
+        weight = 1 / (misfit.min() + _NOISE_CMH2O**2) ** 2
         self._misfit = _MEMORY * self._misfit + weight * misfit
         self._elastances = _MEMORY * self._elastances + weight * weights[1]
         self._weight = _MEMORY * self._weight + weight
+        self._unexplained.append(misfit[self.best] / (pressures[self.best].var() + 1e-12))
+
+        ripple = self._heart.ripple(residuals[:, self.best], design, used, len(flow), weight)
+        return pressures[self.best] - self.elastance * volume - ripple, ripple

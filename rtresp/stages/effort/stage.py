@@ -86,7 +86,7 @@ class Effort:
         size = inspiration.stop + _AFTER
         lead = MAX_LEAD + _MARGIN
         times = t + (np.arange(-lead, size + MAX_LAG + _MARGIN) - _BEFORE) / AIRFLOW_HZ
-        # Half a sample or point short of the tick's end, which belongs to the next tick.
+        # A hair short of the tick's end, which belongs to the next tick.
         raw = self._pes.read(times, now - self._pes_delay_s - 1e-3 / self._rate)
         flow_times, flow_now = times[lead : lead + size], now - self._flow_delay_s - 1e-3
         flow = self._flow.read(flow_times, flow_now)
@@ -99,17 +99,17 @@ class Effort:
         baseline = self._baseline(lagged[self._lungs.best if self._recent else MAX_LEAD])
         if baseline is None:
             return None
-        self._lungs.learn(drives, flow, inspiration)
+        resistive, ripple = self._lungs.split(drives, flow, inspiration)
+        if not self._lungs.explains_pes:
+            return None
         best = self._lungs.best
-        cycle = lagged[best, inspiration.start - _ONSET :]
+        cycle = (lagged[best] + ripple)[inspiration.start - _ONSET :]
         nadir = int(np.argmin(cycle))
         highest, lowest = cycle[: nadir + 1].max(), cycle[nadir]
         if not _ONSET < nadir < len(cycle) - 1 or highest - lowest < _LEAST_SWING:
             return None
 
-        volume = (np.cumsum(flow) - flow / 2) / AIRFLOW_HZ
-        resistive = (drives[best] - self._lungs.elastance * volume)[inspiration]
-        curve = rising_curve(resistive - resistive[0], flow[inspiration])
+        curve = rising_curve(resistive[inspiration] - resistive[_BEFORE], flow[inspiration])
         return Pair(highest - baseline, lowest - baseline, LAGS[best] / AIRFLOW_HZ, curve)
 
     def _baseline(self, pes: Floats) -> float | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtresp.arrays import Floats
 
-_KEPT_S = 16.0  # the longest inspiration, what leads up to it, and the filters' delay
+_KEPT_S = 24.0  # the longest inspiration, what leads up to it, and the filters' delay
 _LONGEST_GAP_S = 0.35
 
 
@@ -15,11 +15,10 @@ class Trace:
 
     def extend(self, times: Floats, values: Floats) -> None:
         """Add the values that are not NaN, and forget what lies long before them."""
-        if len(times):
-            known = ~np.isnan(values)
-            kept = np.searchsorted(self._times, times[0] - _KEPT_S)
-            self._times = np.concatenate((self._times[kept:], times[known]))
-            self._values = np.concatenate((self._values[kept:], values[known]))
+        known = ~np.isnan(values)
+        kept = np.searchsorted(self._times, self._times[-1] - _KEPT_S) if len(self._times) else 0
+        self._times = np.concatenate((self._times[kept:], times[known]))
+        self._values = np.concatenate((self._values[kept:], values[known]))
 
     def read(self, times: Floats, now: float) -> Floats | None:
         """As known at `now`, with the last value held. None if there is a gap among `times`."""
