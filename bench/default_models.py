@@ -6,10 +6,12 @@ Seeds are under 1000; studies that judge these models use higher ones.
 """
 
 import argparse
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from bench import hypopneas
 from rtresp import Profile
 from rtresp.classify.model import DEFAULT_MODELS
 from rtresp.classify.tasks import TASKS
@@ -30,16 +32,36 @@ class Recipe:
     kinds: tuple[str, ...]
     """Of patient, taken in turn."""
     features: str | tuple[str, ...] = "forward"
+    patient: Callable | None = None
+    """Makes a scenario in place of this module's `patient`."""
 
 
-HYPOPNEA_KINDS = ("hypopneas", "obstructive", "hypopneas", "central", "mixed")
 # "ifl" comes first: the features of "hypopnea_flow" use its model.
 RECIPES = {
     "ifl": Recipe(
-        "lda", range(36), 0.5, ("obstructive", "uars", "hypopneas", "healthy", "mixed", "central")
+        "lda",
+        range(36),
+        0.5,
+        ("obstructive", "uars", "hypopneas", "healthy", "mixed", "central"),
+        features="all",  # forward selection stops at two, which do a little worse on rougher rigs
     ),
-    "hypopnea_pes": Recipe("lda", range(100, 130), 1.5, HYPOPNEA_KINDS),
-    "hypopnea_flow": Recipe("lda", range(100, 130), 1.5, HYPOPNEA_KINDS),
+    "hypopnea_pes": Recipe(
+        "svm_linear",
+        range(100, 140),
+        1.5,
+        hypopneas.KINDS,
+        # None is in cmH2O: simulated sleepers all pull about as hard, and real ones do not.
+        features=("prior_lower_swing", "swing", "swing_plus_sd", "effort_index"),
+        patient=hypopneas.patient,
+    ),
+    "hypopnea_flow": Recipe(
+        "lda",
+        range(100, 140),
+        1.5,
+        hypopneas.KINDS,
+        features=("ifl_share", "ifl_breaths"),  # as selected; the prior breaths then cost nothing
+        patient=hypopneas.patient,
+    ),
 }
 
 
@@ -75,8 +97,9 @@ def examples(task, scenario):
 
 def build(task):
     recipe = RECIPES[task]
+    scenario = recipe.patient or patient
     patients = [
-        examples(task, patient(seed, recipe.kinds[seed % len(recipe.kinds)], recipe.hours))
+        examples(task, scenario(seed, recipe.kinds[seed % len(recipe.kinds)], recipe.hours))
         for seed in recipe.seeds
     ]
     model, report = train(
