@@ -50,6 +50,9 @@ def from_columns(
         raise InputError("there is no time column; give --rate HZ, or --channel time=NAME")
     scale = np.array([factors.get(name, tick_s) for name in names])
     zero = np.array([head[0, 0] if name == "time" else 0.0 for name in names])
+    phase, stride = _flow_rows(head, names)
+    if stride > 1:
+        origin.warn(f"pes is faster than flow, so only the rows with flow (1 in {stride}) are read")
 
     def pieces() -> Iterator[Piece]:
         scaled = (
@@ -57,9 +60,13 @@ def from_columns(
         )
         for first, rows in place(scaled, clock, origin.warn) if clock else _in_turn(scaled):
             rows[np.isinf(rows)] = np.nan
-            yield first, {name: rows[:, names.index(name)].copy() for name in factors}
+            skip = (phase - first) % stride
+            if len(kept := rows[skip::stride]):
+                piece = {name: kept[:, names.index(name)].copy() for name in factors}
+                yield (first + skip) // stride, piece
 
-    return Recording(origin, float(rate), tuple(factors), pieces, profile, {}, start, size)
+    size = size and len(range(phase, size, stride))
+    return Recording(origin, rate / stride, tuple(factors), pieces, profile, {}, start, size)
 
 
 def _head(blocks: Iterator[Floats], rows: int) -> Floats:
@@ -71,6 +78,15 @@ def _head(blocks: Iterator[Floats], rows: int) -> Floats:
     if not any(map(len, taken)):
         raise InputError("there are no samples")
     return np.concatenate(taken)
+
+
+def _flow_rows(head: Floats, names: list[str]) -> tuple[int, int]:
+    """The first row with flow and the step to the next, if the rows are those of a faster Pes."""
+    if {"flow", "pes"} <= set(names):
+        flow, pes = (np.flatnonzero(np.isfinite(head[:, names.index(n)])) for n in ("flow", "pes"))
+        if 2 < len(flow) < len(pes) and (stride := int(np.gcd.reduce(np.diff(flow)))) > 1:
+            return int(flow[0]) % stride, stride
+    return 0, 1
 
 
 def _in_turn(blocks: Iterator[Floats]) -> Iterator[tuple[int, Floats]]:
