@@ -148,8 +148,10 @@ def _read_json(path: Path) -> Any:
         raise InputError(f"larger than {_MAX_BYTES >> 20} MiB")
     try:
         return json.loads(content)
-    except (ValueError, RecursionError):
-        raise InputError("not JSON, or cut short") from None
+    except UnicodeDecodeError:
+        raise InputError("not JSON in UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not JSON: {error}") from None
 
 
 def _text(table: Table, key: str) -> str:
