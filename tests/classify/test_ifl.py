@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from rtresp.block import Block
 from rtresp.classify.ifl import FEATURES, HISTORY_S, FlowHistory
-from rtresp.classify.ifl_features import Features, spectral_features
+from rtresp.classify.ifl_features import USUAL_PEAK_S, Features, spectral_features
 from rtresp.classify.ifl_spectrum import BINS, STEP_HZ
 from tests.signals import breathing, clock, irregular_cycles
 
@@ -111,7 +111,8 @@ def irregular(seconds):
 
 def test_neither_the_unit_of_flow_nor_its_delay_matters():
     flow, t, ti = irregular(300)
-    late = history_of(np.r_[np.zeros(160), 640 * flow], delay_s=8)
+    t, ti = t[t > USUAL_PEAK_S], ti[t > USUAL_PEAK_S]  # with the same flow before them
+    late = history_of(np.r_[np.zeros(13), 640 * flow], delay_s=0.65)
     assert late.features(t, ti) == pytest.approx(history_of(flow).features(t, ti), rel=1e-4)
 
 
