@@ -112,7 +112,7 @@ def irregular(seconds):
 def test_neither_the_unit_of_flow_nor_its_delay_matters():
     flow, t, ti = irregular(300)
     t, ti = t[t > USUAL_PEAK_S], ti[t > USUAL_PEAK_S]  # with the same flow before them
-    late = history_of(np.r_[np.zeros(13), 640 * flow], delay_s=0.65)
+    late = history_of(np.r_[np.zeros(14), 640 * flow], delay_s=0.7)
     assert late.features(t, ti) == pytest.approx(history_of(flow).features(t, ti), rel=1e-4)
 
 
