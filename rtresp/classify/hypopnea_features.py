@@ -61,28 +61,28 @@ class Inflow(NamedTuple):
 
 
 def pes_features(before: Sequence[Effort], during: Sequence[Effort]) -> list[float] | None:
-    """The values of `PES_FEATURES`. Slopes are in cmH2O a second."""
+    """The values of `PES_FEATURES`.
+
+    `prior_swing` is in cmH2O and the other pressures are shares of it, since sleepers and
+    catheters differ severalfold. Slopes are per second.
+    """
     prior = sorted(each.swing for each in before if math.isfinite(sum(each)))
     during = [each for each in during if math.isfinite(sum(each))]
-    if len(prior) < LEAST_BEFORE or len(during) < LEAST_DURING:
+    if len(prior) < LEAST_BEFORE or len(during) < LEAST_DURING or (middle := median(prior)) <= 0:
         return None
     half = len(prior) // 2
-    middle, upper, lower = median(prior), median(prior[-half:]), median(prior[:half])
+    upper, lower = median(prior[-half:]), median(prior[:half])
     times, swings, maxima, minima = zip(*during, strict=True)
     swing = median(swings)
     sd = math.sqrt(_covariance(swings, swings))
     return [
         len(swings),
         middle,
-        upper,
-        lower,
-        swing,
-        swing + sd,
-        swing - sd,
+        *(each / middle for each in (upper, lower, swing, swing + sd, swing - sd)),
         1 + (swing <= upper) + (swing < middle) + (swing < lower),
         _covariance(times, swings) / math.sqrt(_covariance(times, times)) / sd if sd > 1e-9 else 0,
-        _median_slope(times, maxima),
-        _median_slope(times, minima),
+        _median_slope(times, maxima) / middle,
+        _median_slope(times, minima) / middle,
     ]
 
 

@@ -93,6 +93,8 @@ class AutoPap(Policy):
     def _is_obstruction(self, event: Event) -> bool:
         if event.cause == "unknown":
             return self._now - self._last_narrowed < _EVIDENCE_S and not self._is_central()
+        if event.evidence == "flow" and self._is_central():  # shape alone is the weakest evidence
+            return False
         return event.cause in ("obstructive", "mixed")
 
     def _on_breath(self, breath: Breath) -> Proposal | None:

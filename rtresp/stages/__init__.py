@@ -11,6 +11,7 @@ from rtresp.stages.conditioning import Conditioning
 from rtresp.stages.effort import Effort
 from rtresp.stages.events import Events
 from rtresp.stages.flow_limitation import FlowLimitation
+from rtresp.stages.hypopnea_cause import HypopneaCause
 from rtresp.stages.ifl import IflClassifier
 from rtresp.stages.oscillometry import Oscillometry
 from rtresp.stages.summary import Summarise
@@ -27,6 +28,7 @@ STAGES: dict[str, Callable[[Setup], Stage]] = {
     "ifl": IflClassifier,
     "flow_limitation": FlowLimitation,
     "events": Events,
+    "hypopnea_cause": HypopneaCause,
     "summary": Summarise,
 }
 """In the order in which a block passes through them."""

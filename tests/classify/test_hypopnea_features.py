@@ -31,15 +31,15 @@ def test_each_pes_feature_of_a_steady_rise_in_effort():
         {
             "swing_count": 3,
             "prior_swing": 7,
-            "prior_upper_swing": 9,
-            "prior_lower_swing": 5,
-            "swing": 12,
-            "swing_plus_sd": 14,
-            "swing_minus_sd": 10,
+            "prior_upper_swing": 9 / 7,
+            "prior_lower_swing": 5 / 7,
+            "swing": 12 / 7,
+            "swing_plus_sd": 14 / 7,
+            "swing_minus_sd": 10 / 7,
             "effort_index": 1,
             "swing_trend": 1,
-            "maxima_slope": 0.5 / 4,
-            "minima_slope": -1.5 / 4,
+            "maxima_slope": 0.5 / 4 / 7,
+            "minima_slope": -1.5 / 4 / 7,
         }
     )
 
@@ -57,7 +57,7 @@ def test_the_trend_is_the_correlation_with_time(swings, trend):
 
 def test_a_breath_under_an_artefact_is_left_out_and_keeps_its_time():
     features = named(PES_FEATURES, pes_features(QUIET, efforts(10, math.nan, 14)))
-    assert (features["swing_count"], features["minima_slope"]) == (2, -1.5 / 4)
+    assert (features["swing_count"], features["minima_slope"]) == (2, -1.5 / 4 / 7)
 
 
 @pytest.mark.parametrize("unit", [1, 60, 1e-4])

@@ -68,6 +68,19 @@ def test_an_obstructive_event_is_answered_once_and_at_once(kind, cause):
     assert night.changes[-1].reason == f"{cause} {kind}"
 
 
+@pytest.mark.parametrize(
+    ("evidence", "quiet_s", "raises"), [("flow", 0, False), ("flow", 180, True), ("pes", 0, True)]
+)
+def test_after_a_central_event_shape_alone_does_not_raise(evidence, quiet_s, raises):
+    night = Night()
+    night.events(1, "hypopnea", "central")
+    night.wait(quiet_s)
+    event = Event(99, "hypopnea", "open", night.t, night.t, None, "obstructive", evidence)
+    night.therapy.process([event])
+    night.wait(5)
+    assert (night.target > 4) == raises
+
+
 def test_an_apnea_that_turns_out_mixed_is_answered_at_its_end():
     night = Night()
     night.end(night.begin("apnea", "central"), "mixed")

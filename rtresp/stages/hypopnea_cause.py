@@ -1,0 +1,66 @@
+"""Settles each hypopnea's cause by the best evidence there is: Pes, impedance, then flow."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rtresp.block import Block
+from rtresp.classify.hypopnea_features import FLOW_FEATURES, PES_FEATURES, PRIOR_IFL_FEATURES
+from rtresp.classify.hypopnea_history import BreathHistory, ended_hypopneas
+from rtresp.classify.model import Model, load_model
+from rtresp.messages import Cause, Event, Evidence
+from rtresp.setup import Setup
+from rtresp.stages.airflow import airflow_delay_s
+
+_LEAST_ODDS = 1.5  # by which a model must favour a cause, beyond its threshold
+
+
+class HypopneaCause:
+    """A hypopnea is opened and closed in one tick, so both its messages get the verdict."""
+
+    def __init__(self, setup: Setup) -> None:
+        chosen = setup.profile.classifiers
+        self._has_flow = setup.has_flow
+        self._history = BreathHistory(setup, airflow_delay_s(setup))
+        self._ifl = load_model(chosen.ifl, "ifl")
+        self._by_flow = load_model(chosen.hypopnea_flow, "hypopnea_flow")
+        self._by_pes = None
+        if "pes" in setup.channels:
+            self._by_pes = load_model(chosen.hypopnea_pes, "hypopnea_pes")
+
+    def process(self, block: Block) -> None:
+        if not self._has_flow:  # such a rig sees no breaths
+            return
+        if block.first_tick == 0:
+            self._history.flow.warm_up()
+        self._history.add(block)
+        if not block.found:
+            return
+        if verdicts := {event.id: self._settle(event) for event in ended_hypopneas(block)}:
+            for index, (row, message) in enumerate(block.found):
+                if isinstance(message, Event) and message.id in verdicts:
+                    cause, evidence = verdicts[message.id]
+                    block.found[index] = row, replace(message, cause=cause, evidence=evidence)
+
+    def _settle(self, hypopnea: Event) -> tuple[Cause | None, Evidence | None]:
+        if self._by_pes is not None:
+            features = self._history.pes_features(hypopnea)
+            if cause := _verdict(self._by_pes, features, PES_FEATURES):
+                return cause, "pes"
+        if hypopnea.evidence:
+            return hypopnea.cause, hypopnea.evidence
+        prior_ifl = not PRIOR_IFL_FEATURES.isdisjoint(self._by_flow.features)
+        features = self._history.flow_features(hypopnea, self._ifl, prior_ifl=prior_ifl)
+        if cause := _verdict(self._by_flow, features, FLOW_FEATURES):
+            return cause, "flow"
+        return "unknown", None
+
+
+def _verdict(model: Model, features: list[float] | None, names: Sequence[str]) -> Cause | None:
+    """None where the evidence is missing or weak."""
+    if features is None:
+        return None
+    chance = float(model.probability([features], names)[0])
+    obstructive, central = chance * (1 - model.threshold), (1 - chance) * model.threshold
+    if obstructive > _LEAST_ODDS * central:
+        return "obstructive"
+    return "central" if central > _LEAST_ODDS * obstructive else None

@@ -1,0 +1,160 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rtresp import Engine, InputError, Profile, load_profile
+from rtresp.classify import ifl_features
+from rtresp.classify.hypopnea import FLOW_FEATURES, PES_FEATURES, examples
+from rtresp.classify.model import load_model
+from rtresp.engine import warm_up
+from rtresp.recordings import Annotation
+from rtresp.setup import Setup
+from simulators import Simulation, random_scenario
+from tests.signals import analyse, breathing, clock, closed, during, noise, on, oscillated
+
+RATE = 25
+T = clock(300, RATE)
+EVENT = during(T, 160, 184)
+FULL = breathing(T)
+SMALLER = FULL * (1 - 0.55 * EVENT) + noise(T)
+FLATTENED = np.where(EVENT, np.clip(FULL, -0.2, 0.2), FULL) + noise(T)
+NARROWING = {5: 10 * np.where(EVENT & (FULL > 0), 3, 1)}
+
+
+def pes(effort, swing=8):
+    return -swing * np.maximum(2 * FULL, 0) * np.where(EVENT, effort, 1) + noise(T, 0.05, seed=2)
+
+
+def verdict(profile=(), **channels):
+    messages = analyse(RATE, profile, **channels)
+    announced, ended = (event for event in on(messages, "event") if event.kind == "hypopnea")
+    assert (announced.cause, announced.evidence) == (ended.cause, ended.evidence)
+    assert messages[-1].causes["hypopnea"][ended.cause] == 1
+    return ended.cause, ended.evidence
+
+
+@pytest.mark.parametrize("unit", [1, 1e-3, 500])
+@pytest.mark.parametrize(("flow", "cause"), [(SMALLER, "central"), (FLATTENED, "obstructive")])
+def test_flow_alone_goes_by_shape_in_any_unit(flow, cause, unit):
+    profile = Profile() if unit == 1 else load_profile("uncalibrated")
+    assert verdict(profile, flow=flow * unit) == (cause, "flow")
+
+
+def test_impedance_outranks_flow():
+    assert verdict(**oscillated(T, SMALLER, NARROWING)) == ("obstructive", "impedance")
+    assert verdict(**oscillated(T, FLATTENED, {5: 10})) == ("central", "impedance")
+
+
+def test_one_breath_against_a_shut_airway_does_not_outvote_the_rest():
+    load = np.where(during(T, 180, 182), 60, 10)
+    assert verdict(**oscillated(T, SMALLER, {5: load})) == ("central", "impedance")
+
+
+@pytest.mark.parametrize("swing", [5, 20])
+def test_pes_outranks_both_however_hard_the_sleeper_pulls(swing):
+    assert verdict(pes=pes(0.45, swing), **oscillated(T, FLATTENED, NARROWING)) == (
+        "central",
+        "pes",
+    )
+    assert verdict(pes=pes(1.5, swing), **oscillated(T, SMALLER, {5: 10})) == ("obstructive", "pes")
+
+
+@pytest.mark.parametrize("reading", [np.nan, 0.0])
+def test_a_dead_catheter_leaves_it_to_the_next_evidence(reading):
+    assert verdict(flow=FLATTENED, pes=np.where(T > 150, reading, pes(1))) == (
+        "obstructive",
+        "flow",
+    )
+
+
+def test_shape_is_no_evidence_under_a_large_leak_or_clipping():
+    assert verdict(flow=FLATTENED + 0.7) == ("unknown", None)
+    limit = np.where(EVENT, 0.2, 0.6)  # a leak has used up the sensor's range
+    clipped = np.minimum(FULL + noise(T), limit)
+    assert verdict(["flow.clip_high=0.2"], flow=clipped) == ("unknown", None)
+
+
+def test_a_model_in_doubt_gives_no_cause(tmp_path):
+    path = tmp_path / "doubtful.json"
+    replace(load_model("default", "hypopnea_flow"), slope=0.0, intercept=0.2).save(path)
+    profile = Profile().updated({"classifiers.hypopnea_flow": str(path)})
+    assert verdict(profile, flow=FLATTENED) == ("unknown", None)
+
+
+def test_an_apnea_names_its_evidence_too():
+    flow = FULL * ~EVENT + noise(T)
+    assert closed(analyse(RATE, **oscillated(T, flow, {5: 10})))[0].evidence == "impedance"
+    assert closed(analyse(RATE, flow=flow))[0].evidence is None
+
+
+def test_the_first_hypopnea_compiles_nothing():
+    warm_up(Engine(rate=RATE, channels=["flow"]).setup)
+    compiled = list(ifl_features.describe.signatures)
+    analyse(RATE, block=3, flow=FLATTENED)
+    assert ifl_features.describe.signatures == compiled != []
+
+
+class Cut:
+    """A source that comes in chunks of its own size."""
+
+    def __init__(self, size, **channels):
+        self.size, self.channels = size, channels
+
+    def chunks(self, _):
+        for start in range(0, len(self.channels["flow"]), self.size):
+            yield {name: x[start : start + self.size] for name, x in self.channels.items()}
+
+
+def described(task, annotations, size=10**6, rate=RATE, **channels):
+    setup = Setup(Profile(), rate, tuple(channels))
+    return examples(Cut(size, **channels), setup, annotations, task)
+
+
+@pytest.mark.parametrize(
+    ("task", "names", "expected"),
+    [
+        (
+            "hypopnea_flow",
+            FLOW_FEATURES,
+            {"prior_breaths": 30, "breaths": 6, "prior_peak": 1, "peak": 0.45, "ifl_share": 0},
+        ),
+        ("hypopnea_pes", PES_FEATURES, {"swing_count": 6, "swing": 1.5, "effort_index": 1}),
+    ],
+)
+def test_examples_are_the_annotated_hypopneas_that_were_found(task, names, expected):
+    labels = [
+        Annotation(60, 20, "hypopnea", "central"),
+        Annotation(162, 20, "hypopnea", "obstructive"),
+    ]
+    (row,), y = described(task, labels, flow=SMALLER, pes=pes(1.5))
+    assert {name: row[names.index(name)] for name in expected} == pytest.approx(expected, abs=0.05)
+    assert y.tolist() == [1]
+    X, _ = described(task, [Annotation(162, 20, "hypopnea")], flow=SMALLER, pes=pes(1.5))
+    assert X.shape == (0, len(names))
+
+
+def test_examples_refuse_a_missing_channel():
+    with pytest.raises(InputError, match="needs a pes channel"):
+        described("hypopnea_pes", [], flow=SMALLER)
+
+
+@pytest.fixture(scope="module")
+def night():
+    rig = {"pes.enabled": True, "oscillation.carriers_hz": []}
+    simulation = Simulation(random_scenario(101, "hypopneas", duration_s=1800, rate_hz=25, rig=rig))
+    return simulation.read(), [Annotation(*event) for event in simulation.truth()]
+
+
+@settings(max_examples=4, derandomize=True, deadline=None)
+@given(size=st.integers(60, 20_000))
+def test_block_size_changes_nothing(night, size):
+    channels, truth = night
+    for task in ("hypopnea_pes", "hypopnea_flow"):
+        whole, cut = (described(task, truth, each, **channels)[0] for each in (10**6, size))
+        assert len(whole) >= 3
+        np.testing.assert_array_equal(cut, whole)
+    whole, cut = (analyse(RATE, block=each, flow=channels["flow"]) for each in (None, size))
+    assert on(cut, "event") == on(whole, "event")
