@@ -85,6 +85,8 @@ class AutoPap(Policy):
             return None
         self._early = 0.0
         step = _APNEA_STEP if event.kind == "apnea" else _HYPOPNEA_STEP
+        if self._is_unconfirmed(event):
+            step /= 2
         proposal = self._raise(event.kind, step, f"{event.cause} {event.kind}")
         if proposal and event.state == "open":
             self._answers[event.id] = max(proposal.target - self.target, 0.0)
@@ -96,6 +98,11 @@ class AutoPap(Policy):
         if event.evidence == "flow" and self._is_central():  # shape alone is the weakest evidence
             return False
         return event.cause in ("obstructive", "mixed")
+
+    def _is_unconfirmed(self, event: Event) -> bool:
+        """A model errs now and then, so its verdict counts in full only in a run of them."""
+        is_first = self._now - self._climbs["hypopnea"].last_seen > _CLIMB_ENDS_S
+        return event.evidence in ("pes", "flow") and (is_first or self._is_central())
 
     def _on_breath(self, breath: Breath) -> Proposal | None:
         if self._is_open("snore") and breath.snore:

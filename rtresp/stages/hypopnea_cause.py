@@ -20,6 +20,7 @@ class HypopneaCause:
     def __init__(self, setup: Setup) -> None:
         chosen = setup.profile.classifiers
         self._has_flow = setup.has_flow
+        self._looks_limited = setup.profile.events.hypopnea_fl_index > 0
         self._history = BreathHistory(setup, airflow_delay_s(setup))
         self._ifl = load_model(chosen.ifl, "ifl")
         self._by_flow = load_model(chosen.hypopnea_flow, "hypopnea_flow")
@@ -50,9 +51,11 @@ class HypopneaCause:
             return hypopnea.cause, hypopnea.evidence
         prior_ifl = not PRIOR_IFL_FEATURES.isdisjoint(self._by_flow.features)
         features = self._history.flow_features(hypopnea, self._ifl, prior_ifl=prior_ifl)
-        if cause := _verdict(self._by_flow, features, FLOW_FEATURES):
-            return cause, "flow"
-        return "unknown", None
+        cause = _verdict(self._by_flow, features, FLOW_FEATURES)
+        # A hypopnea that was scored for looking limited cannot be central by its looks too.
+        if cause is None or (cause == "central" and self._looks_limited):
+            return "unknown", None
+        return cause, "flow"
 
 
 def _verdict(model: Model, features: list[float] | None, names: Sequence[str]) -> Cause | None:

@@ -81,6 +81,17 @@ def test_after_a_central_event_shape_alone_does_not_raise(evidence, quiet_s, rai
     assert (night.target > 4) == raises
 
 
+@pytest.mark.parametrize(("evidence", "first"), [("flow", 0.55), ("pes", 0.55), ("impedance", 1.1)])
+def test_a_models_first_verdict_gets_half_a_step(evidence, first):
+    night, targets = Night(), []
+    for number in (98, 99):
+        event = Event(number, "hypopnea", "open", night.t, night.t, None, "obstructive", evidence)
+        night.therapy.process([event])
+        night.wait(30)
+        targets.append(night.target)
+    assert targets == pytest.approx([4 + first, 5.1 + first], abs=0.06)
+
+
 def test_an_apnea_that_turns_out_mixed_is_answered_at_its_end():
     night = Night()
     night.end(night.begin("apnea", "central"), "mixed")

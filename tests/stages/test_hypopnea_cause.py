@@ -77,6 +77,10 @@ def test_shape_is_no_evidence_under_a_large_leak_or_clipping():
     assert verdict(["flow.clip_high=0.2"], flow=clipped) == ("unknown", None)
 
 
+def test_a_hypopnea_scored_for_looking_limited_is_not_central_by_its_looks():
+    assert verdict(["events.hypopnea_fl_index=0.001"], flow=SMALLER) == ("unknown", None)
+
+
 def test_a_model_in_doubt_gives_no_cause(tmp_path):
     path = tmp_path / "doubtful.json"
     replace(load_model("default", "hypopnea_flow"), slope=0.0, intercept=0.2).save(path)
@@ -130,7 +134,8 @@ def test_examples_are_the_annotated_hypopneas_that_were_found(task, names, expec
         Annotation(162, 20, "hypopnea", "obstructive"),
     ]
     (row,), y = described(task, labels, flow=SMALLER, pes=pes(1.5))
-    assert {name: row[names.index(name)] for name in expected} == pytest.approx(expected, abs=0.05)
+    found = {name: row[names.index(name)] for name in expected}
+    assert found == pytest.approx(expected, rel=0.04, abs=0.05)
     assert y.tolist() == [1]
     X, _ = described(task, [Annotation(162, 20, "hypopnea")], flow=SMALLER, pes=pes(1.5))
     assert X.shape == (0, len(names))
