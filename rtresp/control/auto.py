@@ -7,6 +7,7 @@ from rtresp.control.policy import Policy, Proposal
 from rtresp.messages import Breath, ChangePoint, Event, Message, Status
 
 _HOLDING = frozenset({"leak", "mask_off", "signal_loss"})
+_MODELS = ("pes", "flow")  # the evidence that a trained model has weighed
 _LARGE_LEAK = 0.5  # L/s; holds even for a controller that has missed the event
 _HOLD_AFTER_S = 30.0  # the leak estimate and the breaths' levels need this long to settle
 
@@ -20,6 +21,7 @@ _SLACKENING_RATIO = 1.1
 
 _CENTRAL_VETO_S = 180.0
 _EVIDENCE_S = 120.0
+_MISSHAPEN_RUN = 3  # breaths; those that only wane can start an episode, but stay round
 
 _QUIET_S = 240.0
 _EASE_S = 2400.0  # time constant of the way down
@@ -52,6 +54,7 @@ class AutoPap(Policy):
         self._held_until = self._last_central = self._last_narrowed = -math.inf
         self._last_disturbed = self._last_eased = 0.0
         self._early = 0.0
+        self._misshapen = 0
         self._climbs = {sign: _Climb() for sign in _FUTILE_CLIMB}
 
     def update(self, message: Message) -> Proposal | None:
@@ -95,22 +98,24 @@ class AutoPap(Policy):
     def _is_obstruction(self, event: Event) -> bool:
         if event.cause == "unknown":
             return self._now - self._last_narrowed < _EVIDENCE_S and not self._is_central()
-        if event.evidence == "flow" and self._is_central():  # shape alone is the weakest evidence
+        if event.evidence in _MODELS and self._is_central():
             return False
         return event.cause in ("obstructive", "mixed")
 
     def _is_unconfirmed(self, event: Event) -> bool:
         """A model errs now and then, so its verdict counts in full only in a run of them."""
         is_first = self._now - self._climbs["hypopnea"].last_seen > _CLIMB_ENDS_S
-        return event.evidence in ("pes", "flow") and (is_first or self._is_central())
+        return event.evidence in _MODELS and is_first
 
     def _on_breath(self, breath: Breath) -> Proposal | None:
+        self._misshapen = self._misshapen + 1 if breath.ifl == 2 else 0
         if self._is_open("snore") and breath.snore:
             self._last_narrowed = self._now
             return self._raise("snore", _BREATH_STEP, "snore")
         # Breaths that wane for want of drive are low and odd too.
         if self._is_open("flow_limitation") and not self._is_central():
-            self._last_narrowed = self._now
+            if self._misshapen >= _MISSHAPEN_RUN:
+                self._last_narrowed = self._now
             return self._raise("flow limitation", _BREATH_STEP * breath.fl_index, "flow limitation")
         return None
 

@@ -41,10 +41,10 @@ class Night:
             self.end(event)
             self.wait(30)
 
-    def episode(self, kind, breaths):
+    def episode(self, kind, breaths, ifl=2):
         event = self.begin(kind)
         for _ in range(breaths):
-            self.therapy.process([Breath(self.t, self.t, 2, 0.3, 0.2, 6, 2, 0.9, 0.1)])
+            self.therapy.process([Breath(self.t, self.t, 2, 0.3, 0.2, 6, ifl, 0.9, 0.1)])
             self.wait(4)
         self.end(event)
 
@@ -69,9 +69,10 @@ def test_an_obstructive_event_is_answered_once_and_at_once(kind, cause):
 
 
 @pytest.mark.parametrize(
-    ("evidence", "quiet_s", "raises"), [("flow", 0, False), ("flow", 180, True), ("pes", 0, True)]
+    ("evidence", "quiet_s", "raises"),
+    [("flow", 0, False), ("pes", 0, False), ("flow", 180, True), ("impedance", 0, True)],
 )
-def test_after_a_central_event_shape_alone_does_not_raise(evidence, quiet_s, raises):
+def test_after_a_central_event_a_models_verdict_does_not_raise(evidence, quiet_s, raises):
     night = Night()
     night.events(1, "hypopnea", "central")
     night.wait(quiet_s)
@@ -123,6 +124,14 @@ def test_an_event_of_unknown_cause_needs_other_evidence():
     night.episode("snore", 3)
     night.events(1, "apnea", "unknown")
     assert night.target > 5
+
+
+@pytest.mark.parametrize(("ifl", "raises"), [(1, False), (2, True)])
+def test_low_breaths_are_such_evidence_only_if_misshapen(ifl, raises):
+    night = Night()
+    night.episode("flow_limitation", 4, ifl)
+    night.events(1, "apnea", "unknown")
+    assert (night.target > 5) == raises
 
 
 @pytest.mark.parametrize("kind", ["leak", "mask_off", "signal_loss"])
