@@ -96,7 +96,8 @@ def _fit(method: Method, rows: Rows, seed: int, *, is_trial: bool = False) -> Sc
 
 
 def _balancing(y: Labels) -> Floats:
-    return np.where(y, 0.5 / y.mean(), 0.5 / (~y).mean())
+    weights: Floats = np.where(y, 0.5 / y.mean(), 0.5 / (~y).mean())
+    return weights
 
 
 def _inner_splits(rows: Rows, count: int, seed: int) -> list[tuple[Rows, Rows]]:

@@ -43,7 +43,7 @@ class Model:
         `X` has a column for each of `names`. A row gets NaN if a feature in use is not finite.
         """
         rows = pick_columns(X, names, self.features)
-        is_whole = np.isfinite(rows).all(axis=1)
+        is_whole = np.asarray(np.isfinite(rows).all(axis=1))
         Z = self.scaling(np.where(is_whole[:, None], rows, self.scaling.mean))
         scores = np.empty(len(Z))
         for first in range(0, len(Z), _ROWS_AT_ONCE):
