@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench models firmware clean
+.PHONY: demo docs test lint bench models firmware package clean
 
 demo: $(VENV)/.core
 	$(BIN)/rtresp demo
@@ -23,6 +23,12 @@ models: $(VENV)/.dev
 
 firmware:
 	$(MAKE) --silent -C firmware_bridge/firmware
+
+docs: $(VENV)/.core
+	$(BIN)/python docs/write_settings.py > docs/settings.md
+
+package:
+	PYTHON=$(PYTHON) .ci/package
 
 clean:
 	rm -rf $(VENV) build dist .mypy_cache .pytest_cache .ruff_cache .hypothesis
