@@ -1,0 +1,97 @@
+"""The manual's examples run, its links lead somewhere, and its references are whole."""
+
+import re
+import runpy
+import sys
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from subprocess import DEVNULL, Popen
+
+import pytest
+from typer.main import get_command
+
+from rtresp.bus import DEFAULT_ENDPOINT
+from rtresp.cli import app
+from rtresp.messages import TOPICS
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+MANUAL = "\n".join(page.read_text() for page in PAGES)
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@contextmanager
+def engine(*options):
+    command = [sys.executable, "-m", "rtresp", "run", "sim:scripted", "--speed", "max"]
+    with Popen([*command, "--duration", "300", *options], stdout=DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize(
+    "example",
+    [
+        pytest.param(example, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, example in enumerate(examples(page), 1)
+    ],
+)
+def test_an_example_runs(example, tmp_path_factory, monkeypatch, capsys):
+    folder = tmp_path_factory.mktemp("d")
+    monkeypatch.chdir(folder)
+    bus = f"ipc://{folder}/b"
+    script = folder / "example.py"
+    script.write_text(example.replace(DEFAULT_ENDPOINT, bus).replace("sher()", f"sher({bus!r})"))
+    if "night.mcap" in example:
+        (folder / "night.mcap").write_bytes(next(ROOT.glob("tests/**/*.mcap")).read_bytes())
+    if DEFAULT_ENDPOINT in example:
+        steered = ["--accept-commands"] if "order" in example else []
+        with engine("--bus", bus, "--wait-for", "1", *steered):
+            runpy.run_path(script, run_name="__main__")
+    else:
+        runpy.run_path(script, run_name="__main__")
+    only_sends = "bus.publish" in example or "order" in example
+    assert capsys.readouterr().out or only_sends
+
+
+def test_the_readmes_examples_are_short_and_find_the_apnea(capsys):
+    found = examples(ROOT / "README.md")
+    assert max(len(example.splitlines()) for example in found) < 10
+    exec(next(example for example in found if "Engine(" in example), {})
+    lines = [line.split()[:2] for line in capsys.readouterr().out.splitlines()]
+    assert lines == [["apnea", "open"], ["apnea", "closed"]]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"(?<!\")\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_the_settings_page_is_current():
+    page = runpy.run_path(ROOT / "docs" / "write_settings.py")["page"]()
+    assert (ROOT / "docs" / "settings.md").read_text() == page, "run `make docs`"
+
+
+def test_every_message_field_is_described():
+    page = (ROOT / "docs" / "bus.md").read_text()
+    names = {each.name for kind in TOPICS.values() for each in fields(kind)} - {"channels"}
+    assert [name for name in [*TOPICS, *names] if f"`{name}`" not in page] == []
+
+
+def test_every_command_and_option_is_described():
+    commands = get_command(app).commands
+    listed = (ROOT / "docs" / "commands.md").read_text()
+    assert [name for name in commands if f"rtresp {name}" not in listed] == []
+    flags = {flag for each in commands.values() for param in each.params for flag in param.opts}
+    assert [flag for flag in flags if flag.startswith("--") and flag not in MANUAL] == []
