@@ -115,6 +115,18 @@ class Breath:
 
 
 @dataclass(frozen=True, slots=True)
+class Shape:
+    """An inspiration as it was graded. It comes just before the `Breath` with the same `t`."""
+
+    topic: ClassVar[str] = "shape"
+    t: float
+    flow: list[float]
+    """Leak-free airflow at 100 even steps through the inspiration, as a share of its peak."""
+    fit: list[float]
+    """Huang's weighted cubic at the same steps, whatever the profile's index."""
+
+
+@dataclass(frozen=True, slots=True)
 class Event:
     """Sent twice under one `id`: when it is recognised, and when it is over.
 
@@ -193,12 +205,12 @@ class Summary:
 
 
 Message: TypeAlias = (
-    Samples | Impedance | ChangePoint | Breath | Event | Pressure | Status | Summary
+    Samples | Impedance | ChangePoint | Breath | Shape | Event | Pressure | Status | Summary
 )
 
 TOPICS: dict[str, type[Message]] = {kind.topic: kind for kind in get_args(Message)}
-DEFAULT_TOPICS = frozenset(TOPICS) - {"samples", "impedance"}
-"""All but the two dense streams."""
+DEFAULT_TOPICS = frozenset(TOPICS) - {"samples", "impedance", "shape"}
+"""All but the dense streams."""
 
 
 def check_topics(topics: Iterable[str]) -> frozenset[str]:

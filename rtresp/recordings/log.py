@@ -66,7 +66,7 @@ class Log:
         )
 
     def messages(self, topics: Iterable[str] = DEFAULT_TOPICS) -> Iterator[Message]:
-        """What the live run emitted, in order. A log holds neither `samples` nor `impedance`."""
+        """What the live run emitted, in order. A log holds none of the dense topics."""
         wanted = check_topics(topics)
         with self._errors():
             for entry in self._entries():

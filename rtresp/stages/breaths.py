@@ -3,6 +3,8 @@
 import math
 from typing import Annotated
 
+import numpy as np
+
 from rtresp.arrays import Complexes, Floats, Ints
 from rtresp.block import AIRFLOW_HZ, CLIPPED, POINTS_PER_TICK, UNUSABLE, Block
 from rtresp.dsp.demodulator import lowest_present, power
@@ -10,8 +12,9 @@ from rtresp.dsp.filters import Mean, include, include_square, running_mean
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.dsp.order import sort
 from rtresp.dsp.ring import at, between, put
-from rtresp.dsp.shape import POINTS, flatness, residual_score
-from rtresp.inspiration import Inspiration, inspirations, new_table
+from rtresp.dsp.shape import POINTS, fit_polynomial, flatness, residual_score
+from rtresp.inspiration import Inspiration, columns, inspirations, new_table
+from rtresp.messages import Shape
 from rtresp.setup import Setup
 from rtresp.stages.airflow import airflow_delay_s
 
@@ -80,9 +83,13 @@ class Breaths:
             clipped_at=-_HISTORY,
             last_end=-math.inf,
         )
+        self._reports_shapes = Shape.topic in setup.topics
+        if self._reports_shapes:
+            _shape_message(0.0, np.ones(POINTS))  # so that no live breath waits for the compiler
 
     def process(self, block: Block) -> None:
         table = new_table(block.ticks // 3 + 1)
+        shapes = np.empty((len(table) if self._reports_shapes else 0, POINTS))
         count = _segment(
             self._state,
             block.first_tick,
@@ -91,8 +98,17 @@ class Breaths:
             block.impedance,
             block.vibration,
             inspirations(table),
+            shapes,
         )
         block.breaths = table[:count]
+        if self._reports_shapes and count:
+            places = columns(block.breaths.round(6), "row", "t")
+            for (row, t), shape in zip(places, shapes[:count], strict=True):
+                block.found.append((int(row), _shape_message(t, shape)))
+
+
+def _shape_message(t: float, shape: Floats) -> Shape:
+    return Shape(t, shape.round(4).tolist(), fit_polynomial(shape, 3, True).round(4).tolist())
 
 
 @inline
@@ -236,8 +252,8 @@ def _measure(state: _State, breath: Inspiration) -> bool:
     breath.usual_peak_flow = _usual_peak(state)
     breath.clipped = state.clipped_at >= start - state.delay_s * AIRFLOW_HZ
     breath.fl_index = math.nan
+    _measure_context(state, start, end, breath)  # first, as it borrows `state.shape`
     _measure_shape(state, start, end, breath)
-    _measure_context(state, start, end, breath)
     state.last_end = end
     return True
 
@@ -260,6 +276,7 @@ def _segment(
     impedance: Complexes,
     vibration: Floats,
     breaths: list[Inspiration],
+    shapes: Floats,  # without rows if nobody wants them
 ) -> int:
     count = 0
     for row in range(len(airflow)):
@@ -278,6 +295,8 @@ def _segment(
             if _advance(state, first + point, airflow[row, point]):
                 if _measure(state, breaths[count]):
                     breaths[count].row = row
+                    for i in range(POINTS if len(shapes) else 0):
+                        shapes[count, i] = state.shape[i]
                     count += 1
                 state.rising_at = 0
     return count
