@@ -4,8 +4,9 @@ BIN := $(VENV)/bin
 
 .PHONY: demo docs test lint bench models firmware package clean
 
-demo: $(VENV)/.core
-	$(BIN)/rtresp demo
+demo: $(VENV)/.view
+	@mkdir -p build
+	$(BIN)/rtresp demo --report build/demo.html
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto
@@ -40,6 +41,10 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
+$(VENV)/.view: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[view]"
+	touch $@ $(VENV)/.core
+
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
-	touch $@ $(VENV)/.core
+	touch $@ $(VENV)/.core $(VENV)/.view

@@ -10,6 +10,7 @@ import typer
 from rtresp.bus import Publisher
 from rtresp.cli import options, signals
 from rtresp.cli.output import clock
+from rtresp.cli.report import Reporter, ReportPath
 from rtresp.messages import DEFAULT_TOPICS, Summary
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ class _Night(NamedTuple):
     true_events: int
     """Apneas and hypopneas."""
     targets: "Targets"
+    reporter: Reporter
 
 
 def demo(
@@ -34,6 +36,7 @@ def demo(
     speed: options.Speed = "max",
     duration: options.Duration = 7200.0,
     seed: options.Seed = None,
+    report: ReportPath = None,
     bus: options.Bus = _FREE_PORT,
     transport: options.Transport = options.TransportName.direct,
 ) -> None:
@@ -54,10 +57,13 @@ def demo(
             at_minimum=True,
         )
         assert isinstance(patient, Simulation)
+        reporter = Reporter(report if treated else None, patient, setup)
         therapy = RemoteTherapy(setup.profile.control) if treated else None
         with ExitStack() as stack:
             publisher = stack.enter_context(Publisher(bus, commands=therapy))
-            runner = Runner(patient, setup, transport=transport, speed=pace, therapy=therapy)
+            runner = Runner(
+                reporter.source, setup, transport=transport, speed=pace, therapy=therapy
+            )
             stack.enter_context(runner)
             stack.enter_context(signals.stopping(runner.stop))
             if treated:
@@ -69,6 +75,7 @@ def demo(
             log.info("simulating %s %s, on %s", clock(duration or 0), how, publisher.endpoint)
             for messages in runner:
                 publisher.publish(messages)
+                reporter.add(messages)
         if treated:
             steering.result()
         if patient.position < patient.size:
@@ -76,14 +83,19 @@ def demo(
         summary, lowest = messages[-1], setup.profile.control.min_cmh2o
         assert isinstance(summary, Summary)
         count = sum(event.kind in ("apnea", "hypopnea") for event in patient.truth())
-        return _Night(summary, count, runner.targets or Targets(lowest, lowest, lowest))
+        return _Night(summary, count, runner.targets or Targets(lowest, lowest, lowest), reporter)
 
     with signals.ending_at_once():
-        before, after = _figures(night(treated=False)), _figures(night(treated=True))
+        untreated, treated = night(treated=False), night(treated=True)
+    before, after = _figures(untreated), _figures(treated)
     print(f"\nSimulated patient: {scenario}, {clock(duration or 0)} each way\n")
     print(f"{'':34}{'Untreated':>10}{'Auto-PAP':>10}")
     for label in before:
         print(f"{label:34}{before[label]:>10}{after[label]:>10}")
+    note = f"Untreated, the same patient's AHI was {before['AHI, as detected']}."
+    treated.reporter.write(f"sim:{scenario} under auto-PAP", notes=[note])
+    if not report:
+        print("\nTo see the night, add --report demo.html (it needs the `view` extra).")
 
 
 def _figures(night: _Night) -> dict[str, str]:

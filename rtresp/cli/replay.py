@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from rtresp.cli import options, signals
+from rtresp.cli.report import ReferencePath, Reporter, ReportPath, check_options
 from rtresp.messages import DEFAULT_TOPICS
 
 
@@ -19,6 +20,8 @@ def replay(
     control: options.Control = False,
     policy: options.PolicyName = None,
     record: options.Record = None,
+    report: ReportPath = None,
+    reference: ReferencePath = None,
     jsonl: options.Jsonl = False,
     topics: options.Topics = None,
     duration: options.Duration = None,
@@ -27,6 +30,7 @@ def replay(
     transport: options.Transport = options.TransportName.direct,
 ) -> None:
     """Analyse a recording as fast as possible, and print its summary."""
+    check_options(report, reference, record)
     printed = options.parse_topics(topics, DEFAULT_TOPICS - {"status"} if jsonl else frozenset())
     with signals.ending_at_once(), ExitStack() as stack:
         from rtresp.cli.output import Printer, clock
@@ -40,12 +44,13 @@ def replay(
             given,
             duration=duration,
             seed=seed,
-            topics=printed | {"summary"},
+            topics=printed | (DEFAULT_TOPICS if report else {"summary"}),
             at_minimum=bool(new_policy),
         )
+        reporter = Reporter(report, source, setup, reference, given)
         therapy = Therapy(setup.profile.control, new_policy()) if new_policy else None
         runner = Runner(
-            source,
+            reporter.source,
             setup,
             transport=transport,
             block=block,
@@ -57,12 +62,14 @@ def replay(
         stack.enter_context(signals.stopping(runner.stop))
         printer = Printer(printed, jsonl=jsonl)
         for messages in runner:
+            reporter.add(messages)
             printer.print(messages)
         assert printer.summary
         if jsonl:
             warn_if_unusable(printer.summary)
         else:
             print_summary(printer.summary, path, targets=runner.targets)
+        reporter.write(path, stopped=runner.stopped, failed=bool(therapy and therapy.failure))
         if therapy and therapy.failure:
             raise typer.Exit(1)
         if runner.stopped:

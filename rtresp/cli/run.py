@@ -8,6 +8,7 @@ import typer
 
 from rtresp.bus import DEFAULT_ENDPOINT, Publisher
 from rtresp.cli import board, options, signals
+from rtresp.cli.report import ReferencePath, Reporter, ReportPath, check_options
 from rtresp.errors import InputError
 from rtresp.messages import DEFAULT_TOPICS, TOPICS
 from rtresp.source import Source
@@ -35,6 +36,8 @@ def run(
         int, typer.Option(metavar="N", min=0, help="Begin once so many have subscribed.")
     ] = 0,
     record: options.Record = None,
+    report: ReportPath = None,
+    reference: ReferencePath = None,
     jsonl: options.Jsonl = False,
     topics: options.Topics = None,
     duration: options.Duration = None,
@@ -43,6 +46,7 @@ def run(
     transport: options.Transport = options.TransportName.threads,
 ) -> None:
     """Run live and publish every topic on the bus."""
+    check_options(report, reference, record)
     printed = options.parse_topics(topics, DEFAULT_TOPICS if jsonl else frozenset({"event"}))
     pace = options.parse_speed(speed)
     if accept_commands and (control or policy):
@@ -75,6 +79,7 @@ def run(
                 topics=TOPICS,
                 at_minimum=accept_commands or bool(new_policy),
             )
+        reporter = Reporter(report, source, setup, reference, given)
         limits = setup.profile.control
         remote = RemoteTherapy(limits, patience_s=patience_s) if accept_commands else None
         therapy: Therapy | None = remote
@@ -84,7 +89,7 @@ def run(
         # Bound now, so that subscribers connect while the kernels load.
         publisher = stack.enter_context(Publisher(bus, keys=keys, commands=remote))
         runner = Runner(
-            source,
+            reporter.source,
             setup,
             transport=transport,
             block=block,
@@ -102,15 +107,19 @@ def run(
         printer = Printer(printed, jsonl=jsonl)
         for messages in runner:
             publisher.publish(messages)
+            reporter.add(messages)
             try:
                 printer.print(messages)
             except BrokenPipeError:  # subscribers still get their closed events and summary
                 runner.stop()
         publisher.close()
         assert printer.summary
-        if jsonl:
-            warn_if_unusable(printer.summary)
-        else:
-            print_summary(printer.summary, name, targets=runner.targets)
+        try:
+            if jsonl:
+                warn_if_unusable(printer.summary)
+            else:
+                print_summary(printer.summary, name, targets=runner.targets)
+        finally:  # a closed pipe must not cost a night that cannot be run again
+            reporter.write(name, failed=bool(therapy and therapy.failure))
         if therapy and therapy.failure:
             raise typer.Exit(1)
