@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 import typer
 
 from rtresp.bus import Publisher
-from rtresp.cli import options, signals
+from rtresp.cli import options, progress, signals
 from rtresp.cli.output import clock
 from rtresp.cli.report import Reporter, ReportPath
 from rtresp.messages import DEFAULT_TOPICS, Summary
@@ -73,6 +73,8 @@ def demo(
                 stack.callback(controller.stop)
             how = "under auto-PAP" if treated else "at the minimum pressure"
             log.info("simulating %s %s, on %s", clock(duration or 0), how, publisher.endpoint)
+            label = "Auto-PAP" if treated else "Untreated"
+            stack.enter_context(progress.reading(label, patient))
             for messages in runner:
                 publisher.publish(messages)
                 reporter.add(messages)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from rtresp.cli import options
+from rtresp.cli import options, progress
 from rtresp.errors import InputError
 
 
@@ -41,7 +41,9 @@ def export(
     paths = [output] if is_edf else [output, events]
     if source.profile != Profile() or settings.exists():  # an old one would be taken for this one's
         paths.append(settings)
-    with writing.new_files(paths, overwrite=force) as opened:
+    length_s = recording.size and recording.size / recording.rate
+    bar = progress.counting("Exporting", lambda: source.size / source.rate, length_s, clock)
+    with writing.new_files(paths, overwrite=force) as opened, bar:
         if is_edf:
             file, units = opened[output], source.units
             write_edf(file, source, lambda: source.events, start=recording.start, units=units)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rtresp.cli import options, signals
+from rtresp.cli import options, progress, signals
 from rtresp.cli.report import ReferencePath, Reporter, ReportPath, check_options
 from rtresp.messages import DEFAULT_TOPICS
 
@@ -49,6 +49,8 @@ def replay(
         )
         reporter = Reporter(report, source, setup, reference, given)
         therapy = Therapy(setup.profile.control, new_policy()) if new_policy else None
+        bar = stack.enter_context(ExitStack())
+        source = bar.enter_context(progress.reading("Replaying", source, duration))
         runner = Runner(
             reporter.source,
             setup,
@@ -64,6 +66,7 @@ def replay(
         for messages in runner:
             reporter.add(messages)
             printer.print(messages)
+        bar.close()
         assert printer.summary
         if jsonl:
             warn_if_unusable(printer.summary)

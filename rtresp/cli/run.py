@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from rtresp.bus import DEFAULT_ENDPOINT, Publisher
-from rtresp.cli import board, options, signals
+from rtresp.cli import board, options, progress, signals
 from rtresp.cli.report import ReferencePath, Reporter, ReportPath, check_options
 from rtresp.errors import InputError
 from rtresp.messages import DEFAULT_TOPICS, TOPICS
@@ -104,14 +104,18 @@ def run(
         log.info("publishing on %s%s", publisher.endpoint, waiting)
         publisher.wait_for(wait_for, give_up=lambda: runner.stopped)
 
-        printer = Printer(printed, jsonl=jsonl)
+        printer, status = Printer(printed, jsonl=jsonl), progress.LiveStatus()
+        line = stack.enter_context(ExitStack())
+        line.enter_context(progress.showing(status.text))
         for messages in runner:
             publisher.publish(messages)
+            status.add(messages)
             reporter.add(messages)
             try:
                 printer.print(messages)
             except BrokenPipeError:  # subscribers still get their closed events and summary
                 runner.stop()
+        line.close()
         publisher.close()
         assert printer.summary
         try:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from rtresp.cli import options
+from rtresp.cli import options, progress
 from rtresp.errors import InputError
 from rtresp.messages import CAUSES
 
@@ -65,9 +65,9 @@ def score(
     else:
         source, setup = options.open_source(recording, given)
         start = getattr(source, "start", None)
-        result = score_source(
-            source, setup, read_annotations(reference or recording, start, text_options)
-        )
+        annotations = read_annotations(reference or recording, start, text_options)
+        with progress.reading("Scoring", source) as source:
+            result = score_source(source, setup, annotations)
     if as_json:
         print(json.dumps(result.to_table()))
     else:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from rtresp.cli import options, signals
+from rtresp.cli import options, progress, signals
 from rtresp.errors import InputError
 
 if TYPE_CHECKING:
@@ -149,7 +149,8 @@ def _write(scenario: "Scenario", path: Path, force: bool) -> None:
     paths = [path] if is_edf else [path, events]
     if profile != Profile() or settings.exists():  # an old one would be taken for this rig's
         paths.append(settings)
-    with writing.new_files(paths, overwrite=force) as opened:
+    bar = progress.reading("Simulating", simulation)
+    with writing.new_files(paths, overwrite=force) as opened, bar:
         if is_edf:
             write_edf(opened[path], simulation, simulation.truth, note="simulated")
         else:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from rtresp.cli import options
+from rtresp.cli import options, progress
 from rtresp.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,17 +56,21 @@ def train(
     outputs = [output, report_path] if report_path else [output]
     _check_distinct([*nights, *outputs])
     with new_files(outputs, overwrite=force) as opened:
-        patients = [_examples(task, patient, path, given) for path, patient in nights.items()]
-        model, report = training.train(
-            task.name,
-            task.features,
-            patients,
-            method=method,
-            seed=seed,
-            features=wanted,
-            folds=folds,
-            note=note,
-        )
+        patients = [
+            _examples(task, patient, path, given, f"Night {number} of {len(nights)}")
+            for number, (path, patient) in enumerate(nights.items(), 1)
+        ]
+        with progress.waiting("Training"):
+            model, report = training.train(
+                task.name,
+                task.features,
+                patients,
+                method=method,
+                seed=seed,
+                features=wanted,
+                folds=folds,
+                note=note,
+            )
         opened[output].write(model.to_json().encode())
         if report_path:
             opened[report_path].write(json.dumps(report.to_table()).encode() + b"\n")
@@ -99,7 +103,9 @@ def _check_distinct(paths: Sequence[Path]) -> None:
         seen.add(path.resolve())
 
 
-def _examples(task: "Task", patient: str, path: Path, given: options.SourceOptions) -> "Examples":
+def _examples(
+    task: "Task", patient: str, path: Path, given: options.SourceOptions, label: str
+) -> "Examples":
     from rtresp.classify.training import Examples
 
     try:
@@ -111,7 +117,8 @@ def _examples(task: "Task", patient: str, path: Path, given: options.SourceOptio
                     f"give --channel {channel}=NAME"
                 )
         annotations = _annotations(path, source, given) if task.is_annotated else []
-        X, y = task.examples(source, setup, annotations)
+        with progress.reading(label, source) as source:
+            X, y = task.examples(source, setup, annotations)
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
     logging.getLogger("rtresp").info(
