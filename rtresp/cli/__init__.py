@@ -10,6 +10,7 @@ import typer
 
 from rtresp import __version__
 from rtresp.cli import (
+    batch,
     calibrate,
     control,
     demo,
@@ -39,6 +40,7 @@ for _command in (
     control.control,
     simulate.simulate,
     score.score,
+    batch.batch,
     train.train,
     export.export,
     calibrate.calibrate,

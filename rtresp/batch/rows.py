@@ -1,0 +1,58 @@
+"""The layout of a cohort's table: its columns, and a row as one line of CSV."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from rtresp.messages import CAUSES, KINDS
+from rtresp.recordings.table_writer import _cell
+
+LAYOUT = "rtresp-batch/1"
+COLUMNS = (
+    *("name", "status", "start", "hours", "unusable_hours", "ahi", "reference_ahi"),
+    *KINDS,
+    *(f"{kind}_{cause}" for kind in ("apnea", "hypopnea") for cause in CAUSES),
+    *("breaths", "breath_rate_per_min"),
+    *("pressure_median_cmh2o", "pressure_p95_cmh2o", "leak_median_l_s", "leak_p95_l_s"),
+    *("warnings", "error", "path", "files_digest", "settings_digest", "layout"),
+)
+HEADER = ",".join(COLUMNS) + "\n"
+
+Row: TypeAlias = dict[str, str]
+"""Cells by column. One that is absent is empty."""
+
+_TEXT = ("name", "warnings", "error", "path")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f\x85\u2028\u2029\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Night:
+    name: str
+    """The path as the user knows it."""
+    path: Path
+    """Absolute, and without links unless it is one itself: its side files lie beside it."""
+    files_digest: str
+    """Changes with the name, size or time of any file that the night is read from."""
+
+    @property
+    def key(self) -> str:
+        return one_line(str(self.path))
+
+    def row(self, status: str, **cells: str) -> Row:
+        known = {"name": self.name, "path": self.key, "files_digest": self.files_digest}
+        return {**known, "status": status, **cells}
+
+    def failed(self, error: str, warnings: Iterable[str] = ()) -> Row:
+        return self.row("error", error=error, warnings=" | ".join(warnings))
+
+
+def one_line(text: str) -> str:
+    """Escape line ends, terminal controls and the bytes of a name that is not Unicode."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def to_line(row: Row) -> str:
+    cells = ((column, row.get(column, "")) for column in COLUMNS)
+    return ",".join(_cell(one_line(cell)) if key in _TEXT else cell for key, cell in cells) + "\n"

@@ -1,0 +1,102 @@
+"""Shares nights out among this machine's cores.
+
+Each worker has one night at a time and a pipe of its own, so a death is traced to its night.
+The standard pools cannot tell, and fail every night in hand.
+"""
+
+import math
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from multiprocessing import resource_tracker
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from typing import TypeAlias
+
+from rtresp.batch.rows import Night, Row
+
+Task: TypeAlias = Callable[[Night], Row]
+Rows: TypeAlias = Generator[Row, None, None]
+
+STOP_CHECK_S = 0.1
+
+
+def usable_cores() -> int:
+    """Those that this process may run on, within a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        return min(cores or 1, math.ceil(quota / period))
+    return cores or 1
+
+
+def on_cores(task: Task, nights: Sequence[Night], jobs: int, give_up: Callable[[], bool]) -> Rows:
+    """Yield each row when it is ready. A night whose worker dies is tried once more."""
+    waiting, tried = deque(nights), set[Night]()
+    idle: list[_Worker] = []
+    busy: dict[Connection, tuple[_Worker, Night]] = {}
+    try:
+        while (waiting or busy) and not give_up():
+            while waiting and len(busy) < jobs:
+                worker, night = idle.pop() if idle else _Worker(task), waiting.popleft()
+                busy[worker.pipe] = worker, night
+                with suppress(OSError):  # a death shows when its answer is read
+                    worker.pipe.send(night)
+            ready = wait(list(busy), STOP_CHECK_S)
+            for worker, night in [busy[pipe] for pipe in busy if pipe in ready]:
+                try:
+                    row = worker.pipe.recv()
+                    idle.append(worker)
+                except (EOFError, OSError):
+                    how = worker.end()
+                    row = night.failed(f"its worker died twice ({how})") if night in tried else None
+                    if row is None:
+                        tried.add(night)
+                        waiting.append(night)
+                del busy[worker.pipe]
+                if row:
+                    yield row
+    finally:
+        for worker in (*idle, *(worker for worker, _ in busy.values())):
+            worker.end()
+
+
+class _Worker:
+    def __init__(self, task: Task) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.pipe, theirs = context.Pipe()
+        self._process = context.Process(target=_serve, args=(task, theirs), daemon=True)
+        # Ctrl-C is the parent's to handle. The mask is inherited, so it covers the imports too.
+        resource_tracker.ensure_running()  # its start would lift the mask
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            self._process.start()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        theirs.close()
+
+    def end(self) -> str:
+        """Make sure that it has gone, and say how it went."""
+        self._process.kill()
+        self._process.join()
+        self.pipe.close()
+        code = self._process.exitcode or 0
+        return f"signal {-code}" if code < 0 else f"exit status {code}"
+
+
+def _serve(task: Task, pipe: Connection) -> None:
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    with suppress(EOFError, ConnectionError):
+        while True:
+            pipe.send(task(pipe.recv()))
+
+
+def _follow_parent() -> None:
+    """Leave no orphan at work, even after SIGKILL."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -1,0 +1,138 @@
+"""`rtresp batch`: many recordings, one row a night."""
+
+import json
+import logging
+import os
+import sys
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from rtresp import __version__
+from rtresp.cli import options, progress, signals
+from rtresp.errors import InputError
+
+if TYPE_CHECKING:
+    from rtresp.batch.workers import Task
+
+log = logging.getLogger("rtresp")
+
+_PATHS = "Recordings, folders of them, ResMed cards or folders of cards."
+_NAMED = 5
+
+
+@options.with_source_options
+def batch(
+    paths: Annotated[list[Path], Argument(metavar="PATH...", help=_PATHS)],
+    given: options.SourceOptions,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE.csv", help="The table; it resumes.")
+    ] = None,
+    jobs: Annotated[
+        int | None, Option(metavar="N", min=1, help="Nights at a time; by default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Analyse many recordings on all cores, and write one row a night."""
+    with signals.ending_at_once(), ExitStack() as stack:
+        from rtresp.batch import cluster, workers
+        from rtresp.batch.finding import Cohort
+        from rtresp.batch.rows import HEADER, LAYOUT, one_line, to_line
+        from rtresp.batch.table import Table
+
+        settings = _settings_digest(given)
+        cohort = Cohort(paths, _identity(output))
+        _say_passed_over(cohort.passed_over)
+        if not (nights := cohort.nights):
+            raise InputError(f"no recordings in {', '.join(map(str, paths))}")
+        client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
+        table = stack.enter_context(Table(output, settings)) if output else None
+        to_do = table.begin(nights) if table else nights
+        if table and (others := len(table.rows.keys() - {night.key for night in nights})):
+            log.info("keeping %d rows of nights that are not among these", others)
+        if not table:
+            print(HEADER, end="", flush=True)
+
+        stops: list[bool] = []
+        stack.enter_context(signals.stopping(lambda: stops.append(True)))
+        task, give_up = _task(given), lambda: bool(stops)
+        if client:
+            rows = cluster.on_cluster(client, task, to_do, jobs or len(to_do), give_up)
+        else:
+            rows = workers.on_cores(task, to_do, jobs or workers.usable_cores(), give_up)
+        tally = Counter[str]()
+        with closing(rows), progress.counting("Nights", tally.total, len(to_do)):
+            for row in rows:
+                row |= {"settings_digest": settings, "layout": LAYOUT}
+                if table:
+                    table.add(row)
+                else:
+                    print(to_line(row), end="", flush=True)
+                tally[row["status"]] += 1
+                if row["status"] == "error":
+                    log.warning("%s", one_line(f"{row['name']}: {row['error']}"))
+        if table:
+            table.tidy()
+
+    left = len(to_do) - tally.total()
+    counts = {"done before": len(nights) - len(to_do), **tally, "still to do": left}
+    told = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
+    advice = "; run the same command again to resume" if left and output else ""
+    log.info("%d night%s: %s%s", len(nights), "s" * (len(nights) != 1), told, advice)
+    if left or tally["error"]:
+        raise Exit(signals.INTERRUPTED if left else 1)
+
+
+def _task(given: options.SourceOptions) -> "Task":
+    from rtresp.batch.analysis import analyse
+    from rtresp.recordings import ReadOptions
+
+    # A cluster's workers are in another folder.
+    profiles = [str(Path(p).resolve()) if Path(p).is_file() else p for p in given.profiles or ()]
+    return partial(
+        analyse,
+        open_source=partial(options.open_source, given=replace(given, profiles=profiles)),
+        text_options=ReadOptions(encoding=given.encoding, decimal=given.decimal),
+    )
+
+
+def _settings_digest(given: options.SourceOptions) -> str:
+    """Of what the options do, not of how they are spelt. Bad settings fail here."""
+    import hashlib
+
+    from rtresp.profile import Profile, load_profile
+
+    # A setting that repeats the default still changes a ResMed night.
+    tables = [given.over(base).to_table() for base in (Profile(), load_profile("resmed"))]
+    pairs = {"--channel": given.channels, "--unit": given.units}
+    reading = [options.parse_pairs(*each) for each in pairs.items()]
+    facts = [__version__, tables, reading, given.encoding, given.decimal]
+    digest = hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode())
+    for key, value in tables[0].items():
+        if key.startswith("classifiers.") and isinstance(value, str) and Path(value).is_file():
+            digest.update(Path(value).read_bytes())
+    return "s" + digest.hexdigest()[:16]
+
+
+def _identity(output: Path | None) -> os.stat_result | None:
+    """The output's, even if the shell has redirected it into a folder of recordings."""
+    with suppress(OSError):
+        return output.stat() if output else os.fstat(sys.stdout.fileno())
+    return None
+
+
+def _say_passed_over(by_reason: Mapping[str, Sequence[Path]]) -> None:
+    from rtresp.batch.rows import one_line
+
+    for reason, paths in by_reason.items():
+        more = f" and {len(paths) - _NAMED} more" if len(paths) > _NAMED else ""
+        names = one_line(", ".join(map(str, paths[:_NAMED])))
+        log.info("passed over (%s): %s%s", reason, names, more)
