@@ -55,9 +55,10 @@ function table(id, rows) {
   }
 }
 
-function showTiles({ now, events, status, order, summary, traces }) {
+function showTiles({ now, events, status, order, summary, traces, link }) {
   const open = events.filter(({ state }) => state === "open");
   if (summary) tile("now", "Ended");
+  else if (link.condition === "stale") tile("now", "Unknown");
   else if (open.length) {
     const lengths = open.map(({ t }) => span(now - t)).join(", ");
     tile("now", open.map(eventName).join(", "), `for ${lengths}`, true);
@@ -86,10 +87,10 @@ function showBreath({ now, breath, traces }) {
   ]);
 }
 
-function showEvents({ now, events }) {
+function showEvents({ events }) {
   const isOpen = (event) => event.state === "open";
   const length = (event) => {
-    if (isOpen(event)) return `open, ${span(now - event.t)}`;
+    if (isOpen(event)) return "open";
     return event.state === "lost" ? "end unknown" : span(event.duration);
   };
   const rows = events

@@ -1,7 +1,6 @@
 // The monitor's two plots. Times are seconds of the stream.
 
 const CONFIG = { staticPlot: true };
-const TICK_S = 10;
 const palette = getComputedStyle(document.documentElement);
 
 export const colour = (name) =>
@@ -22,6 +21,8 @@ export function eventName({ kind, cause }) {
 
 export const eventColour = ({ kind, cause }) =>
   colour(kind === "apnea" && cause && cause !== "unknown" ? cause : kind);
+
+const grid = { gridcolor: colour("grid"), zerolinecolor: colour("line"), ticklabelstandoff: 4 };
 
 // Plotly reads tags in its labels.
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
@@ -75,7 +76,7 @@ function panels({ traces, carriers, seconds }) {
     add(`<b>Pressure</b> cmH₂O   ${key}`, 2, 2, lines);
   }
   if (carriers.length) {
-    const inks = ["modulus", "hypopnea", "phase", "snore"].map(colour);
+    const inks = ["modulus", "phase", "snore", "accent"].map(colour);
     const ink = (i) => inks[i % inks.length];
     const key = carriers.map(({ hz }, i) => tinted(`— ${hz} Hz`, ink(i))).join("   ");
     const moduli = carriers.map(({ t, modulus }, i) => line(t, modulus, { color: ink(i) }));
@@ -87,7 +88,7 @@ function panels({ traces, carriers, seconds }) {
   }
   if (known(seconds.leak).length) {
     const lines = [steps(seconds.leak, { color: colour("leak") })];
-    add("<b>Leak</b> L/s", 1, 0.4, lines, { fromZero: true });
+    add("<b>Leak</b> L/s", 1, 0.5, lines, { fromZero: true });
   }
   return found;
 }
@@ -148,10 +149,10 @@ export function drawTraces(element, state) {
   const end = Math.max(state.now, state.window_s);
   const range = [end - state.window_s, end];
   const tickvals = [];
-  for (let t = Math.ceil(range[0] / TICK_S) * TICK_S; t <= end; t += TICK_S) tickvals.push(t);
-  const grid = { gridcolor: colour("grid"), zerolinecolor: colour("line") };
+  const step = element.clientWidth < 600 ? 20 : 10;
+  for (let t = Math.ceil(range[0] / step) * step; t <= end; t += step) tickvals.push(t);
   const layout = {
-    ...frame(element, { l: 46, r: 26, t: 44, b: 24 }),
+    ...frame(element, { l: 46, r: 26, t: 44, b: 26 }),
     xaxis: { ...grid, range, tickvals, ticktext: tickvals.map(clock), anchor: "free", position: 0 },
     shapes: [],
     annotations: [],
@@ -165,7 +166,8 @@ export function drawTraces(element, state) {
     const top = bottom - rowHeight;
     bottom = Math.max(top - panel.weight * unit, 0);
     const suffix = i ? i + 1 : "";
-    layout[`yaxis${suffix}`] = { ...grid, domain: [bottom, top], range: steadyRange(panel), nticks: 5 };
+    const nticks = 2 + panel.weight;
+    layout[`yaxis${suffix}`] = { ...grid, domain: [bottom, top], range: steadyRange(panel), nticks };
     layout.annotations.push(label(panel.title, 0, top));
     const lines = panel.hasChangePoints ? [...panel.lines, changePoints(state)] : panel.lines;
     data.push(...lines.map((each) => ({ ...each, yaxis: `y${suffix}` })));
@@ -181,10 +183,10 @@ export function drawBreath(element, { ti, peak_flow: peak, shape }) {
     { name: "airflow", ...line(x, scaled(shape.flow), { color: colour("flow"), width: 2 }) },
     { name: "weighted cubic", ...line(x, scaled(shape.fit), { color: colour("hypopnea"), dash: "dash", width: 2 }) },
   ];
-  const axis = { gridcolor: colour("grid"), zerolinecolor: colour("line"), nticks: 5 };
+  const axis = { ...grid, nticks: 5 };
   const graded = { type: "rect", x0: ti / 4, x1: (3 * ti) / 4, yref: "paper", y0: 0, y1: 1 };
   const layout = {
-    ...frame(element, { l: 54, r: 8, t: 22, b: 20 }),
+    ...frame(element, { l: 58, r: 12, t: 22, b: 24 }),
     xaxis: { ...axis, ticksuffix: " s" },
     yaxis: { ...axis, ticksuffix: " L/s", rangemode: "tozero" },
     shapes: [{ ...graded, fillcolor: colour("grid"), line: { width: 0 }, layer: "below" }],
