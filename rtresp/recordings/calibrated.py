@@ -10,6 +10,7 @@ import numpy as np
 from rtresp.arrays import Floats
 from rtresp.messages import Event, Message, Pressure, Status
 from rtresp.profile import Channel, Control, Profile
+from rtresp.recordings.plausibility import scaled
 from rtresp.recordings.recording import Recording
 from rtresp.recordings.writing import UNITS
 from rtresp.source import CHANNELS, Chunk
@@ -26,13 +27,15 @@ class Calibrated:
     """A `Source` that is read once. It is scaled, but not filtered, and no gap is bridged."""
 
     def __init__(self, recording: Recording, profile: Profile, engine: Analyser) -> None:
-        self._recording, self._raw_profile, self._engine = recording, profile, engine
+        self._recording, self._raw_profile, self._engine = recording.under(profile), profile, engine
         self._targets = _by_second(recording.messages({Status.topic, Pressure.topic}))
         self.rate = recording.rate
         self.channels = recording.channels + ("target",) * bool(len(self._targets))
         self.units = UNITS if profile.conditioning.calibrated else UNITS | {"flow": "a.u."}
-        scaled: dict[str, Any] = {name: _after_scaling(profile.channel(name)) for name in CHANNELS}
-        self.profile = replace(profile, rate_hz=None, control=Control(), **scaled)
+        channels: dict[str, Any] = {
+            name: _after_scaling(profile.channel(name)) for name in CHANNELS
+        }
+        self.profile = replace(profile, rate_hz=None, control=Control(), **channels)
         """The settings under which these samples are analysed as the raw ones were."""
         self.events: list[Event] = []
         """Those closed so far."""
@@ -40,7 +43,7 @@ class Calibrated:
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         for raw in self._recording.chunks(size):
-            chunk = {name: _scaled(raw[name], self._raw_profile.channel(name)) for name in raw}
+            chunk = {name: scaled(raw[name], self._raw_profile.channel(name)) for name in raw}
             self._keep(self._engine.push(**raw))
             first, self.size = self.size, self.size + len(raw[self.channels[0]])
             if len(self._targets):
@@ -54,16 +57,9 @@ class Calibrated:
         self.events += [m for m in messages if isinstance(m, Event) and m.state == "closed"]
 
 
-def _scaled(raw: Floats, channel: Channel) -> Floats:
-    values = raw - channel.offset
-    if channel.square_root:
-        values = np.sign(values) * np.sqrt(np.abs(values))
-    return channel.sign * channel.scale * values
-
-
 def _after_scaling(channel: Channel) -> Channel:
     limits = [
-        None if raw is None else float(_scaled(np.array([raw]), channel)[0])
+        None if raw is None else float(scaled(np.array([raw]), channel)[0])
         for raw in (channel.clip_low, channel.clip_high)
     ]
     low, high = limits if channel.sign * channel.scale > 0 else limits[::-1]

@@ -14,11 +14,12 @@ ALIASES = {
     ),
     "flow": (
         "flow|flow 40ms|patient flow|flow patient|flow rate|resp flow|cpap flow|pap flow|cflow"
-        "|mask flow|pneumotach|pneumo|fluss|debit|flujo",
+        "|mask flow|flow cpap|pneumotach|pneumo|fluss|debit|flujo",
         "nasal pressure|nasal pres|nasal press|pres nasal|pnasal|npres|nasal p|cannula"
-        "|nasal cannula|cannula flow|ptaf",
+        "|nasal cannula|cannula flow|ptaf|pflow",
         "airflow|nasal flow|nasal airflow|resp nasal|resp airflow|nasal|new air|naf",
-        "thermistor|therm|thermocouple|flow th|resp oro nasal|oronasal",
+        "thermistor|therm|thermocouple|flow th|flow therm|nasal therm|tflow|resp oro nasal"
+        "|oronasal|oral nasal",
         "q|v|vdot",
     ),
     "pressure": (
@@ -32,13 +33,13 @@ ALIASES = {
         "|eso press|pressure esophageal|pressure oesophageal|pres eso|osophagusdruck",
         "esophageal|oesophageal|esophagus|oesophagus|esoph|oesoph|eso|oeso|resp esophageal",
     ),
-    # Only by `--channel leak=NAME`: a column called leak may be a total, or still be in the flow.
-    "leak": (),
+    # Not plain "leak", which may be a total, or still be in the flow.
+    "leak": ("removed leak",),
 }
 """For each channel, groups of labels, the best first. Case, spaces and punctuation are ignored."""
 
 UNITS = {
-    "s": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
+    "s": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86400.0},
     "cmH2O": {
         "cmH2O": 1.0,
         "mmH2O": 0.1,
@@ -130,6 +131,21 @@ def choose(labels: Sequence[str], asked: Mapping[str, str], needs: str = "flow")
             f"name it with --channel {needs}=NAME_OR_NUMBER"
         )
     return {name: places[name] for name in ("time", *CHANNELS) if name in places}
+
+
+def overlooked_pressure(
+    labels: Sequence[str], units: Sequence[str], places: Mapping[str, int], asked: Mapping[str, str]
+) -> str | None:
+    """A warning if no pressure was found, though a label that we do not know has its unit."""
+    if "pressure" not in places and "pressure" not in asked:
+        for i, (label, unit) in enumerate(zip(labels, units, strict=True)):
+            # In a sleep lab mmHg is blood pressure or CO2.
+            is_pressure = unit_factor("pressure", unit) and plain(unit) != "mmhg"
+            if is_pressure and i not in places.values() and not is_known(label):
+                return (
+                    f"{label!r} is ignored; if it is mask pressure, give --channel pressure={i + 1}"
+                )
+    return None
 
 
 def listing(labels: Sequence[str], places: Sequence[int]) -> str:

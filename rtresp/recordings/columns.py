@@ -34,13 +34,12 @@ def from_columns(
     blocks = read()
     head = _head(blocks, _PIPE_HEAD_ROWS if origin.is_pipe else _HEAD_ROWS)
     unread = [chain([head], blocks)] if origin.is_pipe else []
-    factors = {name: _factor(origin, name, units[name]) for name in names if name != "time"}
+    factors = {name: unit_factor(name, units[name]) or 1.0 for name in names if name != "time"}
     for name in factors:
         if np.isnan(head[:, names.index(name)]).all():
             origin.warn(f"{name} has no values in the first {len(head)} rows")
-    profile = "default"
-    if "flow" in names and not unit_factor("flow", units["flow"]):
-        profile = _profile_without_unit(origin, units["flow"], head[:, names.index("flow")])
+    doubts = dict(_unit_doubts(units, head))
+    profile = "uncalibrated" if "flow" in doubts else "default"
     clock, tick_s = None, 1.0
     if "time" in names:
         tick_s = _tick_s(origin, head[:, 0], units["time"], options.rate)
@@ -66,7 +65,9 @@ def from_columns(
                 yield (first + skip) // stride, piece
 
     size = size and len(range(phase, size, stride))
-    return Recording(origin, rate / stride, tuple(factors), pieces, profile, {}, start, size)
+    return Recording(
+        origin, rate / stride, tuple(factors), pieces, profile, {}, start, size, unit_doubts=doubts
+    )
 
 
 def _head(blocks: Iterator[Floats], rows: int) -> Floats:
@@ -96,24 +97,17 @@ def _in_turn(blocks: Iterator[Floats]) -> Iterator[tuple[int, Floats]]:
         first += len(rows)
 
 
-def _factor(origin: Input, name: str, unit: str) -> float:
-    factor = unit_factor(name, unit)
-    if factor is None and unit and CHANNELS[name] and name != "flow":
-        origin.warn(
-            f"{name} is in {unit!r}, which is taken as {CHANNELS[name]}; unless the profile "
-            f"scales it, give --unit {name}= one of {', '.join(UNITS[CHANNELS[name]])}"
-        )
-    return factor or 1.0
-
-
-def _profile_without_unit(origin: Input, unit: str, flow: Floats) -> str:
-    if not unit and is_plausible_flow(flow):
-        return "default"
-    problem = f"is in {unit!r}" if unit else "has no unit and is implausible as L/s"
-    origin.warn(
-        f"flow {problem}, so it counts as uncalibrated; if it has one, give --unit flow=UNIT"
-    )
-    return "uncalibrated"
+def _unit_doubts(units: Mapping[str, str], head: Floats) -> Iterator[tuple[str, str]]:
+    for (name, unit), values in zip(units.items(), head.T, strict=True):
+        if name == "time" or not CHANNELS[name] or unit_factor(name, unit):
+            continue
+        if name == "flow" and (unit or not is_plausible_flow(values)):
+            problem = f"is in {unit!r}" if unit else "has no unit and is implausible as L/s"
+            outcome = "so it counts as uncalibrated; if it has one, give --unit flow=UNIT"
+            yield name, f"flow {problem}, {outcome}"
+        elif unit:
+            remedy = f"give --unit {name}= one of {', '.join(UNITS[CHANNELS[name]])}"
+            yield name, f"{name} is in {unit!r}, which is taken as {CHANNELS[name]}; {remedy}"
 
 
 def _tick_s(origin: Input, times: Floats, unit: str, rate: float | None) -> float:
@@ -135,6 +129,11 @@ def _tick_s(origin: Input, times: Floats, unit: str, rate: float | None) -> floa
                 )
             origin.warn(f"time has no unit and is taken as {guess}; --unit time=UNIT sets it")
             return UNITS["s"][guess]
+    if rows_a_tick > 1.02 * MAX_RATE_HZ and not rate:
+        raise InputError(
+            f"time has no unit, and in seconds it gives {rows_a_tick:.3g} Hz; "
+            f"give --unit time= one of {', '.join(UNITS['s'])}"
+        )
     return 1.0
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
-from rtresp.recordings.channels import choose, plain, split_unit, unit_factor
+from rtresp.recordings.channels import choose, overlooked_pressure, plain, split_unit, unit_factor
 from rtresp.recordings.edf_file import EdfFile
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Piece, Recording, check_gap
@@ -22,7 +22,8 @@ _FILTER_REACH = 12  # samples, at the lower rate, that resampling needs on each 
 _CARRIERS_HZ = (5.0, 20.0)
 _SAMPLES_PER_CYCLE = 2.5
 _MIN_FLOW_RATE_HZ = 5.0
-_CANNULA = re.compile(r"nasalp|presnasal|pnasal|npres|cannula|ptaf")
+_UNMARKED_GAP_S = 1.0
+_CANNULA = re.compile(r"nasalp|presnasal|pnasal|npres|cannula|ptaf|^pflow")
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,10 @@ class EdfStream:
 
     def __init__(self, file: EdfFile, options: ReadOptions) -> None:
         self.file = file
-        places = choose(
-            [each.label for each in file.signals],
-            {**options.channels, "time": "none"},
-            options.needs,
-        )
+        labels, units = [s.label for s in file.signals], [s.unit for s in file.signals]
+        places = choose(labels, {**options.channels, "time": "none"}, options.needs)
+        if doubt := overlooked_pressure(labels, units, places, options.channels):
+            file.origin.warn(doubt)
         self.signals = {name: file.signals[place] for name, place in places.items()}
         if not file.records:
             raise InputError("the file has a header but no samples")
@@ -128,10 +128,21 @@ class EdfStream:
             return max(main.samples // math.ceil(rate / MAX_RATE_HZ), 1)
         return main.samples * math.ceil(MIN_RATE_HZ / rate)
 
+    def _has_gaps(self) -> bool:
+        file, last = self.file, self.file.records - 1
+        if file.has_gaps:
+            return True
+        if file.onset(last) - file.first_onset - last * file.record_s < _UNMARKED_GAP_S:
+            return False
+        file.origin.warn(
+            "the header says continuous, but the records' times have gaps; they are kept"
+        )
+        return True
+
     def _find_runs(self) -> Iterator[_Run]:
         file = self.file
         first_record = first_sample = 0
-        for record in range(1, file.records if file.has_gaps else 0):
+        for record in range(1, file.records if self._has_gaps() else 0):
             sample = round((file.onset(record) - file.first_onset) * self.rate)
             expected = first_sample + (record - first_record) * self._samples
             if sample < expected - 1:

@@ -165,12 +165,12 @@ class EdfFile:
             raise InputError("the header is cut short")
         stated = int(_number(head[236:244], "number of records", -1, 1e8))
         self.records, spare = divmod(data_bytes, self.record_bytes)
-        if stated > 0 and stated != self.records:
+        if stated > 0 and self.records not in (0, stated):
             self.origin.warn(
                 f"the header promises {stated} records and the file holds {self.records}; "
                 "reading those that it holds"
             )
-        elif spare:
+        elif spare and self.records:
             self.origin.warn("the last record is cut short and is left out")
 
     def _read_signals(self, file: IO[bytes], count: int) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
 from rtresp.recordings.edf_file import FIELD_BYTES, GAP_TEXT, MISSING, MISSING_NOTE, PADDING_TEXT
-from rtresp.recordings.writing import CHUNK, UNITS, TimedEvent
+from rtresp.recordings.writing import CHUNK, LABELS, UNITS, TimedEvent
 from rtresp.source import Source
 
 _HEADROOM = 1.25  # a reading at the end of the range would be taken for a clipped sensor
@@ -56,9 +56,10 @@ def write_edf(
 
         words = math.ceil(max(len(annotations(record)) for record in range(records)) / 2)
         limits = [_limit(name, peak) for name, peak in zip(names, peaks, strict=True)]
+        labels = [LABELS.get(name, name).capitalize() for name in names]
         signals = [
-            (name.capitalize(), MISSING_NOTE, units.get(name, ""), f"-{limit}", limit, per_record)
-            for name, limit in zip(names, limits, strict=True)
+            (label, MISSING_NOTE, units.get(name, ""), f"-{limit}", limit, per_record)
+            for name, label, limit in zip(names, labels, limits, strict=True)
         ]
         signals.append(("EDF Annotations", "", "", "-1", "1", words))
         file.write(_header(signals, records, record_us, f"samples={size} {note}", start))

@@ -1,7 +1,9 @@
 """Where a table of samples begins, how it is separated and what its columns are called."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from rtresp.errors import InputError
 from rtresp.recordings import text
@@ -10,6 +12,7 @@ from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.stamps import is_stamp
 
 _ROWS_TRIED = 8
+_COMMA_NUMBER = re.compile(r"-?\d+(,\d+)?")
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,8 @@ def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
     """The header is the line that names most channels, and has numbers under it."""
     asked = {plain(label) for label in options.channels.values() if not label.isdecimal()}
     best, best_score = None, (0, 0)
-    for at, line in enumerate(lines[: text.MAX_TITLE_LINES]):
+    reach = _reach(lines)
+    for at, line in enumerate(lines[:reach]):
         if line.lstrip(' "+-.')[:1].isdigit() and best:
             break
         bare = line.lstrip("#/% ")
@@ -36,11 +40,17 @@ def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
             layout = _under(lines, at, separator, labels) if named else None
             if layout and (score := (named, at)) > best_score:
                 best, best_score = layout, score
-    return best or _unnamed(lines, [mark for mark in text.SEPARATORS if mark != options.decimal])
+    return best or _unnamed(lines, reach, options.decimal)
 
 
 def is_value(cell: str) -> bool:
     return text.is_number(cell) or is_stamp(cell)
+
+
+def _reach(lines: Sequence[str]) -> int:
+    """How many of the first lines could be the header."""
+    sizes = accumulate(map(len, lines[: text.MAX_TITLE_LINES]), initial=0)
+    return sum(size <= text.MAX_TITLE_CHARS for size in sizes)
 
 
 def _is_asked(label: str, asked: set[str]) -> bool:
@@ -73,17 +83,31 @@ def _under(lines: Sequence[str], at: int, separator: str, labels: list[str]) -> 
     return None
 
 
-def _unnamed(lines: Sequence[str], separators: list[str]) -> Layout:
+def _unnamed(lines: Sequence[str], reach: int, decimal: str | None) -> Layout:
     """A table with no header, or with names that mean nothing to us."""
+    separators = [mark for mark in text.SEPARATORS if mark != decimal]
     rows = [i for i, line in enumerate(lines) if line.strip() and not text.is_comment(line)]
-    for n, at in enumerate(rows[: text.MAX_TITLE_LINES]):
+    for n, at in enumerate(row for row in rows if row <= reach):
         tried = [lines[row] for row in rows[n : n + _ROWS_TRIED]]
         for separator in (*(mark for mark in separators if mark in lines[at].strip()), "\t"):
             table = [_cells(line, separator) for line in tried]
-            if all(any(map(is_value, cells)) for cells in table) and is_value(table[0][0]):
+            if is_value(table[0][0]) and all(any(map(is_value, cells)) for cells in table):
                 width = len(table[0])
                 labels = _cells(lines[rows[n - 1]], separator) if n else []
+                if (
+                    separator == ","
+                    and not (n or decimal)
+                    and all(map(_COMMA_NUMBER.fullmatch, tried))
+                ):
+                    raise InputError(
+                        f"{tried[0]!r} is one number or two; give --decimal , or --decimal ."
+                    )
                 if len(labels) != width:
                     labels = ["flow"] if width == 1 else [""] * width
                 return Layout(separator, labels, [split_unit(each)[1] for each in labels], at)
+    if len(lines) > reach + 1:
+        raise InputError(
+            f"found no table within the limit of {text.MAX_TITLE_LINES} lines "
+            f"or {text.MAX_TITLE_CHARS} characters before the header"
+        )
     raise InputError("found no rows of numbers; a table needs a flow column with samples under it")

@@ -1,15 +1,16 @@
 """A recording as the engine sees it: one even time line, with NaN wherever nothing was recorded."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
 from rtresp.messages import Message
+from rtresp.profile import Profile, load_profile
 from rtresp.recordings.files import Input
 from rtresp.recordings.plausibility import Plausibility
 from rtresp.source import Chunk
@@ -43,13 +44,29 @@ class Recording:
         default=lambda topics: (), repr=False
     )
     """Yields the live run's messages on some topics. Only a log has any."""
+    unit_doubts: Mapping[str, str] = field(default_factory=dict)
+    """A warning for each channel whose unit is not known. A profile that scales it settles it."""
+    analysed_as: Profile | None = field(default=None, repr=False)
+
+    def under(self, profile: Profile) -> Self:
+        """The same samples, with their units and sign judged after this profile's scaling."""
+        return replace(self, analysed_as=profile)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
         if size < 1:
             raise InputError(f"a chunk needs at least one sample, not {size}")
+        profile = self.analysed_as or load_profile(self.profile)
+        for name, doubt in self.unit_doubts.items():
+            if profile.channel(name).scale == 1:
+                self.origin.warn(doubt)
+            elif name == "flow" and not profile.conditioning.calibrated:
+                self.origin.warn(
+                    "flow counts as uncalibrated; if flow.scale brings it to L/s, "
+                    "give --set conditioning.calibrated=true"
+                )
         # A ResMed machine's units and sign are known.
         is_doubted = self.check_units and self.profile != "resmed"
-        check = Plausibility(self.rate, self.profile) if is_doubted else None
+        check = Plausibility(self.rate, profile) if is_doubted else None
         position = 0
         with self.origin.named_errors():
             for first, piece in self.pieces():

@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 _DAY_S = 86400.0
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
 _CLOCK = re.compile(
-    r"(?:(?P<date>.*\d)[T ,]+)?(?:(?P<h>\d+):)?(?P<m>\d\d?):(?P<s>\d\d(?:[.,]\d+)?)"
-    r"\s*(?P<half>[AP]M)?",
+    r"(?:(?P<date>.*\d)[T ,]+)?(?:(?P<h>\d+):)?(?P<m>\d\d?):"
+    r"(?P<s>\d\d(?:[.,]\d+|:\d{3})?)\s*(?P<half>[AP]M)?",
     re.IGNORECASE,
 )
 
@@ -42,7 +42,8 @@ class Stamps:
         hour = int(found["h"] or 0)
         if found["half"]:
             hour = hour % 12 + (12 if found["half"].upper() == "PM" else 0)
-        seconds = hour * 3600 + int(found["m"]) * 60 + float(found["s"].replace(",", "."))
+        second = float(found["s"].replace(",", ".").replace(":", "."))
+        seconds = hour * 3600 + int(found["m"]) * 60 + second
         turn = _DAY_S if found["h"] else 3600.0
         if self._previous - seconds > turn / 2:  # past midnight, or the hour
             seconds += turn * round((self._previous - seconds) / turn)

@@ -10,7 +10,7 @@ import numpy as np
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
 from rtresp.recordings import text
-from rtresp.recordings.channels import choose
+from rtresp.recordings.channels import choose, overlooked_pressure
 from rtresp.recordings.columns import from_columns
 from rtresp.recordings.files import Input
 from rtresp.recordings.layout import find_layout, is_value
@@ -40,6 +40,8 @@ class _Table:
         lines = list(chain.from_iterable(taken))
         layout = self._layout = find_layout(lines, options)
         places = choose(layout.labels, options.channels, options.needs)
+        if doubt := overlooked_pressure(layout.labels, layout.units, places, options.channels):
+            origin.warn(doubt)
         self._columns = list(places.values())
         self._timed = "time" in places
         self.units = {name: layout.units[place] for name, place in places.items()}
@@ -53,6 +55,7 @@ class _Table:
         self._stamped = self._timed and is_stamp(first_time)
         self.stamps = Stamps()
         self._latest = -math.inf
+        self._first_empty = 0
         if self._stamped:
             self.units["time"] = "s"
             self._cell(first_time, self._columns[0], layout.first_row + 1)
@@ -63,15 +66,29 @@ class _Table:
         blocks = (
             self._unread.pop() if self._unread else text.line_blocks(self._origin, self._encoding)
         )
-        seen = 0
+        seen, self._first_empty = 0, 0
         for lines, is_last in _with_last(blocks):
             skip = max(self._layout.first_row - seen, 0)
             if lines[skip:]:
+                if len(self._layout.labels) == 1:
+                    self._check_empty_lines(lines[skip:], seen + skip + 1)
                 parse = self._unfinished if is_last else self._rows
                 rows = self._with_time(parse(lines[skip:], seen + skip + 1))
                 self._latest = rows[-1, 0] if self._timed and len(rows) else -math.inf
                 yield rows
             seen += len(lines)
+
+    def _check_empty_lines(self, lines: list[str], first_number: int) -> None:
+        """In a lone column, an empty line among the samples may be an empty cell."""
+        for number, line in enumerate(lines, first_number):
+            if not line.strip():
+                self._first_empty = self._first_empty or number
+            elif self._first_empty:
+                self._origin.warn(
+                    f"empty lines are skipped, first line {self._first_empty}; "
+                    "if they are missing samples, write NaN in them, or later times come early"
+                )
+                return
 
     def _with_time(self, rows: Floats) -> Floats:
         if not self._timed or (has_time := np.abs(rows[:, 0]) < 1e20).all():

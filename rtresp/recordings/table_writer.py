@@ -5,13 +5,16 @@ from typing import IO
 
 import numpy as np
 
-from rtresp.recordings.writing import CHUNK, UNITS, TimedEvent
+from rtresp.recordings.writing import CHUNK, LABELS, UNITS, TimedEvent
 from rtresp.source import Source
 
 
 def write_table(file: IO[bytes], source: Source, units: Mapping[str, str] = UNITS) -> None:
     """A row a sample, written as it is read. A missing sample is `nan`."""
-    headings = [f"{name} ({units[name]})" if units.get(name) else name for name in source.channels]
+    headings = [
+        LABELS.get(name, name) + (f" ({units[name]})" if units.get(name) else "")
+        for name in source.channels
+    ]
     file.write(",".join(["time (s)", *headings]).encode() + b"\n")
     row, position = "%.6f" + ",%.7g" * len(headings) + "\n", 0
     for chunk in filter(None, source.chunks(CHUNK)):

@@ -13,6 +13,7 @@ from rtresp.recordings.files import Input
 MAX_LINE_CHARS = 100_000
 MAX_COLUMNS = 2048
 MAX_TITLE_LINES = 1000
+MAX_TITLE_CHARS = 100_000
 SEPARATORS = ("\t", ";", ",", "|", " ")
 
 # A spreadsheet's error, such as #VALUE! or #N/A, is a cell and not a comment.

@@ -17,6 +17,7 @@ _STALL_S = 1.0
 _RATE_TOLERANCE = 0.02
 _SLOWER_ROWS = 64  # a gap before each of so many rows is a lower rate
 _DRIFT_S = 1.0
+_MILD_JITTER = 0.4  # of a period: a step still shows how many periods it spans
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,11 @@ def rough_rate(times: Floats) -> float:
     if not len(changes):
         raise InputError("time does not advance; to ignore it give --channel time=none and --rate")
     period = float(np.median(steps))
-    if not _is_exact(steps):
+    if _is_on_grid(steps, _MILD_JITTER) and not _is_exact(steps):
+        # Count periods and not rows, or rows lost here and there would pass for a lower rate.
+        short = steps[np.abs(steps) < _WINDOW * period]
+        period = float(short.sum() / np.rint(short / period).sum())
+    elif not _is_exact(steps):
         changes = changes if len(changes) > 1 else np.array([0, *changes])
         lag = min(max(len(changes) // 4, 1), 4 * _WINDOW)
         first, last = changes[:-lag], changes[lag:]
@@ -101,12 +106,16 @@ def rough_rate(times: Floats) -> float:
 
 
 def _is_exact(steps: Floats) -> bool:
-    """Whether the usual step is the true period, and the longer ones are lost rows."""
+    return _is_on_grid(steps, 0.01)
+
+
+def _is_on_grid(steps: Floats, tolerance: float) -> bool:
+    """Whether the usual step is the period, to within a share of it, and longer ones lost rows."""
     period = float(np.median(steps))
-    if period <= 0 or np.mean(steps < 0.99 * period) > 0.02:
+    if period <= 0 or np.mean(steps < (1 - tolerance) * period) > 0.02:
         return False
     periods = steps / period
-    if np.mean(np.abs(periods - np.rint(periods)) > 0.01) > 0.02:
+    if np.mean(np.abs(periods - np.rint(periods)) > tolerance) > 0.02:
         return False
     # Rounding gives double steps too (800 Hz in whole ms), but evenly spaced ones.
     spacing = np.diff(np.flatnonzero(np.rint(periods) == 2))

@@ -10,6 +10,8 @@ from rtresp.errors import InputError
 from rtresp.source import CHANNELS
 
 UNITS = CHANNELS | {"target": "cmH2O"}
+LABELS = {"leak": "removed leak"}
+"""Where a channel's own name would not be read back."""
 CHUNK = 1 << 16
 
 

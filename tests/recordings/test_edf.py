@@ -73,20 +73,23 @@ def test_unfinished_and_zipped_files(edit, seconds, warns, write, load, caplog):
         (lambda data: data.replace(b"-20     ", b"20      "), "no usable range"),
     ],
 )
-def test_bad_files(edit, cause, write, load):
+def test_bad_files(edit, cause, write, load, caplog):
     with pytest.raises(InputError, match=cause):
         load(write(edit=edit))
+    assert not caplog.records
 
 
-def test_a_discontinuous_file_keeps_its_gap(write, load):
+@pytest.mark.parametrize("marked", [b"EDF+D", b"EDF+C"])
+def test_a_discontinuous_file_keeps_its_gap(marked, write, load, caplog):
     def delay(data):
         for second in range(SECONDS - 1, 29, -1):
             data = data.replace(b"+%d\x14\x14" % second, b"+%d\x14\x14" % (second + 25))
-        return data.replace(b"EDF+C", b"EDF+D")
+        return data.replace(b"EDF+C", marked)
 
     flow = load(write(edit=delay, annotations=[]))[1]["flow"]
     assert_array_equal(np.flatnonzero(np.isnan(flow)), np.arange(30 * 50, 55 * 50))
     assert_allclose(flow[~np.isnan(flow)], wave(50), atol=1e-3)
+    assert ("says continuous" in caplog.text) == (marked == b"EDF+C")
 
 
 def test_a_faster_channel_is_not_aliased(write, load):

@@ -72,6 +72,8 @@ FORMS = {
     "iso between spaces": stamped("%Y-%m-%d %H:%M:%S.%f").replace(",", " "),
     "clock past midnight": stamped("%H:%M:%S.%f"),
     "local date": stamped("%d/%m/%Y %I:%M:%S.%f %p"),
+    "milliseconds after a colon": stamped("%H:%M:%S:%f").replace("000,", ","),
+    "spreadsheet days": table("t (days),paw,flow", lambda t, p, f: f"{t / 86400},{p},{f}"),
     "whole seconds": stamped("%H:%M:%S"),
     "cut last line": CLEAN + "30.00,8.",
     "cut last time": table("pressure,flow,time", lambda t, p, f: f"{p},{f},{t}") + "8,0.1,3",
@@ -132,7 +134,11 @@ def test_columns_by_number_without_header_or_time(save, load):
         (CLEAN + CLEAN, "backwards"),
         (CLEAN + "1e7,8,0\n", "jumps"),
         (CLEAN + "".join(f"{30 + i / 200},8,0\n" for i in range(4000)), "rate must not change"),
+        ("0,12\n-0,3\n0\n", "--decimal"),
+        ("time,flow\n0,0.1\n0.0001,0.2\n0.0002,0.1\n", "--unit time="),
         ("x" * 300_000, "limit"),
+        ("words\n" * 1100 + CLEAN, "limit of 1000 lines"),
+        (("word" * 5000 + "\n") * 8 + CLEAN, "100000 characters before"),
         ("flow" + ",x" * 3000 + "\n1\n", "limit"),
         (b"PK\3\4....", "save the table as CSV"),
         (gzip.compress(CLEAN.encode())[:-40], "gzip"),
@@ -164,6 +170,20 @@ def test_bad_options(options):
 def test_implausible_values_are_doubted_once(row, doubt, save, load, caplog):
     load(save(table(row=row)))
     assert [doubt in message for message in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize(("content", "warns"), [("1\n\n2\n", True), ("\n1\n2\n\n\n", False)])
+def test_an_empty_line_in_a_lone_column_may_be_a_sample(content, warns, save, load, caplog):
+    assert_array_equal(load(save("flow\n" + content), rate=50)[1]["flow"], [1, 2])
+    assert ("first line 3" in caplog.text) == warns
+
+
+def test_pressure_under_an_unknown_name_is_pointed_out(save, load, caplog):
+    path = save(table("time,Sensor 2 (cmH2O),flow"))
+    load(path, channels={"pressure": "none"})
+    assert not caplog.records
+    load(path)
+    assert "--channel pressure=2" in caplog.text
 
 
 def test_raw_counts_are_uncalibrated(save):

@@ -51,6 +51,16 @@ def test_jitter_is_not_a_gap_but_a_gap_in_jitter_is(jitter):
     assert np.abs(samples - kept).max() <= jitter // 1
 
 
+@pytest.mark.parametrize("fault", ["lost", "repeated"])
+def test_mild_jitter_does_not_turn_faulty_rows_into_another_rate(fault):
+    random = np.random.default_rng(4)
+    faulty = random.choice(N[400:-400], 120, replace=False)  # at the ends they pass for jitter
+    rows = np.delete(N, faulty) if fault == "lost" else np.sort([*N, *faulty])
+    found, samples = lay_out((N + random.uniform(-0.2, 0.2, len(N)))[rows] / 200)
+    assert found == 200
+    assert_array_equal(samples, np.unique(rows))
+
+
 @pytest.mark.parametrize("batch", [2, 10, 100])
 def test_a_stamp_shared_by_a_batch(batch):
     found, samples = lay_out(((N + 1) // batch * batch) / 100)

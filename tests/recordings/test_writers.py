@@ -82,6 +82,17 @@ def test_csv_reads_back_with_its_gaps_and_events(tmp_path, original):
     assert_reads_back(*paths, original)
 
 
+@pytest.mark.parametrize("write", [write_edf, write_table])
+def test_a_leak_reads_back_without_an_option(tmp_path, write, load):
+    original = source()
+    original.signals["leak"] = original.signals["pressure"] / 40
+    original.channels += ("leak",)
+    with (tmp_path / "night").open("wb") as file:
+        write(file, original)
+    leak = load(tmp_path / "night")[1]["leak"]
+    np.testing.assert_allclose(leak, original.signals["leak"], atol=1e-4)
+
+
 @pytest.mark.parametrize("problem", ["no samples", "write CSV"])
 def test_edf_says_what_it_cannot_hold(tmp_path, problem):
     original = source(seconds=0 if problem == "no samples" else 1)
