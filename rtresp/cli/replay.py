@@ -50,9 +50,9 @@ def replay(
         reporter = Reporter(report, source, setup, reference, given)
         therapy = Therapy(setup.profile.control, new_policy()) if new_policy else None
         bar = stack.enter_context(ExitStack())
-        source = bar.enter_context(progress.reading("Replaying", source, duration))
+        source = bar.enter_context(progress.reading("Replaying", reporter.source, duration))
         runner = Runner(
-            reporter.source,
+            source,
             setup,
             transport=transport,
             block=block,

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("rtresp")
 
+_IN_THE_FILE = "the file's annotations"
+
 
 def _writable(path: Path | None) -> Path | None:
     if path:
@@ -104,8 +106,10 @@ def _reference(source: "Source", path: Path | None, given: SourceOptions) -> "Re
         return Reference(path.name or str(path), read_annotations(path, start, options))
     try:
         if own := _own_annotations(source):
-            events = read_annotations(own[1], start, options)
-            return Reference(own[0], events) if events or own[1].is_dir() else None
+            name, place = own
+            events = read_annotations(place, start, options)
+            # Every EDF+ file has room for annotations, scored or not.
+            return Reference(name, events) if events or name != _IN_THE_FILE else None
     except InputError as error:
         log.warning("the report has no reference: %s", error)
     return None
@@ -126,6 +130,6 @@ def _own_annotations(source: "Source") -> tuple[str, Path] | None:
     if is_log(origin.head):
         return "the recorded run", origin.path
     if is_edf(origin.head) and any(each.is_annotations for each in EdfFile(origin).signals):
-        return "the file's annotations", origin.path
+        return _IN_THE_FILE, origin.path
     beside = events_beside(origin.path)
     return (beside.name, beside) if beside.is_file() else None

@@ -9,12 +9,14 @@ import numpy as np
 
 from rtresp.errors import RtrespError
 from rtresp.messages import KINDS, Breath, ChangePoint, Event, Message, Status, Summary, to_fields
+from rtresp.recordings import Recording
 from rtresp.recordings.writing import TimedEvent
 from rtresp.setup import Setup
 from rtresp.source import Source
 from rtresp.view.report_page import packed, write_page
 from rtresp.view.report_signals import Signals, Tapped, Trace
 
+_UNUSABLE = ("mask_off", "signal_loss")
 _BREATH_FIELDS = ("t", "ti", "volume", "peak_flow", "ifl", "fl_index")
 
 
@@ -29,7 +31,7 @@ class Report:
     """Run `report.source` in place of the source, `add` its default topics, and then `write`."""
 
     def __init__(self, source: Source, setup: Setup) -> None:
-        self._setup = setup
+        self._original, self._setup = source, setup
         self._signals = Signals(setup)
         self._signals.warm_up()
         self.source: Source = Tapped(source, self._signals)
@@ -88,7 +90,10 @@ class Report:
             "kinds": KINDS,
             "has_flow": self._setup.has_flow,
             "calibrated": self._setup.profile.conditioning.calibrated,
-            "levels": {n: _levels(traces[n]) for n in ("pressure", "leak") if n in traces},
+            "levels": self._levels(traces),
+            "carrier_share": max(
+                (np.isfinite(t.values).mean() for n, t in traces.items() if "phase" in n), default=0
+            ),
             "events": [_row(event) for event in self._events],
             "reference": theirs,
             "breath_fields": _BREATH_FIELDS,
@@ -105,13 +110,32 @@ class Report:
         """Those that hold anything. A source may have been read beyond the `end`."""
         traces = {name: trace.until(end) for name, trace in self._signals.traces().items()}
         traces["leak"] = Trace(1.0, 1.0, np.array(self._leaks, np.float32) * np.float32(60))
-        traces["target"] = Trace(0.5, 1.0, np.array(self._targets, np.float32))
+        targets = self._targets if any(self._targets) else self._recorded_targets()
+        traces["target"] = Trace(0.5, 1.0, np.array(targets, np.float32))
         return {name: trace for name, trace in traces.items() if np.isfinite(trace.values).any()}
 
+    def _levels(self, traces: dict[str, Trace]) -> dict[str, list[float]]:
+        """The median and the 95th percentile of pressure and leak, over the usable time."""
+        levels = {}
+        for name in filter(traces.__contains__, ("pressure", "leak")):
+            trace = traces[name]
+            times = trace.t + np.arange(len(trace.values)) / trace.rate
+            counted = np.isfinite(trace.values)
+            for event in self._events:
+                if event.kind in _UNUSABLE:
+                    first, end = np.searchsorted(times, (event.t, event.t + (event.duration or 0)))
+                    counted[first:end] = False
+            if counted.any():
+                levels[name] = np.percentile(trace.values[counted], (50, 95)).tolist()
+        return levels
 
-def _levels(trace: Trace) -> list[float]:
-    """The median and the 95th percentile."""
-    return [float(level) for level in np.nanpercentile(trace.values, (50, 95))]
+    def _recorded_targets(self) -> list[float | None]:
+        """The targets of the run that a log was made of, second by second."""
+        if not isinstance(self._original, Recording) or self._original.origin.is_pipe:
+            return []
+        statuses = self._original.messages({Status.topic})
+        targets = {round(each.t): each.target for each in statuses if isinstance(each, Status)}
+        return [targets.get(second + 1) for second in range(len(self._targets))]
 
 
 def _row(event: TimedEvent) -> dict[str, Any]:

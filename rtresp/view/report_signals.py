@@ -27,7 +27,9 @@ class Trace(NamedTuple):
     values: NDArray[np.float32]
 
     def until(self, end: float) -> "Trace":
-        return self._replace(values=self.values[: max(int((end - self.t) * self.rate) + 1, 0)])
+        """What a stream would have given had it ended at `end` seconds."""
+        ticks = int(end * TICK_HZ + 1e-6)
+        return self._replace(values=self.values[: int(ticks * self.rate / TICK_HZ)])
 
 
 class Signals:

@@ -19,13 +19,16 @@ const line = (name) => ({ name, label: name, ink: colour(name) });
 const flowUnit = night.calibrated ? "L/s" : "arbitrary units";
 const modulusUnit = !night.has_flow ? "cmH₂O" : night.calibrated ? "cmH₂O·s/L" : "arbitrary units";
 
+// A machine that oscillates only in apneas leaves these panels nearly empty: they get less room.
+const carrierWeight = night.carrier_share < 0.2 ? 1.5 : 2.4;
+
 const panels = [
   { title: "Pressure", unit: "cmH₂O", weight: 3, least: 2, lines: ["pressure", "target"].map(line) },
   { title: "Leak", unit: "L/min", weight: 1.8, cover: [0, 10], lines: [line("leak")] },
   { title: "Flow", unit: flowUnit, weight: 4, lines: [line("flow")] },
   { title: "Flow limitation", unit: "index", weight: 1.6, cover: [0, 1], lines: [] },
-  { title: "Modulus", unit: modulusUnit, weight: 2.4, isLog: true, lines: carrierLines("modulus") },
-  { title: "Phase", unit: "degrees", weight: 2.4, least: 5, lines: carrierLines("phase") },
+  { title: "Modulus", unit: modulusUnit, weight: carrierWeight, isLog: true, lines: carrierLines("modulus") },
+  { title: "Phase", unit: "degrees", weight: carrierWeight, least: 5, lines: carrierLines("phase") },
 ]
   .map((panel) => ({ ...panel, lines: panel.lines.filter(({ name }) => name in night.traces) }))
   .filter((panel) => panel.lines.length || (panel.unit === "index" && breaths.length));
@@ -76,16 +79,26 @@ function eventShapes(from, to, pixel, signalsTop) {
   return shapes;
 }
 
+// The band between the extremes, as one outline for each stretch without a gap.
+function outlines(part) {
+  const [x, y] = [[], []];
+  for (let first = 0, end = 0; first < part.x.length; first = ++end) {
+    while (end < part.x.length && part.low[end] !== null) end++;
+    if (end === first) continue;
+    const times = part.x.slice(first, end);
+    x.push(...times, ...times.reverse(), null);
+    y.push(...part.high.slice(first, end), ...part.low.slice(first, end).reverse(), null);
+  }
+  return { x, y };
+}
+
 function lineTraces({ name, ink }, part) {
-  const trace = (x, y, width, opacity) => ({
-    name, x, y, opacity, mode: "lines",
-    line: { color: ink, width, simplify: false, shape: name === "target" ? "hvh" : "linear" },
-  });
-  if (!part.isDense || name === "target") return [trace(part.x, part.mean, 1.4, 1)];
-  const x = part.x.flatMap((t) => [t, t]);
-  const y = part.low.flatMap((low, i) => (i % 2 ? [low, part.high[i]] : [part.high[i], low]));
-  if (name === "flow") return [trace(x, y, 1, 0.9)];
-  return [trace(x, y, 1, 0.25), trace(part.x, part.mean, 1.1, 1)];
+  const stroke = (width) => ({ name, mode: "lines", line: { color: ink, width, simplify: false } });
+  const mean = { ...stroke(part.isDense ? 1.1 : 1.4), x: part.x, y: part.mean };
+  if (name === "target") mean.line.shape = "hvh";
+  if (!part.isDense || name === "target") return [mean];
+  const band = { ...stroke(0.7), ...outlines(part), fill: "toself", fillcolor: ink };
+  return name === "flow" ? [{ ...band, opacity: 0.8 }] : [{ ...band, opacity: 0.22 }, mean];
 }
 
 function valueRange(panel, parts) {
@@ -122,10 +135,11 @@ function label(text, y) {
   return { text, ...place, yanchor: "middle", align: "left", showarrow: false };
 }
 
-function panelLabel({ title, unit, lines }) {
+function panelLabel({ title, unit, lines }, isClose) {
   const keys = lines.map(({ label, ink }) => `<span style="color:${ink}">${label}</span>`);
   const hasKeys = keys.length > 1 || lines.some(({ name }) => name.includes(" ") || name === "target");
   const heading = `<b><span style="color:${colour("ink")}">${title}</span></b>`;
+  if (!lines.length && isClose) return `${heading}<br>${unit}; digits:<br>shape grade`;
   return [heading, unit, ...(hasKeys ? [keys.join(" ")] : [])].join("<br>");
 }
 
@@ -159,7 +173,7 @@ function figure(from, to, width, height) {
       ? { type: "log", dtick: range[1] - range[0] > 1.5 ? 1 : "D2", minorloglabels: "complete" }
       : { nticks: 5 };
     layout[`yaxis${i + 2}`] = { ...fixed, domain, range, ...scale };
-    layout.annotations.push(label(panelLabel(panel), (domain[0] + domain[1]) / 2));
+    layout.annotations.push(label(panelLabel(panel, isClose), (domain[0] + domain[1]) / 2));
     if (panel.title === "Flow" && isClose) {
       const inspirations = near.map(({ t, ti }) => [t, t + ti, ...range]);
       layout.shapes.push(...boxes(inspirations, yaxis, colour("flow"), 0.07));

@@ -57,9 +57,11 @@ function showCounts() {
   const row = (cell, look, ...texts) =>
     byId("counts").append(element("tr", look, ...texts.map((text) => element(cell, "", text))));
   // A reference with no snores, say, may just not label them.
+  const none = (kind) => (kind.endsWith("pnea") && night.summary.ahi !== null ? 0 : "–");
   const counts = (list, kind) => [
-    night.summary.ahi === null || kind === "other" ? "–" : list.filter((e) => !e.isReference).length,
-    ...(night.reference ? [list.filter((e) => e.isReference).length || "–"] : []),
+    list.filter((e) => !e.isReference).length ||
+      (night.summary.ahi === null || kind === "other" ? "–" : 0),
+    ...(night.reference ? [list.filter((e) => e.isReference).length || none(kind)] : []),
   ];
   row("th", "", "Events", "Found", ...(night.reference ? ["Reference"] : []));
   for (const kind of kinds.filter((kind) => lanes.includes(kind) || kind.endsWith("pnea"))) {
@@ -120,7 +122,7 @@ function showList() {
   filter.onchange = () => {
     const rows = document.createDocumentFragment();
     for (const event of events.filter(filters.get(filter.value))) rows.append(event.row);
-    byId("events").replaceChildren(rows.childElementCount ? rows : "None.");
+    byId("events").replaceChildren(rows.childElementCount ? rows : "None listed.");
   };
   filter.onchange();
 }
