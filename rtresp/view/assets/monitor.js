@@ -5,7 +5,7 @@ import { clock, drawBreath, drawTraces, eventColour, eventName, words } from "./
 const STATE_VERSION = 1;
 const REST_MS = 150;
 const PATIENCE_MS = 2000;
-const OLD_BREATH_S = 10;
+const OLD_BREATH_S = 20;
 
 const byId = (id) => document.getElementById(id);
 const amount = (value, digits, unit = "") =>
@@ -106,7 +106,7 @@ function showEvents({ events }) {
 function showHealth({ status, lost, link }) {
   const count = (name, value) => ({ cells: [name, amount(value, 0)], warning: value > 0 });
   const faults = status?.faults.map(words).join(", ");
-  const losses = Object.entries(lost).map(([topic, number]) => `${number} ${words(topic)}`).join(", ");
+  const losses = Object.entries(lost).map(([topic, number]) => `${words(topic)}:\u00a0${number}`).join(", ");
   table("health", [
     { cells: ["Sensor faults", status ? faults || "none" : "–"], warning: faults },
     count("Bad frames", status?.bad_frames),

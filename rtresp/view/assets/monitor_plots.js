@@ -82,7 +82,7 @@ function panels({ traces, carriers, seconds }) {
     const moduli = carriers.map(({ t, modulus }, i) => line(t, modulus, { color: ink(i) }));
     const phases = carriers.map(({ t, phase }, i) => wrapped(t, phase, { color: ink(i) }));
     const unit = traces.flow ? "cmH₂O·s/L" : "cmH₂O";
-    add(`<b>Modulus</b> ${unit}   ${key}`, 2, 0, moduli, { fromZero: true });
+    add(`<b>Modulus</b> ${unit}   ${key}`, 2, 0, moduli, { fromZero: true, spiky: true });
     const marks = tinted("◆ change point", colour("change-point"));
     add(`<b>Phase</b> rad   ${key}   ${marks}`, 2, 0.5, phases, { hasChangePoints: true });
   }
@@ -94,11 +94,12 @@ function panels({ traces, carriers, seconds }) {
 }
 
 // Round limits, so that the axis holds still while the signal scrolls.
-function steadyRange({ lines, leastSpan, fromZero }) {
-  const values = lines.flatMap(({ y }) => known(y));
+function steadyRange({ lines, leastSpan, fromZero, spiky }) {
+  const values = lines.flatMap(({ y }) => known(y)).sort((a, b) => a - b);
   if (!values.length) return [0, 1];
-  const low = Math.min(...values, fromZero ? 0 : Infinity);
-  const high = Math.max(...values);
+  const low = Math.min(values[0], fromZero ? 0 : Infinity);
+  // One spike, as when an airway opens, would flatten the whole minute.
+  const high = Math.min(values.at(-1), spiky ? 2 * values[Math.floor(0.99 * values.length)] : Infinity);
   const span = Math.max(high - low, leastSpan) || 1;
   const spare = span - (high - low);
   const step = 2 ** Math.floor(Math.log2(span / 4));
