@@ -19,14 +19,21 @@ def connected(address: str) -> Iterator[Any]:
     """A client of the scheduler at `address`."""
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'rtresp[cluster]'") from None
-    if not address.strip():  # Dask would start a cluster of its own
-        raise InputError("--scheduler takes an address, such as tcp://HOST:8786")
+    try:  # a Client given a bad address takes 20 s to close, or starts a cluster of its own
+        _, port = get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        port = 0
+    if not 0 < port < 65536:
+        raise InputError(f"--scheduler takes an address such as tcp://HOST:8786, not {address!r}")
+    # It would log a traceback for a lost scheduler, of which we tell in one line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (ValueError, TypeError) as error:
-        raise InputError(f"--scheduler cannot use {address!r}: {error}") from None
+    except TypeError as error:  # tls:// without certificates
+        raise InputError(f"--scheduler cannot use {address}: {error}") from None
     except (OSError, RuntimeError):
         raise RtrespError(f"no Dask scheduler answered at {address} in {CONNECT_S:g} s") from None
     with client:

@@ -220,6 +220,14 @@ def test_an_unreachable_scheduler_is_one_line(batch, monkeypatch):
     assert not Path("out.csv").exists()
 
 
+@pytest.mark.parametrize("address", ["", "foo://127.0.0.1:1", "127.0.0.1", "127.0.0.1:port"])
+def test_a_bad_address_is_refused(batch, address):
+    pytest.importorskip("distributed")
+    status, _, said = batch(".", "--scheduler", address)
+    assert status == 2
+    assert "takes an address" in said
+
+
 def test_a_missing_extra_is_named(batch, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     status, _, said = batch(".", "--scheduler", "unused")
