@@ -66,6 +66,26 @@ def test_delay_is_followed(delay_s):
     assert np.median([breath.resistance for breath in found]) == pytest.approx(RESISTANCE, rel=0.1)
 
 
+@pytest.mark.parametrize(("delay_s", "elastance"), [(0, 0), (0.5, 0), (0.25, 10)])
+@pytest.mark.parametrize(
+    ("inflow", "clark"),
+    [
+        (lambda p: 0.5 * np.sqrt(p / 10), 2),
+        (lambda p: np.minimum(p / 10, 0.4), 4),
+        (lambda p: np.minimum(p / 10, 0.5 - p / 40), 4),
+    ],
+    ids=["bent", "plateau", "falling"],
+)
+def test_an_airway_that_is_never_linear_is_not_taken_for_a_delay(inflow, clark, delay_s, elastance):
+    drive = 10 * np.sin(2 * np.pi * T / 4)
+    inward, outward = inflow(np.maximum(drive, 0)), np.minimum(drive, 0)
+    flow = inward - outward * inward.sum() / outward.sum()
+    pes = -drive - elastance * np.cumsum(flow) / RATE
+    found = breaths(np.interp(T - delay_s, T, pes), flow + noise(T))
+    assert {(breath.clark, breath.ifl_pes) for breath in found} == {(clark, clark == 4)}
+    assert np.median([b.resistance for b in found]) == pytest.approx(10 / inflow(10), rel=0.15)
+
+
 def test_offset_and_drift_change_nothing():
     check_open_airway(breaths(PES - 12 + 0.03 * T))
 

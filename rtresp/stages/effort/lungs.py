@@ -16,13 +16,16 @@ LAGS = np.arange(-MAX_LEAD, MAX_LAG + 1)
 _MEMORY = 0.95  # from one breath to the next
 _FLANK = 0.6  # of the peak flow; above it the airway may be collapsing
 _RECENT_BREATHS = 13
-_MOST_UNEXPLAINED = 0.35  # of the variance
+_MOST_UNEXPLAINED = 0.3  # of the variance
 _NOISE_CMH2O = 0.15
 _TAIL = 2  # points after the inspiration
 
 
 class Lungs:
-    """Fits pressure = P0 + E·volume + R·flow at each lag, and pools the fits over breaths."""
+    """Fits pressure = P0 + E·volume + R·flow at each lag, and pools the fits over breaths.
+
+    R differs between inspiration and expiration. With one R, a wrong lag makes up the difference.
+    """
 
     def __init__(self) -> None:
         self._misfit = np.zeros(len(LAGS))
@@ -55,9 +58,10 @@ class Lungs:
         high = inspiration.start + np.flatnonzero(flow[inspiration] >= _FLANK * peak)
         used = np.r_[: high[0], high[-1] + 1 : inspiration.stop + _TAIL]
         volume = (np.cumsum(flow) - flow / 2) / AIRFLOW_HZ
-        design = np.column_stack((np.ones(len(flow)), volume, flow))[used]
+        inward, outward = np.maximum(flow, 0), np.minimum(flow, 0)
+        design = np.column_stack((np.ones(len(flow)), volume, inward, outward))[used]
         observed = pressures[:, used].T
-        weights = np.linalg.lstsq(design, observed, rcond=None)[0]
+        weights = _fit(design, observed)
         residuals = observed - design @ weights
         misfit = np.mean(residuals**2, axis=0)
         # Breaths through an open airway obey the equation best, so they count most.
@@ -69,3 +73,10 @@ class Lungs:
 
         ripple = self._heart.ripple(residuals[:, self.best], design, used, len(flow), weight)
         return pressures[self.best] - self.elastance * volume - ripple, ripple
+
+
+def _fit(design: Floats, observed: Floats) -> Floats:
+    """Least squares with no negative elastance (column 1), which could stand in for a delay."""
+    free = np.linalg.lstsq(design, observed, rcond=None)[0]
+    without = np.linalg.lstsq(np.delete(design, 1, axis=1), observed, rcond=None)[0]
+    return np.where(free[1] < 0, np.insert(without, 1, 0.0, axis=0), free)
