@@ -18,6 +18,7 @@ from rtresp.classify.tasks import TASKS
 from rtresp.classify.training import Examples, train
 from rtresp.recordings import Annotation
 from rtresp.setup import Setup
+from rtresp.stages.examples import examples
 from simulators import Simulation
 from simulators.cohort import random_scenario
 
@@ -88,18 +89,18 @@ def true_events(scenario):
     return [Annotation(each.t, each.duration, each.kind, each.cause) for each in simulation.truth()]
 
 
-def examples(task, scenario):
+def labelled(task, scenario):
     simulation = Simulation(scenario)
     setup = Setup(Profile().updated(simulation.settings), simulation.rate, simulation.channels)
     annotations = true_events(scenario) if TASKS[task].is_annotated else []
-    return Examples(f"seed {scenario.seed}", *TASKS[task].examples(simulation, setup, annotations))
+    return Examples(f"seed {scenario.seed}", *examples(task, simulation, setup, annotations))
 
 
 def build(task):
     recipe = RECIPES[task]
     scenario = recipe.patient or patient
     patients = [
-        examples(task, scenario(seed, recipe.kinds[seed % len(recipe.kinds)], recipe.hours))
+        labelled(task, scenario(seed, recipe.kinds[seed % len(recipe.kinds)], recipe.hours))
         for seed in recipe.seeds
     ]
     model, report = train(

@@ -3,7 +3,7 @@
 from typing import cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from rtresp.arrays import Floats
 from rtresp.block import AIRFLOW_HZ, POINTS_PER_TICK, Block
@@ -11,9 +11,6 @@ from rtresp.classify.ifl_features import USUAL_PEAK_S, Features, describe
 from rtresp.classify.model import Model
 from rtresp.dsp.ring import ring_size
 from rtresp.errors import InputError
-from rtresp.inspiration import COLUMNS
-from rtresp.setup import Setup
-from rtresp.source import Source
 
 FEATURES = tuple(Features.__annotations__)
 HISTORY_S = 600
@@ -72,18 +69,3 @@ class FlowHistory:
     def _position(self, t: Floats) -> Floats:
         """In points. Rounded, or a floating-point hair would decide whether an edge's is in."""
         return np.rint((t + self._delay_s) * (AIRFLOW_HZ * 1024)) / 1024
-
-
-def examples(source: Source, setup: Setup) -> tuple[Floats, NDArray[np.bool_]]:
-    """The `FEATURES` of each breath that Pes could label, and whether it was limited."""
-    from rtresp.stages.ifl_examples import described_breaths  # the stages import this module
-
-    if not {"flow", "pes"} <= set(setup.channels):
-        raise InputError(
-            "labelling breaths needs the channels flow and pes (oesophageal pressure), "
-            f"and the recording has {', '.join(setup.channels)}"
-        )
-    table, breaths = described_breaths(source, setup)
-    labels = breaths[:, COLUMNS["ifl_pes"]]
-    labelled = ~np.isnan(labels)
-    return table[labelled], labels[labelled] == 1

@@ -1,17 +1,9 @@
-"""The three questions that a model can answer, and where each finds its examples."""
+"""The three questions that a model can answer."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
 
 from rtresp.errors import InputError
-
-if TYPE_CHECKING:
-    from rtresp.recordings import Annotation
-    from rtresp.setup import Setup
-    from rtresp.source import Source
 
 
 @dataclass(frozen=True)
@@ -32,20 +24,9 @@ class Task:
 
     @property
     def features(self) -> tuple[str, ...]:
-        return tuple(getattr(self._home, self._features))
-
-    def examples(
-        self, source: "Source", setup: "Setup", annotations: "Sequence[Annotation]" = ()
-    ) -> Any:
-        """A recording's rows of `features`, and their labels."""
-        if self.is_annotated:
-            return self._home.examples(source, setup, annotations, self.name)
-        return self._home.examples(source, setup)
-
-    @property
-    def _home(self) -> ModuleType:
-        # Imported on first use: the modules that compute features also load models.
-        return import_module(f"rtresp.classify.{'hypopnea' if self.is_annotated else 'ifl'}")
+        # Imported on first use: the module that computes a breath's features also loads models.
+        home = "hypopnea_features" if self.is_annotated else "ifl"
+        return tuple(getattr(import_module(f"rtresp.classify.{home}"), self._features))
 
 
 _ALL = (

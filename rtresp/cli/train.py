@@ -107,6 +107,7 @@ def _examples(
     task: "Task", patient: str, path: Path, given: options.SourceOptions, label: str
 ) -> "Examples":
     from rtresp.classify.training import Examples
+    from rtresp.stages.examples import examples
 
     try:
         source, setup = options.open_source(path, given)
@@ -118,7 +119,7 @@ def _examples(
                 )
         annotations = _annotations(path, source, given) if task.is_annotated else []
         with progress.reading(label, source) as source:
-            X, y = task.examples(source, setup, annotations)
+            X, y = examples(task.name, source, setup, annotations)
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
     logging.getLogger("rtresp").info(

@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 
 from rtresp import Engine, InputError, Profile, load_profile
 from rtresp.classify import ifl_features
-from rtresp.classify.hypopnea import FLOW_FEATURES, PES_FEATURES, examples
+from rtresp.classify.hypopnea_features import FLOW_FEATURES, PES_FEATURES
 from rtresp.classify.model import load_model
 from rtresp.engine import warm_up
 from rtresp.recordings import Annotation
 from rtresp.setup import Setup
+from rtresp.stages.examples import examples
 from simulators import Simulation, random_scenario
 from tests.signals import analyse, breathing, clock, closed, during, noise, on, oscillated
 
@@ -114,7 +115,7 @@ class Cut:
 
 def described(task, annotations, size=10**6, rate=RATE, **channels):
     setup = Setup(Profile(), rate, tuple(channels))
-    return examples(Cut(size, **channels), setup, annotations, task)
+    return examples(task, Cut(size, **channels), setup, annotations)
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtresp import Engine, InputError, Profile
-from rtresp.classify.ifl import FEATURES, examples
+from rtresp.classify.ifl import FEATURES
 from rtresp.classify.model import load_model
 from rtresp.classify.training import Examples, evaluate
 from rtresp.setup import Setup
+from rtresp.stages.examples import examples
 from simulators import Simulation, random_scenario
 from tests.signals import analyse, breathing, clock, noise, on
 
@@ -80,11 +81,11 @@ def recording(**overrides):
 
 
 def test_examples_carry_labels_that_the_default_model_agrees_with():
-    patient = Examples("unseen", *examples(*recording(rig={"pes.enabled": True})))
+    patient = Examples("unseen", *examples("ifl", *recording(rig={"pes.enabled": True})))
     assert patient.X.shape == (len(patient.y), 22)
     assert evaluate(load_model("default", "ifl"), FEATURES, [patient]).auc > 0.85
 
 
 def test_examples_need_pes():
-    with pytest.raises(InputError, match="needs the channels flow and pes"):
-        examples(*recording())
+    with pytest.raises(InputError, match="needs a pes channel"):
+        examples("ifl", *recording())
