@@ -171,7 +171,7 @@ function figure(from, to, width, height) {
     const range = valueRange(panel, parts);
     const scale = panel.isLog
       ? { type: "log", dtick: range[1] - range[0] > 1.5 ? 1 : "D2", minorloglabels: "complete" }
-      : { nticks: 5 };
+      : { nticks: (domain[1] - domain[0]) * inner < 60 ? 3 : 6 };
     layout[`yaxis${i + 2}`] = { ...fixed, domain, range, ...scale };
     layout.annotations.push(label(panelLabel(panel, isClose), (domain[0] + domain[1]) / 2));
     if (panel.title === "Flow" && isClose) {

@@ -26,7 +26,7 @@ function showHeading() {
   const when = night.start
     ? `${night.start.replace("T", " ")} to ${clock(length)}.`
     : "Times count from the first sample.";
-  byId("notes").textContent = [...night.notes, when].join(" ");
+  byId("notes").textContent = [when, ...night.notes].join(" ");
   byId("warnings").append(...night.warnings.map((text) => element("div", "alert", text)));
 }
 
