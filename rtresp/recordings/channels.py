@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from rtresp.errors import InputError
 from rtresp.source import CHANNELS
@@ -68,6 +69,7 @@ _SPELLINGS = {
 }
 
 
+@lru_cache(maxsize=256)  # each heading is compared with every unit
 def plain(text: str) -> str:
     """Lower-case letters and digits alone, so that spellings can be compared."""
     folded = unicodedata.normalize("NFKD", text).casefold().replace("\u03bc", "u")
@@ -101,7 +103,8 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 
 def is_known(label: str) -> bool:
-    return any(plain(split_unit(label)[0]) in ranks for ranks in _RANKS.values())
+    name = plain(split_unit(label)[0])
+    return any(name in ranks for ranks in _RANKS.values())
 
 
 def choose(labels: Sequence[str], asked: Mapping[str, str], needs: str = "flow") -> dict[str, int]:

@@ -92,6 +92,15 @@ def test_a_discontinuous_file_keeps_its_gap(marked, write, load, caplog):
     assert ("says continuous" in caplog.text) == (marked == b"EDF+C")
 
 
+def test_a_record_past_the_limit_is_refused(write, load):
+    def enlarge(data):
+        return data.replace(b"50      " * 2, b"9" * 16, 1)
+
+    path = write(signal("Flow", wave(50), 50), signal("EEG", wave(50), 50), edit=enlarge)
+    with pytest.raises(InputError, match="a record has 399999996 bytes"):
+        load(path)
+
+
 def test_a_faster_channel_is_not_aliased(write, load):
     pressure = 8 + wave(200, 5, 3000) + wave(200, 20, 3000)  # 20 Hz would fold onto 5 Hz
     flow = signal("Flow", wave(25, seconds=3000), 25, "L/s")
