@@ -19,7 +19,7 @@ def connected(address: str) -> Iterator[Any]:
     """A client of the scheduler at `address`."""
     try:
         from distributed import Client
-        from distributed.comm import get_address_host_port
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'rtresp[cluster]'") from None
     try:  # a Client given a bad address takes 20 s to close, or starts a cluster of its own
