@@ -135,7 +135,7 @@ def score_source(source: Source, setup: Setup, reference: Iterable[Annotation]) 
     """Run the engine over `source` and score what it finds."""
     topics = frozenset({Event.topic, Summary.topic})
     engine = Engine(setup.profile, rate=setup.rate, channels=setup.channels, topics=topics)
-    coverage = _Coverage()
+    coverage = Coverage()
     messages: list[Message] = []
     for chunk in source.chunks(REPLAY_BLOCK):
         if chunk:
@@ -219,7 +219,7 @@ def _reach(event: Annotation) -> Span:
     return event.t - slack, event.end + slack
 
 
-class _Coverage:
+class Coverage:
     """Where a channel has samples."""
 
     def __init__(self) -> None:

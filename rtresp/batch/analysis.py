@@ -46,13 +46,13 @@ def analyse(night: Night, *, open_source: Opener, text_options: ReadOptions) -> 
 def _measure(recording: Recording, setup: Setup, reference: list[Annotation] | None) -> Row:
     # Imported here, as only the workers need scipy and numba.
     from rtresp.engine import REPLAY_BLOCK, Engine, warm_up
-    from rtresp.scoring import _Coverage, score_events
+    from rtresp.scoring import Coverage, score_events
 
     with _one_compiler():
         warm_up(setup)
     topics = {Status.topic, Summary.topic}
     engine = Engine(setup.profile, rate=setup.rate, channels=setup.channels, topics=topics)
-    coverage, pressures, leaks = _Coverage(), array("d"), array("d")
+    coverage, pressures, leaks = Coverage(), array("d"), array("d")
 
     def messages() -> Iterator[Message]:
         for chunk in recording.chunks(REPLAY_BLOCK):

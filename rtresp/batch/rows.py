@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from rtresp.messages import CAUSES, KINDS
-from rtresp.recordings.table_writer import _cell
+from rtresp.recordings.table_writer import text_cell
 
 LAYOUT = "rtresp-batch/1"
 COLUMNS = (
@@ -55,4 +55,6 @@ def one_line(text: str) -> str:
 
 def to_line(row: Row) -> str:
     cells = ((column, row.get(column, "")) for column in COLUMNS)
-    return ",".join(_cell(one_line(cell)) if key in _TEXT else cell for key, cell in cells) + "\n"
+    return (
+        ",".join(text_cell(one_line(cell)) if key in _TEXT else cell for key, cell in cells) + "\n"
+    )

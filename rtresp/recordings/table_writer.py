@@ -28,11 +28,11 @@ def write_table(file: IO[bytes], source: Source, units: Mapping[str, str] = UNIT
 def write_events(file: IO[bytes], events: Iterable[TimedEvent]) -> None:
     file.write(b"onset (s),duration (s),kind,cause\n")
     for each in events:
-        row = f"{each.t:.3f},{each.duration or 0:.3f},{_cell(each.kind)},{_cell(each.cause)}\n"
+        row = f"{each.t:.3f},{each.duration or 0:.3f},{text_cell(each.kind)},{text_cell(each.cause)}\n"
         file.write(row.encode())
 
 
-def _cell(text: str | None) -> str:
+def text_cell(text: str | None) -> str:
     """Text that a spreadsheet shows as text, and does not run as a formula."""
     text = text or ""
     if text.lstrip().startswith(("=", "+", "-", "@")):
