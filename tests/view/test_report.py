@@ -172,6 +172,7 @@ def test_a_treated_night_and_its_log(report, out, tmp_path, visit, capsys):
     assert again["reference"]["name"] == "the recorded run"
     page = visit(out)
     assert page.inner_text("#warnings") == ""
+    assert page.inner_text("#range").startswith(again["start"][-8:])
     assert len(drawn(page, "phase 5")[0])
 
 
@@ -211,11 +212,10 @@ def test_no_signal_is_no_clean_night(report, tmp_path, out, visit):
     assert "0" not in page.inner_text("#counts")
 
 
-def test_a_real_night_has_its_clock_and_the_machines_events(report, real_data, out, visit):
-    report("replay", real_data / "resmed/card-b/DATALOG/20010103")
-    page = visit(out)
-    assert page.inner_text("#range") == "00:07:15 to 01:51:15"
-    assert page.locator("#events button:has(.tag)").inner_text().startswith("01:50:30")
+def test_a_real_night_has_its_clock_and_the_machines_events(report, real_data):
+    night = report("replay", real_data / "resmed/card-b/DATALOG/20010103")
+    assert night["start"] == "2001-01-04T00:07:15"
+    assert [event["text"] for event in night["reference"]["events"]] == ["Obstructive Apnea"]
 
 
 @pytest.mark.parametrize(
