@@ -177,10 +177,11 @@ def open_source(
             decimal=given.decimal,
         )
         recording = open_recording(Path(name), options)
-        source, picked = recording, load_profile(recording.profile).updated(recording.settings)
+        picked = load_profile(recording.profile).updated(recording.settings)
         if (beside := profile_beside(Path(name))).is_file():
             logging.getLogger("rtresp").info("using the settings in %s", beside)
             picked = load_profile(beside, picked)
+        source = recording.under(given.over(picked))
     return source, Setup(given.over(picked), source.rate, source.channels, check_topics(topics))
 
 

@@ -28,7 +28,8 @@ def write_table(file: IO[bytes], source: Source, units: Mapping[str, str] = UNIT
 def write_events(file: IO[bytes], events: Iterable[TimedEvent]) -> None:
     file.write(b"onset (s),duration (s),kind,cause\n")
     for each in events:
-        row = f"{each.t:.3f},{each.duration or 0:.3f},{text_cell(each.kind)},{text_cell(each.cause)}\n"
+        label = f"{text_cell(each.kind)},{text_cell(each.cause)}"
+        row = f"{each.t:.3f},{each.duration or 0:.3f},{label}\n"
         file.write(row.encode())
 
 
