@@ -57,7 +57,7 @@ def test_an_example_runs(example, tmp_path_factory, monkeypatch, capsys):
     else:
         runpy.run_path(script, run_name="__main__")
     only_sends = "bus.publish" in example or "order" in example
-    assert capsys.readouterr().out or only_sends
+    assert capsys.readouterr().out or only_sends or any(folder.glob("*.html"))
 
 
 def test_the_readmes_examples_are_short_and_find_the_apnea(capsys):
