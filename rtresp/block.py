@@ -84,8 +84,9 @@ class Block:
 
     def detected_at(self, row: int, rate: float) -> float:
         """Stream time of the newest sample in a tick; past the last tick, in the block."""
-        end = int(self.tick_ends[row]) if row < self.ticks else self.size
-        return max(self.first_sample + end - 1, 0) / rate
+        if row < len(self.tick_ends):
+            return (self.first_sample + self.tick_ends.item(row) - 1) / rate
+        return max(self.first_sample + self.size - 1, 0) / rate
 
     def messages(self) -> list[Message]:
         """What was found, by tick and then in the order of the stages."""

@@ -72,7 +72,8 @@ class ChangePoint:
     """Mean modulus after the change over that before it. A leak lowers it."""
 
 
-@dataclass(frozen=True, slots=True)
+# Never changed, but not frozen: freezing this many fields took a sixth of a night's analysis.
+@dataclass(slots=True, unsafe_hash=True)
 class Breath:
     """One inspiration."""
 

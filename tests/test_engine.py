@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from collections import Counter
 from functools import cache
 
@@ -113,3 +115,10 @@ def test_a_finished_engine_takes_no_more():
     assert engine.finish()[-1].ahi is None
     with pytest.raises(RtrespError, match="finished"):
         engine.push(flow=0.0)
+
+
+def test_the_engine_does_not_pay_for_scipy_signal():
+    script = "import sys, rtresp.engine; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "rtresp.stages" in modules
+    assert "scipy.signal" not in modules

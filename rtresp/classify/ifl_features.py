@@ -91,7 +91,7 @@ def _usual_peak(ring: Floats, recent: Floats, first: int, before: int, peaks: Fl
     return float(peaks[int(_USUAL_QUANTILE * count)]) if count else 0.0
 
 
-@inline
+@kernel
 def _measure(flow: Floats, start: float, length: float, usual: float, row: Features) -> None:
     shape = np.empty(_STEPS + 1)
     for i in range(_STEPS + 1):

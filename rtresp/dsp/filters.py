@@ -1,10 +1,5 @@
 """Recursive filters, one sample at a time."""
 
-import math
-
-import numpy as np
-from scipy import signal
-
 from rtresp.arrays import Floats
 from rtresp.dsp.jit import Record, inline
 
@@ -30,16 +25,9 @@ class FourPole(Record):
 
 
 def four_pole(sections: Floats) -> FourPole:
-    """A filter from two of scipy's second-order sections."""
+    """A filter from two of the second-order sections of `design`."""
     first, second = ((b0, b1, b2, a1, a2, 0.0, 0.0) for b0, b1, b2, _, a1, a2 in sections)
     return FourPole.new(first=first, second=second)
-
-
-def group_delay_s(sections: Floats, hz: float, rate: float) -> float:
-    """How late a filter passes the envelope of a signal at `hz`."""
-    step_hz = 1e-3
-    _, response = signal.sosfreqz(sections, [hz, hz + step_hz], fs=rate)
-    return float(np.angle(response[0] / response[1])) / (2 * math.pi * step_hz)
 
 
 @inline

@@ -16,15 +16,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile `function` on first use and cache it on disk. It runs without the GIL."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=True)(function)
     with suppress(RuntimeError):  # no folder is writable: run uncached
         dispatcher._cache = _ForgivingCache(function)
     return cast(F, dispatcher)
 
 
 def inline(function: F) -> F:
-    """A part of a kernel: compiled into its callers, and cached with them."""
-    options = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True}
+    """A part of a kernel: compiled into its callers, and cached with them. It cannot allocate.
+
+    That spares it counting references to its arrays, which took 16 ms a night in the event scan.
+    """
+    options = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(F, numba.njit(**options)(function))
 
 
@@ -36,6 +39,7 @@ class Record:
     """
 
     @classmethod
+    @cache
     def dtype(cls) -> np.dtype[np.void]:
         layout = [(name, _dtype(kind)) for name, kind in cls.__annotations__.items()]
         return np.dtype(layout, align=True)

@@ -27,3 +27,18 @@ def median_and_mad(values: Floats) -> tuple[float, float]:
     for low in range(middle + 1):
         mad = min(mad, max(median - values[low], values[low + middle] - median))
     return median, mad
+
+
+@inline
+def replace_sorted(values: Floats, count: int, old: float, new: float) -> None:
+    """Put `new` among `count` sorted values, in place of `old` or, if that is absent, as well."""
+    i = 0
+    while i < count and values[i] != old:
+        i += 1
+    while i > 0 and values[i - 1] > new:
+        values[i] = values[i - 1]
+        i -= 1
+    while i + 1 < count and values[i + 1] < new:
+        values[i] = values[i + 1]
+        i += 1
+    values[i] = new

@@ -4,7 +4,6 @@ import math
 from typing import Annotated
 
 import numpy as np
-from scipy import signal
 
 from rtresp.arrays import Floats, Ints
 from rtresp.block import (
@@ -19,11 +18,11 @@ from rtresp.block import (
     Block,
 )
 from rtresp.dsp.circuit import Tubing, port_flow, tubing
+from rtresp.dsp.design import group_delay_s, linear_phase_low_pass, low_pass
 from rtresp.dsp.filters import (
     FourPole,
     Mean,
     four_pole,
-    group_delay_s,
     include,
     running_mean,
     settle,
@@ -92,7 +91,7 @@ class Airflow:
         cutoff_hz = min([2.2, *(hz - 1.3 for hz in setup.carriers_hz)])
         self._state = _State.new(
             samples_per_point=setup.rate / AIRFLOW_HZ,
-            taps=signal.firwin(_TAPS, cutoff_hz, window=("kaiser", 4.0), fs=AIRFLOW_HZ),
+            taps=linear_phase_low_pass(_TAPS, cutoff_hz, AIRFLOW_HZ),
             at_device=setup.profile.sensors == "device",
             calibrated=limits.calibrated and setup.has_flow,
             leak_removed=limits.leak_removed,
@@ -133,8 +132,7 @@ def airflow_delay_s(setup: Setup) -> float:
 
 
 def _anti_alias(setup: Setup) -> Floats:
-    sections: Floats = signal.butter(4, _ANTI_ALIAS_HZ, fs=setup.rate, output="sos")
-    return sections
+    return low_pass(4, _ANTI_ALIAS_HZ, setup.rate)
 
 
 @inline

@@ -10,10 +10,10 @@ from rtresp.block import AIRFLOW_HZ, CLIPPED, POINTS_PER_TICK, UNUSABLE, Block
 from rtresp.dsp.demodulator import lowest_present, power
 from rtresp.dsp.filters import Mean, include, include_square, running_mean
 from rtresp.dsp.jit import Record, inline, kernel
-from rtresp.dsp.order import sort
+from rtresp.dsp.order import replace_sorted, sort
 from rtresp.dsp.ring import at, between, put
 from rtresp.dsp.shape import POINTS, fit_polynomial, flatness, residual_score
-from rtresp.inspiration import Inspiration, columns, inspirations, new_table
+from rtresp.inspiration import COLUMNS, Inspiration, columns, inspirations
 from rtresp.messages import Shape
 from rtresp.setup import Setup
 from rtresp.stages.airflow import airflow_delay_s
@@ -39,6 +39,10 @@ _NEW_LEVEL_BREATHS = 20
 _LEAST_RECENT = 5
 _FORGET_AFTER_S = 60.0
 
+# What later stages may fill in.
+_LATER_COLUMNS = np.r_[
+    COLUMNS["fl_index"], COLUMNS["ifl_probability"], COLUMNS["pes_swing"] : len(COLUMNS)
+]
 _FITS = {"weighted_cubic": 3, "cubic": 3, "quadratic": 2, "linear": 1, "flatness": 0}
 
 
@@ -88,7 +92,7 @@ class Breaths:
             _shape_message(0.0, np.ones(POINTS))  # so that no live breath waits for the compiler
 
     def process(self, block: Block) -> None:
-        table = new_table(block.ticks // 3 + 1)
+        table = np.empty((block.ticks // 3 + 1, len(COLUMNS)))  # unfilled: few rows are used
         shapes = np.empty((len(table) if self._reports_shapes else 0, POINTS))
         count = _segment(
             self._state,
@@ -101,6 +105,8 @@ class Breaths:
             shapes,
         )
         block.breaths = table[:count]
+        if count:
+            block.breaths[:, _LATER_COLUMNS] = np.nan
         if self._reports_shapes and count:
             places = columns(block.breaths.round(6), "row", "t")
             for (row, t), shape in zip(places, shapes[:count], strict=True):
@@ -185,12 +191,11 @@ def _is_breathing(state: _State) -> bool:
 def _usual_peak(state: _State) -> float:
     """What the peaks before this one were like."""
     count = min(state.peak_count, _RECENT_BREATHS)
-    for i in range(count):
-        state.sorted_peaks[i] = state.peaks[i]
-    sort(state.sorted_peaks, count)
     usual = state.sorted_peaks[int(_USUAL_QUANTILE * count)] if count >= _LEAST_RECENT else math.nan
     state.small_run = state.small_run + 1 if state.peak < _SMALL * usual else 0
     if state.small_run % _SMALL_STRIDE == 0 or state.small_run > _NEW_LEVEL_BREATHS:
+        leaving = at(state.peaks, state.peak_count) if count == _RECENT_BREATHS else math.inf
+        replace_sorted(state.sorted_peaks, count, leaving, state.peak)
         put(state.peaks, state.peak_count, state.peak)
         state.peak_count += 1
     return usual
@@ -251,7 +256,6 @@ def _measure(state: _State, breath: Inspiration) -> bool:
     breath.peak_flow = state.peak
     breath.usual_peak_flow = _usual_peak(state)
     breath.clipped = state.clipped_at >= start - state.delay_s * AIRFLOW_HZ
-    breath.fl_index = math.nan
     _measure_context(state, start, end, breath)  # first, as it borrows `state.shape`
     _measure_shape(state, start, end, breath)
     state.last_end = end

@@ -1,6 +1,7 @@
 """Grades each breath for flow limitation, and reports it."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 from rtresp.arrays import Floats
@@ -45,6 +46,7 @@ class _State(Record):
 class FlowLimitation:
     def __init__(self, setup: Setup) -> None:
         self._rate = setup.rate
+        self._has_pes = "pes" in setup.channels
         self._curve_model = setup.profile.effort.model
         self._cut_offs = CUT_OFFS[setup.profile.breaths.index]
         self._state = _State.new(
@@ -61,22 +63,23 @@ class FlowLimitation:
             *("row", "t", "ti", "volume", "peak_flow", "ifl_score", "fl_index"),
             *("vibration", "clipped", "ifl_probability"),
         )
-        for inspiration, measured in zip(block.breaths, measures, strict=True):
+        for index, measured in enumerate(measures):
             row, t, ti, volume, peak, score, fl_index, vibration, clipped, probability = measured
             breath = Breath(
-                t=t,
-                detected_at=block.detected_at(int(row), self._rate),
-                ti=ti,
-                volume=volume,
-                peak_flow=peak,
-                ifl_score=score,
-                ifl=level(score, self._cut_offs),
-                fl_index=fl_index,
-                snore=None if math.isnan(vibration) else vibration,
-                clipped=bool(clipped),
-                ifl_probability=None if math.isnan(probability) else probability,
-                **effort_fields(inspiration, self._curve_model),
+                t,
+                block.detected_at(int(row), self._rate),
+                ti,
+                volume,
+                peak,
+                score,
+                level(score, self._cut_offs),
+                fl_index,
+                None if math.isnan(vibration) else vibration,
+                bool(clipped),
+                None if math.isnan(probability) else probability,
             )
+            if self._has_pes:
+                breath = replace(breath, **effort_fields(block.breaths[index], self._curve_model))
             block.found.append((int(row), breath))
 
 

@@ -4,7 +4,6 @@ import cmath
 import math
 
 import numpy as np
-from scipy import signal
 
 from rtresp.arrays import Complexes, Floats, Ints
 from rtresp.block import MISSING, PRESSURE_MISSING, STUCK, TICK_HZ, Block
@@ -18,11 +17,11 @@ from rtresp.dsp.demodulator import (
     phasor,
     power,
 )
+from rtresp.dsp.design import band_pass, group_delay_s
 from rtresp.dsp.filters import (
     FourPole,
     Mean,
     four_pole,
-    group_delay_s,
     include,
     running_mean,
     settle,
@@ -112,9 +111,7 @@ def _half_width_hz(hz: float) -> float:
 
 
 def _band_pass(hz: float, half_width_hz: float, rate: float) -> Floats:
-    edges = (hz - half_width_hz, hz + half_width_hz)
-    sections: Floats = signal.butter(2, edges, "bandpass", fs=rate, output="sos")
-    return sections
+    return band_pass(hz - half_width_hz, hz + half_width_hz, rate)
 
 
 def _guard_hz(setup: Setup, hz: float) -> float:

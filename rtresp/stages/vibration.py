@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from scipy import signal
 
 from rtresp.arrays import Floats, Ints
 from rtresp.block import MISSING, PRESSURE_MISSING, Block
+from rtresp.dsp.design import steep_high_pass
 from rtresp.dsp.filters import SixPole, settle_six, six_pole, step_six
 from rtresp.dsp.jit import Record, kernel
 from rtresp.setup import Setup
@@ -31,7 +31,7 @@ class Vibration:
         stop_hz = max([_STOP_HZ, *(1.05 * hz for hz in setup.carriers_hz)])
         self._states = {}
         if setup.rate >= _MIN_RATE_HZ * stop_hz / _STOP_HZ:
-            sections = high_pass(stop_hz, setup.rate)
+            sections = steep_high_pass(6, stop_hz, _STOP_DB, setup.rate)
             self._states = {
                 name: _State.new(
                     high_pass=six_pole(sections),
@@ -45,14 +45,6 @@ class Vibration:
         block.vibration = np.full(block.ticks, np.nan)
         for name, state in self._states.items():
             _measure(state, block.channels[name], block.tick_ends, block.faults, block.vibration)
-
-
-def high_pass(stop_hz: float, rate: float) -> Floats:
-    zeros, poles, gain = signal.cheby2(6, _STOP_DB, stop_hz, "highpass", fs=rate, output="zpk")
-    # An even order only weakens a steady pressure, and what is left of it would pass for a snore.
-    zeros[np.argsort(np.abs(zeros - 1))[:2]] = 1
-    sections: Floats = signal.zpk2sos(zeros, poles, gain)
-    return sections
 
 
 @kernel

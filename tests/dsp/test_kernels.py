@@ -28,12 +28,6 @@ def test_a_settled_filter_matches_sosfilt(poles, build, settle, step):
     np.testing.assert_allclose([step(state, value) for value in x], expected, rtol=1e-10)
 
 
-def test_group_delay_matches_scipy():
-    sections = signal.butter(2, (4, 6), "bandpass", fs=100, output="sos")
-    _, (samples,) = signal.group_delay(signal.sos2tf(sections), [5], fs=100)
-    assert filters.group_delay_s(sections, 5, 100) == pytest.approx(samples / 100, rel=1e-3)
-
-
 def test_a_running_mean_is_plain_and_then_exponential():
     x, mean = RNG.normal(size=50), filters.running_mean(10)
     values = [filters.include(mean, value) for value in x]
@@ -110,3 +104,12 @@ def test_the_correction_undoes_the_circuits_transfer_matrix():
     port = np.array([[1, 0], [1 / circuit.port_resistance(tubing, 8.0), 1]])
     at_device = half @ series @ half @ port @ [load, 1]
     assert circuit.at_mask(tubing, *at_device, 20.0, 8.0) == pytest.approx((load, 1))
+
+
+@given(st.lists(st.integers(0, 9), max_size=30))
+def test_a_sliding_window_stays_sorted(values):
+    window = np.zeros(8)
+    for i, value in enumerate(values):
+        leaving = values[i - 8] if i >= 8 else np.inf
+        order.replace_sorted(window, min(i, 8), float(leaving), float(value))
+        assert list(window[: i + 1]) == sorted(values[max(i - 7, 0) : i + 1])

@@ -3,11 +3,11 @@ import pytest
 from scipy import signal
 
 from rtresp import Profile
+from rtresp.dsp.design import steep_high_pass
 from rtresp.framing import Framer
 from rtresp.setup import Setup
 from rtresp.stages import STAGES
 from rtresp.stages.airflow import airflow_delay_s
-from rtresp.stages.vibration import high_pass
 from tests.signals import (
     analyse,
     breathing,
@@ -85,7 +85,7 @@ def test_vibration_matches_scipy():
     pressure = noise(t, 0.1)
     pressure[0] = 0
     block, _ = through("vibration", 200, pressure=pressure, flow=0 * t)
-    high = signal.sosfilt(high_pass(21, 200), pressure)
+    high = signal.sosfilt(steep_high_pass(6, 21, 50, 200), pressure)
     np.testing.assert_allclose(block.vibration, (high**2).reshape(-1, 20).mean(axis=1))
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from statistics import median
 
 import numpy as np
-from scipy import signal
 
 from rtresp.arrays import Floats
 from rtresp.block import AIRFLOW_HZ, POINTS_PER_TICK, TICK_HZ, UNUSABLE, Block
 from rtresp.classify.pressure_flow import Curve, fit, rising_curve
+from rtresp.dsp.design import linear_phase_low_pass
 from rtresp.inspiration import COLUMNS, FIT_COEFFICIENTS, columns
 from rtresp.setup import Setup
 from rtresp.stages.airflow import airflow_delay_s
@@ -20,7 +20,7 @@ from rtresp.stages.effort.trace import Trace
 # In points of the airflow's grid:
 _BEFORE, _AFTER = 30, 3  # the context of an inspiration
 _ONSET = 10  # before the flow, in which effort may begin
-_TAPS = signal.firwin(21, 2.2, window=("kaiser", 4.0), fs=AIRFLOW_HZ)  # as for the airflow
+_TAPS = linear_phase_low_pass(21, 2.2, AIRFLOW_HZ)  # as for the airflow
 _MARGIN = len(_TAPS) // 2
 
 _RECENT_BREATHS = 13  # about 50 s
