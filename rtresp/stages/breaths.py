@@ -10,8 +10,8 @@ from rtresp.block import AIRFLOW_HZ, CLIPPED, POINTS_PER_TICK, UNUSABLE, Block
 from rtresp.dsp.demodulator import lowest_present, power
 from rtresp.dsp.filters import Mean, include, include_square, running_mean
 from rtresp.dsp.jit import Record, inline, kernel
-from rtresp.dsp.order import replace_sorted, sort
-from rtresp.dsp.ring import at, between, put
+from rtresp.dsp.order import replace_sorted
+from rtresp.dsp.ring import at, between, mean_between, median_between, put
 from rtresp.dsp.shape import POINTS, fit_polynomial, flatness, residual_score
 from rtresp.inspiration import COLUMNS, Inspiration, columns, inspirations
 from rtresp.messages import Shape
@@ -163,25 +163,6 @@ def _find_start(state: _State) -> float:
 
 
 @inline
-def _mean(ring: Floats, start: float, end: float) -> float:
-    total = 0.0
-    points = range(math.ceil(start), math.floor(end) + 1)
-    for index in points:
-        total += at(ring, index)
-    return total / len(points) if len(points) else math.nan
-
-
-@inline
-def _median(ring: Floats, start: float, end: float, scratch: Floats) -> float:
-    """Of one point a tick."""
-    count = min(max(int(end - start) // POINTS_PER_TICK, 1), len(scratch))
-    for i in range(count):
-        scratch[i] = at(ring, math.ceil(start) + i * POINTS_PER_TICK)
-    sort(scratch, count)
-    return float(scratch[count // 2])
-
-
-@inline
 def _is_breathing(state: _State) -> bool:
     radians_per_point = 2 * math.pi * _MAX_MEAN_HZ / AIRFLOW_HZ
     return state.recent_slopes.value < radians_per_point**2 * state.recent_squares.value
@@ -222,20 +203,22 @@ def _measure_context(state: _State, start: float, end: float, breath: Inspiratio
     rest = max(state.last_end, start - _MAX_TE_S * AIRFLOW_HZ, state.usable_since)
     known = state.last_end >= state.usable_since
     breath.te = (start - state.last_end) / AIRFLOW_HZ if known else math.nan
-    breath.expiratory_mean = -_mean(state.flows, rest, start)
+    breath.expiratory_mean = -mean_between(state.flows, rest, start)
     breath.expiratory_peak = 0.0
     for index in range(math.ceil(rest), math.ceil(start)):
         breath.expiratory_peak = max(breath.expiratory_peak, -at(state.flows, index))
-    breath.modulus = _mean(state.moduli, start, end)
-    breath.expiratory_modulus = _mean(state.moduli, rest, start)
+    breath.modulus = mean_between(state.moduli, start, end)
+    breath.expiratory_modulus = mean_between(state.moduli, rest, start)
 
     # Vibration has not been through the airflow's filters, so it runs ahead on the grid.
     ahead = state.delay_s * AIRFLOW_HZ
-    during = _mean(state.vibrations, max(start - ahead, state.usable_since), end - ahead)
-    before = _mean(state.vibrations, max(rest - ahead, state.usable_since), start - ahead)
+    during = mean_between(state.vibrations, max(start - ahead, state.usable_since), end - ahead)
+    before = mean_between(state.vibrations, max(rest - ahead, state.usable_since), start - ahead)
     excess = during - 2 * before  # air rushing both ways, or a noisy pump, is not a snore
     if excess > 0:  # nor is the click of a bilevel's pressure step, which a median ignores
-        during = _median(state.vibrations, start - ahead, end - ahead, state.shape)
+        during = median_between(
+            state.vibrations, start - ahead, end - ahead, POINTS_PER_TICK, state.shape
+        )
         excess = during - 2 * before
     breath.vibration = 0.0 if excess <= 0 else math.sqrt(during - before)
 

@@ -42,6 +42,8 @@ def test_a_ring_keeps_the_newest_values_and_interpolates():
         ring.put(buffer, index, value)
     assert [ring.at(buffer, index) for index in range(13, 21)] == list(x[13:])
     assert ring.between(buffer, 15.25) == pytest.approx(np.interp(15.25, range(21), x))
+    assert ring.mean_between(buffer, 13.5, 18.2) == pytest.approx(x[14:19].mean())
+    assert ring.median_between(buffer, 13.5, 20, 2, np.empty(9)) == np.median(x[14:20:2])
 
 
 @given(st.lists(st.integers(-20, 20), min_size=1, max_size=65).filter(lambda x: len(x) % 2))
