@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import math
 import select
 import threading
 import time
@@ -21,6 +22,7 @@ _ARRIVAL_OVERHEAD = 150  # bytes of Python objects
 _READ_SIZE = 4096
 _READ_WAIT_S = 0.05
 _BREATHER_S = 0.002  # lets bytes gather, so that a fast board does not wake us for each one
+_HURRIED_S = 0.003  # between reads; a slower board needs no breather
 _WRITE_WAIT_S = 0.05
 _REOPEN_S = 0.1
 
@@ -122,6 +124,7 @@ class Port:
         with suppress(OSError):
             descriptor = port.fileno()
             port.timeout = 0
+        read_at = -math.inf
         while not self._closing.is_set():
             if descriptor is None:
                 data = port.read(max(port.in_waiting, 1))
@@ -131,7 +134,9 @@ class Port:
                 continue
             if data:
                 self._put(data)
-            if len(data) < _READ_SIZE // 4:
+            # After every read, a breather woke us twice a frame and could hold a sample for 2 ms.
+            before, read_at = read_at, time.monotonic()
+            if len(data) < _READ_SIZE // 4 and read_at - before < _HURRIED_S:
                 time.sleep(_BREATHER_S)
 
     def _put(self, data: bytes | None) -> None:

@@ -1,5 +1,6 @@
 """The bytes on the bus: messages, the requests and replies by which none is missed, and orders."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from types import UnionType
 from typing import Any, NamedTuple, TypeVar, get_args, get_origin
@@ -104,7 +105,7 @@ def decode(topic: str, payload: bytes) -> Numbered:
     """Read a message's second frame. Whatever the bytes, the only error is WireError."""
     values = _unpack(payload)
     stream, seq = values.get("stream"), values.get("seq")
-    if topic not in TOPICS or not isinstance(stream, str) or not _fits(seq, int):
+    if topic not in TOPICS or not isinstance(stream, str) or not _is_count(seq):
         raise WireError("a message needs a known topic, a stream and a seq")
     try:
         return Numbered(from_fields(topic, values), stream, values["seq"])
@@ -113,7 +114,7 @@ def decode(topic: str, payload: bytes) -> Numbered:
 
 
 def encode_control(control: Request | Reply | Order | Verdict) -> bytes:
-    return _pack({each.name: getattr(control, each.name) for each in fields(control)})
+    return _pack({name: getattr(control, name) for name in _FIELD_TESTS[type(control)]})
 
 
 def decode_control(kind: type[Control], payload: bytes) -> Control:
@@ -129,10 +130,11 @@ def decode_order(payload: bytes) -> Order:
 
 
 def _checked(kind: type[Control], values: dict[str, Any]) -> Control:
-    for each in fields(kind):
-        if not _fits(values.get(each.name), each.type):
-            raise WireError(f"the {kind.__name__.lower()} has no valid {each.name}")
-    checked: list[Any] = [values.get(each.name) for each in fields(kind)]
+    checked: list[Any] = []
+    for name, fits in _FIELD_TESTS[kind].items():
+        if not fits(value := values.get(name)):
+            raise WireError(f"the {kind.__name__.lower()} has no valid {name}")
+        checked.append(value)
     return kind(*checked)
 
 
@@ -158,7 +160,7 @@ def _unpack(payload: bytes) -> dict[str, Any]:
         values = msgpack.unpackb(payload, max_array_len=most_items, max_map_len=_MAX_FIELDS)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         raise WireError(f"not one whole msgpack value: {error}") from None
-    if not isinstance(values, dict) or not _fits(values.get("schema"), int):
+    if not isinstance(values, dict) or not _is_count(values.get("schema")):
         raise WireError("not a map with a schema version")
     if values["schema"] != SCHEMA_VERSION:
         raise VersionError(
@@ -167,17 +169,29 @@ def _unpack(payload: bytes) -> dict[str, Any]:
     return values
 
 
-def _fits(value: Any, kind: Any) -> bool:
-    """Whether a decoded value has the declared type. Every integer here is a count."""
+def _is_count(value: Any) -> bool:
+    return type(value) is int and value >= 0
+
+
+def _test_for(kind: Any) -> Callable[[Any], bool]:
+    """Tells whether a decoded value has the declared type. Every integer here is a count."""
     origin, parts = get_origin(kind), get_args(kind)
+    tests = [_test_for(part) for part in parts]
     if origin is UnionType:
-        return any(_fits(value, part) for part in parts)
+        return lambda value: any(test(value) for test in tests)
     if origin is dict:
-        return type(value) is dict and all(
-            _fits(key, parts[0]) and _fits(item, parts[1]) for key, item in value.items()
+        return lambda value: (
+            type(value) is dict and all(map(tests[0], value)) and all(map(tests[1], value.values()))
         )
     if origin is list:
-        return type(value) is list and all(_fits(item, parts[0]) for item in value)
+        return lambda value: type(value) is list and all(map(tests[0], value))
     if origin is tuple:
-        return type(value) is list and tuple(map(type, value)) == parts
-    return type(value) is kind and (kind is not int or value >= 0)
+        return lambda value: type(value) is list and tuple(map(type, value)) == parts
+    return _is_count if kind is int else lambda value: type(value) is kind
+
+
+# Built once: reading the annotations for each reply took its decoding from 6 to 21 µs.
+_FIELD_TESTS: dict[type, dict[str, Callable[[Any], bool]]] = {
+    kind: {each.name: _test_for(each.type) for each in fields(kind)}
+    for kind in (Request, Reply, Order, Verdict)
+}
