@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from dataclasses import fields
@@ -167,3 +169,51 @@ def test_a_killed_process_ends_the_run_and_takes_the_others_with_it():
         with pytest.raises(RtrespError, match=rf"pid {victim}\) died: Killed"):
             list(runner)
     assert children() == before
+
+
+LOADED_IN_MID_STREAM = """
+import sys
+from numba.core import event
+from rtresp import Profile
+from rtresp.control import AutoPap, Therapy
+from rtresp.live import Runner, prepare
+from rtresp.messages import TOPICS, Event
+from rtresp.setup import Setup
+from simulators import Simulation, load_scenario
+
+scenario = load_scenario("severe").updated({"rig.pes.enabled": True, "duration_s": 3600})
+patient = Simulation(scenario)
+night = type("Night", (), {"chunks": lambda self, size: chunks})()
+chunks = list(patient.chunks(777))
+profile = Profile().updated(patient.settings | {"classifiers.every_breath": sys.argv[1] == "True"})
+prepare(Setup(profile, 100.0, ("pressure", "flow"), frozenset(TOPICS)))
+
+# numba takes this lock to compile a kernel, and to load one from disk.
+with event.install_recorder("numba:compiler_lock") as locks:
+    setup = Setup(profile, patient.rate, patient.channels, frozenset(TOPICS))
+    therapy = Therapy(profile.control, AutoPap())
+    with Runner(night, setup, transport="threads", therapy=therapy) as runner:
+        modules = set(sys.modules)
+        kinds = {m.kind for found in runner for m in found if isinstance(m, Event)}
+assert {"apnea", "hypopnea"} <= kinds, kinds
+print(len(locks.buffer), *set(sys.modules) - modules)
+"""
+
+
+@pytest.mark.parametrize("every_breath", [False, True])
+def test_once_prepared_nothing_is_compiled_loaded_or_imported_whatever_the_rig(every_breath):
+    command = [sys.executable, "-c", LOADED_IN_MID_STREAM, str(every_breath)]
+    assert subprocess.check_output(command, text=True).split() == ["0"]
+
+
+def test_compiling_is_announced_once():
+    script = """if True:
+        import logging, numba
+        from rtresp.live import compiling
+        logging.basicConfig(level="INFO")
+        compiling.announce(), compiling.announce()
+        logging.info("so far, nothing")
+        numba.njit(lambda: 1)(), numba.njit(lambda: 2)()
+    """
+    said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert ["compiling" in line for line in said.splitlines()] == [False, True]

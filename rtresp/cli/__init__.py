@@ -19,6 +19,7 @@ from rtresp.cli import (
     listen,
     monitor,
     ports,
+    process,
     replay,
     run,
     score,
@@ -73,6 +74,8 @@ def _rtresp(
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command, and turn each failure that was foreseen into one line and an exit status."""
+    if arguments is None:
+        process.tune()
     logger, handler = logging.getLogger("rtresp"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("rtresp: %(message)s"))
     logger.addHandler(handler)

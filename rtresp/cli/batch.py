@@ -21,6 +21,8 @@ from rtresp.errors import InputError
 if TYPE_CHECKING:
     from rtresp.batch.workers import Task
 
+_FIRST_NIGHT_S = 8.0  # a warm worker has long finished one by then
+
 log = logging.getLogger("rtresp")
 
 _PATHS = "Recordings, folders of them, ResMed cards or folders of cards."
@@ -47,6 +49,7 @@ def batch(
         from rtresp.batch.finding import Cohort
         from rtresp.batch.rows import HEADER, LAYOUT, one_line, to_line
         from rtresp.batch.table import Table
+        from rtresp.live import compiling
 
         settings = _settings_digest(given)
         cohort = Cohort(paths, _identity(output))
@@ -69,8 +72,11 @@ def batch(
         else:
             rows = workers.on_cores(task, to_do, jobs or workers.usable_cores(), give_up)
         tally = Counter[str]()
+        first_wait = stack.enter_context(ExitStack())
+        first_wait.enter_context(compiling.elsewhere(_FIRST_NIGHT_S))
         with closing(rows), progress.counting("Nights", tally.total, len(to_do)):
             for row in rows:
+                first_wait.close()
                 row |= {"settings_digest": settings, "layout": LAYOUT}
                 if table:
                     table.add(row)

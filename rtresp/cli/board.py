@@ -1,5 +1,6 @@
 """The options for `serial:PORT`, and how they become a source with its setup."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from rtresp.setup import Setup
 
 _PREFIX = "serial:"
+_USUAL_RATE_HZ = 200.0
 
 
 class ProtocolName(StrEnum):
@@ -38,6 +40,21 @@ def is_meant(name: str, protocol: ProtocolName | None, baud: int | None) -> bool
     if protocol or baud:
         raise InputError(f"--protocol and --baud are for a port, given as serial:{name}")
     return False
+
+
+def prepare_for(name: str, given: SourceOptions, transport: str) -> None:
+    """Compile before the port is opened, since a board samples from then on.
+
+    Only the board can tell its rate and channels, but the kernels are the same for all.
+    """
+    from rtresp.live import prepare
+    from rtresp.profile import Profile
+    from rtresp.setup import Setup
+
+    profile = given.over(Profile()).updated({"oscillometry.carriers_hz": [5.0]})
+    port = name.removeprefix(_PREFIX)
+    if "://" in port or os.access(port, os.R_OK | os.W_OK):  # or else it should fail at once
+        prepare(Setup(profile, _USUAL_RATE_HZ, ("pressure", "flow"), frozenset(TOPICS)), transport)
 
 
 @contextmanager

@@ -26,12 +26,14 @@ def export(
 
     from rtresp.cli.output import clock
     from rtresp.engine import Engine
+    from rtresp.live import compiling
     from rtresp.profile import Profile
     from rtresp.recordings import Recording, writing
     from rtresp.recordings.calibrated import Calibrated
     from rtresp.recordings.edf_writer import write_edf
     from rtresp.recordings.table_writer import write_events, write_table
 
+    compiling.announce()
     recording, setup = options.open_source(path, given)
     assert isinstance(recording, Recording)
     engine = Engine(setup.profile, rate=setup.rate, channels=setup.channels, topics={"event"})

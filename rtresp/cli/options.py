@@ -157,10 +157,13 @@ def open_source(
     asked = given.over(Profile())  # bad settings fail before a long file is read
     source: Source
     if str(name).startswith("sim:"):
+        from rtresp.live import compiling
         from simulators import Simulation, load_scenario
 
+        compiling.announce()
         pressure = asked.control.floor_at(0.0) if at_minimum else None
         scenario = load_scenario(str(name)[4:]).updated(scenario_changes(seed, duration, pressure))
+        Simulation(scenario).read(1)  # its kernels, too, are ready before the stream begins
         simulation = Simulation(scenario)
         source, picked = simulation, Profile().updated(simulation.settings)
     elif str(name).startswith("serial:"):

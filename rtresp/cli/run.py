@@ -1,5 +1,6 @@
 """`rtresp run`: run live and publish."""
 
+import gc
 import logging
 from contextlib import ExitStack
 from typing import Annotated
@@ -66,6 +67,7 @@ def run(
             from firmware_bridge.source import CONTROLLER_PATIENCE_S
 
             options.check_duration(duration)
+            board.prepare_for(name, given, transport)
             source, setup = stack.enter_context(board.opened(name, given, protocol, baud))
             if pace not in (1, None):
                 log.warning("a board sets its own pace, so --speed is ignored")
@@ -99,6 +101,7 @@ def run(
             record=record,
         )
         stack.enter_context(runner)
+        gc.freeze()  # a collection that searched all that is loaded would hold a sample for 80 ms
         stack.enter_context(signals.stopping(runner.stop))
         waiting = f", once {wait_for} subscribed" if wait_for > publisher.subscribers else ""
         log.info("publishing on %s%s", publisher.endpoint, waiting)

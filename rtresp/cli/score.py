@@ -30,6 +30,7 @@ def score(
     as_json: Annotated[bool, Option("--json", help="Print the score as one JSON object.")] = False,
 ) -> None:
     """Compare detected events with reference annotations."""
+    from rtresp.live import compiling
     from rtresp.recordings import ReadOptions, read_annotations
     from rtresp.recordings.annotations import is_json_lines, read_detections
     from rtresp.recordings.edf_file import is_edf
@@ -66,6 +67,7 @@ def score(
         source, setup = options.open_source(recording, given)
         start = getattr(source, "start", None)
         annotations = read_annotations(reference or recording, start, text_options)
+        compiling.announce()
         with progress.reading("Scoring", source) as source:
             result = score_source(source, setup, annotations)
     if as_json:

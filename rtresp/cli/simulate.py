@@ -54,8 +54,10 @@ def simulate(
     ] = None,
 ) -> None:
     """Write a simulated recording with its true events, or act as a serial board."""
+    from rtresp.live import compiling
     from simulators import built_in_scenarios, load_scenario
 
+    compiling.announce()
     if list_them:
         for name in built_in_scenarios():
             first_line = _built_in(name).partition("\n")[0]

@@ -107,8 +107,10 @@ def _examples(
     task: "Task", patient: str, path: Path, given: options.SourceOptions, label: str
 ) -> "Examples":
     from rtresp.classify.training import Examples
+    from rtresp.live import compiling
     from rtresp.stages.examples import examples
 
+    compiling.announce()
     try:
         source, setup = options.open_source(path, given)
         for channel in task.channels:

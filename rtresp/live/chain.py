@@ -15,7 +15,7 @@ import zmq
 from rtresp.block import Block
 from rtresp.bus import sockets
 from rtresp.errors import InputError, RtrespError
-from rtresp.live import link
+from rtresp.live import compiling, link
 from rtresp.setup import Setup
 
 SECTIONS = 2
@@ -38,7 +38,9 @@ class Chain:
                 links = [f"inproc://{i}" for i in range(SECTIONS + 1)]
             context: sockets.Context = zmq.Context()
             stack.callback(context.term)  # which also ends the threads
-            self._outlet = stack.enter_context(sockets.bound(context, zmq.PULL, links[-1]))
+            self._outlet = stack.enter_context(
+                sockets.bound(context, zmq.PULL, links[-1], rcvtimeo=_CHECK_MS)
+            )
             self._inlet = stack.enter_context(sockets.connected(context, zmq.PUSH, links[0]))
             for part in range(SECTIONS):
                 if processes:
@@ -46,7 +48,8 @@ class Chain:
                 else:
                     self._start_thread(setup, part, links, context)
             self.send(None)
-            self.receive()  # every section is now warm and connected
+            with compiling.elsewhere():
+                self.receive()  # every section is now warm and connected
             self._resources = stack.pop_all()
 
     def send(self, block: Block | None) -> None:
@@ -57,12 +60,15 @@ class Chain:
 
     def receive(self) -> link.Outcome | None:
         """The next outcome or marker. Raises RtrespError if a section has died."""
-        while not self._outlet.poll(_CHECK_MS):
-            for check in self._checks:
-                check()
-        item = link.unpack(self._outlet.recv())
-        assert not isinstance(item, Block)
-        return item
+        while True:
+            try:
+                item = link.unpack(self._outlet.recv())
+            except zmq.Again:
+                for check in self._checks:
+                    check()
+            else:
+                assert not isinstance(item, Block)
+                return item
 
     def close(self) -> None:
         with self._sending:

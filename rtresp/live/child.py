@@ -1,5 +1,6 @@
 """A section of the chain as a process of its own. It lives as long as its standard input."""
 
+import gc
 import json
 import os
 import shutil
@@ -29,6 +30,7 @@ def main() -> None:
             setup = Setup.from_table(job["setup"])
             section = Section(setup, job["part"], job["parts"])
             warm_up(setup)
+            gc.freeze()  # so that no collection has to search all that is loaded
             section.serve(zmq.Context(), job["inlet"], job["outlet"])
     except RtrespError as error:
         print(str(error)[:2000], flush=True)  # the parent reads it only after we have gone

@@ -1,12 +1,11 @@
 """Paces a source, sends it down the chain and hands back what comes out."""
 
-import logging
 import math
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -17,6 +16,7 @@ from rtresp.control import Therapy
 from rtresp.control.remote import RemoteTherapy
 from rtresp.errors import InputError, RtrespError
 from rtresp.framing import Framer
+from rtresp.live import compiling
 from rtresp.live.loop import Loop, Targets
 from rtresp.messages import DEFAULT_TOPICS, Message, Status
 from rtresp.setup import Setup
@@ -34,9 +34,6 @@ _BLOCKS_A_SECOND = 50  # of wall time, when sped up
 _LARGEST_BLOCK = 65_536
 _LARGEST_DENSE_BLOCK = 4096  # a block of samples and impedances as objects is far larger
 _STOP_CHECK_S = 0.05
-_SLOW_WARM_UP_S = 3.0
-
-log = logging.getLogger("rtresp")
 
 
 class Runner:
@@ -97,21 +94,18 @@ class Runner:
         self._resources = ExitStack()
 
     def __enter__(self) -> Self:
-        with _saying_if_slow():
-            if self._transport != "processes":
-                from rtresp.engine import warm_up
-                from rtresp.live.section import Section, blamed_on
+        if self._transport != "processes":
+            _warm_up_here(self._setup)
+        if self._transport == "direct":
+            from rtresp.live.section import Section
 
-                with blamed_on("warming up"):
-                    warm_up(self._setup)
-            if self._transport == "direct":
-                self._outcomes = self._in_turn(Section(self._setup))
-            else:
-                from rtresp.live.chain import Chain
+            self._outcomes = self._in_turn(Section(self._setup))
+        else:
+            from rtresp.live.chain import Chain
 
-                chain = Chain(self._setup, processes=self._transport == "processes")
-                self._resources.callback(chain.close)
-                self._outcomes = self._over_links(chain)
+            chain = Chain(self._setup, processes=self._transport == "processes")
+            self._resources.callback(chain.close)
+            self._outcomes = self._over_links(chain)
         if self._record:
             try:
                 self._start_recording(self._record)
@@ -219,19 +213,26 @@ class Runner:
             time.sleep(min(left, _STOP_CHECK_S))
 
 
+def prepare(setup: Setup, transport: Transport | str = "direct") -> None:
+    """Compile the kernels now, for a source that begins to sample as soon as it is opened."""
+    if transport == "processes":  # this one stays free of numba
+        from rtresp.live.chain import Chain
+
+        Chain(setup, processes=True).close()
+    else:
+        _warm_up_here(setup)
+
+
+def _warm_up_here(setup: Setup) -> None:
+    from rtresp.engine import warm_up
+    from rtresp.live.section import blamed_on
+
+    compiling.announce()
+    with blamed_on("warming up"):
+        warm_up(setup)
+
+
 def _default_block(setup: Setup, speed: float) -> int:
     """A tick in real time, and more as the pace rises."""
     largest = _LARGEST_BLOCK if setup.topics <= DEFAULT_TOPICS else _LARGEST_DENSE_BLOCK
     return int(min(setup.rate * max(1 / TICK_HZ, speed / _BLOCKS_A_SECOND), largest))
-
-
-@contextmanager
-def _saying_if_slow() -> Iterator[None]:
-    text = "preparing the kernels; the first run compiles them, and later runs load them"
-    timer = threading.Timer(_SLOW_WARM_UP_S, log.info, [text])
-    timer.daemon = True
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
