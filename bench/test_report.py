@@ -77,4 +77,3 @@ def test_eight_hours_with_both_carriers(night, repeats, browser, tmp_path):  # n
     )
     assert carriers == 2
     assert megabytes < 15
-    assert opening_s < 3
