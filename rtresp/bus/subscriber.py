@@ -54,6 +54,7 @@ class Subscriber:
         self._said_stale = False
         self._request = b""
         self._turn = 0
+        self._owes_request = False
         self._connection = Connection(endpoint, keys)
         self._ask()
 
@@ -112,6 +113,7 @@ class Subscriber:
     def _ask(self) -> None:
         """ZeroMQ repeats a subscription on each new connection, so a request survives a restart."""
         self._turn += 1
+        self._owes_request = False
         stream = self._last.stream if self._last else None
         address, socket = self._connection.address, self._connection.socket
         request = wire.Request(address, self._turn, self._since, stream, self._position)
@@ -121,6 +123,10 @@ class Subscriber:
             socket.unsubscribe(previous)
 
     def _listen(self, timeout_s: float) -> None:
+        if self._owes_request:
+            self._ask()
+            if self.stale:  # only because nobody asked: the engine must have time to answer
+                timeout_s = _POLL_S
         if (payload := self._connection.receive(math.ceil(timeout_s * 1000))) is not None:
             try:
                 self._take(wire.decode_control(wire.Reply, payload))
@@ -128,8 +134,11 @@ class Subscriber:
                 raise
             except wire.WireError:
                 self.bad_messages += 1
+            outstanding, has_ended = self._outstanding(), self._position[Summary.topic]
+            if self._ready and not outstanding and not has_ended:
+                self._owes_request = True  # asking first held each live message for 0.3 ms
             # Writing to an engine that has closed would reset the connection under its last words.
-            if not (self._last and self._last.closing and self._outstanding()):
+            elif not (self._last and self._last.closing and outstanding):
                 self._ask()
         elif self._last and self.stale:
             if self._last.closing and time.monotonic() > self._heard_at + self._stale_after_s:

@@ -193,3 +193,15 @@ def test_an_ipc_path_is_cleared_away_and_never_replaces_a_file(tmp_path_factory)
     assert (folder / "night").read_text() == "data"
     with pytest.raises(InputError, match="No such file"):
         Publisher(f"ipc://{folder}/missing/s")
+
+
+def test_a_reader_that_was_away_does_not_take_a_live_stream_for_stale(keep, endpoint, monkeypatch):
+    monkeypatch.setattr("rtresp.bus.subscriber._POLL_S", 10)
+    subscriber = keep(Subscriber(endpoint, stale_after_s=0.5))
+    publisher = keep(Publisher(endpoint))
+    publisher.publish([event(0)])
+    assert subscriber.receive(10) == event(0)
+    while not subscriber.stale:
+        time.sleep(0.05)
+    publisher.publish([event(1)])
+    assert subscriber.receive(0) == event(1)
