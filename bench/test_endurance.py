@@ -74,7 +74,7 @@ def test_a_day_sped_up_neither_grows_nor_drifts(tmp_path):
     run = ["run", tmp_path / "day.edf", f"--bus={bus}", "--fot=5", "--control", "--wait-for=1"]
     command = [sys.executable, "-m", "rtresp", *run, f"--speed={SPEED}"]
     hourly_mib, onsets, seconds = [], [], []
-    early, late = {}, {}  # the phase in the first and the last hour, by its place in a breath
+    early, late = {}, {}  # the phase in the first and the last hour, by its place in a minute
     with (
         Subscriber(bus, ["impedance", "breath", "status", "summary"]) as subscriber,
         subprocess.Popen(command, stdout=subprocess.DEVNULL) as engine,
@@ -84,7 +84,7 @@ def test_a_day_sped_up_neither_grows_nor_drifts(tmp_path):
                 assert message, "the engine fell silent"
                 if isinstance(message, Impedance):
                     phases = early if message.t < HOUR_S else late
-                    phases[round(message.t * 1000) % 4000] = message.phase
+                    phases[round(message.t * 1000) % 60_000] = message.phase
                 elif isinstance(message, Breath):
                     onsets.append(message.t)
                 elif isinstance(message, Status):

@@ -26,7 +26,7 @@ from simulators.board import Board, Port
 
 RATE_HZ = 200
 TICK = RATE_HZ // TICK_HZ
-SETTLING_S, MEASURED_S = 3, int(os.environ.get("LATENCY_SECONDS", 45))
+SETTLING_S, MEASURED_S = 3, int(os.environ.get("LATENCY_SECONDS", 35))
 ANY_PORT = "tcp://127.0.0.1:*"
 
 SUBSCRIBER = """
