@@ -80,7 +80,7 @@ def spread(delays_s):
     return "{:.2f} / {:.2f} / {:.2f} ms".format(*np.percentile(delays_s, [50, 99, 100]) * 1000)
 
 
-@pytest.mark.parametrize("transport", ["threads", "processes"])
+@pytest.mark.parametrize("transport", ["direct", "threads", "processes"])
 def test_latency_and_cost_at_200_hz_with_the_controller(transport, monkeypatch, tmp_path):
     monkeypatch.setattr("simulators.board.board._STEP_S", 1 / RATE_HZ)
     scenario = load_scenario("severe").updated({"rate_hz": RATE_HZ})
