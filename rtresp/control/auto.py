@@ -21,6 +21,7 @@ _SLACKENING_RATIO = 1.1
 
 _CENTRAL_VETO_S = 180.0
 _EVIDENCE_S = 120.0
+_GUESS_BUDGET = 2.5  # the most that events of unknown cause may add; a central sign takes it back
 _MISSHAPEN_RUN = 3  # breaths; those that only wane can start an episode, but stay round
 
 _QUIET_S = 240.0
@@ -53,7 +54,7 @@ class AutoPap(Policy):
         self._answers: dict[int, float] = {}  # the rise for each open event that has had one
         self._held_until = self._last_central = self._last_narrowed = -math.inf
         self._last_disturbed = self._last_eased = 0.0
-        self._early = 0.0
+        self._early = self._guessed = 0.0
         self._misshapen = 0
         self._climbs = {sign: _Climb() for sign in _FUTILE_CLIMB}
 
@@ -77,6 +78,10 @@ class AutoPap(Policy):
             self._held_until = self._now + _HOLD_AFTER_S
         if event.cause == "central" or event.kind == "periodic_breathing":
             self._last_central = self._now
+            if self._guessed:
+                back, self._guessed = self._guessed, 0.0
+                self._answers.clear()
+                return self._propose(self.target - back, "the events look central after all")
         if (answer := self._answers.pop(event.id, None)) is not None:
             mistaken = event.cause == "central" or event.kind in _HOLDING
             return (
@@ -90,7 +95,11 @@ class AutoPap(Policy):
         step = _APNEA_STEP if event.kind == "apnea" else _HYPOPNEA_STEP
         if self._is_unconfirmed(event):
             step /= 2
+        if event.cause == "unknown":
+            step = min(step, max(_GUESS_BUDGET - self._guessed, 0.0))
         proposal = self._raise(event.kind, step, f"{event.cause} {event.kind}")
+        if proposal and event.cause == "unknown":
+            self._guessed += max(proposal.target - self.target, 0.0)
         if proposal and event.state == "open":
             self._answers[event.id] = max(proposal.target - self.target, 0.0)
         return proposal
@@ -143,6 +152,7 @@ class AutoPap(Policy):
             return None
         self._last_eased = self._now
         self._early = max(self._early - _EASE_STEP, 0.0)
+        self._guessed = max(self._guessed - _EASE_STEP, 0.0)
         for climb in self._climbs.values():
             climb.added = max(climb.added - _EASE_STEP, 0.0)
         return self._propose(self.target - _EASE_STEP, "quiet breathing")

@@ -214,3 +214,14 @@ def test_a_large_leak_in_the_status_holds_without_its_event():
     night.therapy.process([Status(night.t, 0.7, 4, True)])
     night.events(1, "apnea", "obstructive")
     assert night.target == 4
+
+
+def test_rises_for_unknown_causes_are_bounded_and_taken_back_at_a_central_sign():
+    night = Night()
+    for _ in range(5):
+        night.episode("flow_limitation", 3, 2)
+        night.events(1, "apnea", "unknown")
+    assert 6.5 < night.target < 7.5
+    night.begin("periodic_breathing")
+    night.wait(10)
+    assert night.target < 5
