@@ -1,7 +1,8 @@
 """Real-time respiratory event detection for CPAP with forced oscillation."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from rtresp.lazy import lazy_getattr
 
 if TYPE_CHECKING:
     from rtresp.bus import Subscriber as Subscriber
@@ -21,9 +22,4 @@ _HOMES = {
     "load_profile": "rtresp.profile",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+__getattr__ = lazy_getattr(__name__, _HOMES)

@@ -1,7 +1,8 @@
 """Sources of samples that stand in for a patient and a rig."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from rtresp.lazy import lazy_getattr
 
 if TYPE_CHECKING:
     from simulators.cohort import random_scenario as random_scenario
@@ -23,9 +24,4 @@ _HOMES = {
     "open_simulation": "simulators.simulation",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+__getattr__ = lazy_getattr(__name__, _HOMES)

@@ -34,7 +34,7 @@ def replay(
     printed = options.parse_topics(topics, DEFAULT_TOPICS - {"status"} if jsonl else frozenset())
     with signals.ending_at_once(), ExitStack() as stack:
         from rtresp.cli.output import Printer, clock
-        from rtresp.cli.summary import print_summary, warn_if_unusable
+        from rtresp.cli.summary import conclude
         from rtresp.control import Therapy
         from rtresp.live import Runner
 
@@ -68,10 +68,7 @@ def replay(
             printer.print(messages)
         bar.close()
         assert printer.summary
-        if jsonl:
-            warn_if_unusable(printer.summary)
-        else:
-            print_summary(printer.summary, path, targets=runner.targets)
+        conclude(printer.summary, path, runner.targets, jsonl=jsonl)
         reporter.write(path, stopped=runner.stopped, failed=bool(therapy and therapy.failure))
         if therapy and therapy.failure:
             raise typer.Exit(1)

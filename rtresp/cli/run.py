@@ -54,7 +54,7 @@ def run(
         raise InputError("one controller steers: give --control or --accept-commands, not both")
     with signals.ending_at_once(), ExitStack() as stack:
         from rtresp.cli.output import Printer
-        from rtresp.cli.summary import print_summary, warn_if_unusable
+        from rtresp.cli.summary import conclude
         from rtresp.control import Therapy
         from rtresp.control.limiter import SILENCE_S
         from rtresp.control.remote import RemoteTherapy
@@ -122,10 +122,7 @@ def run(
         publisher.close()
         assert printer.summary
         try:
-            if jsonl:
-                warn_if_unusable(printer.summary)
-            else:
-                print_summary(printer.summary, name, targets=runner.targets)
+            conclude(printer.summary, name, runner.targets, jsonl=jsonl)
         finally:  # a closed pipe must not cost a night that cannot be run again
             reporter.write(name, failed=bool(therapy and therapy.failure))
         if therapy and therapy.failure:

@@ -29,6 +29,14 @@ def caveat(summary: Summary) -> str | None:
     return None
 
 
+def conclude(summary: Summary, name: str, targets: "Targets | None", *, jsonl: bool) -> None:
+    """End a run's output. JSON Lines already hold the summary, so they get only its warning."""
+    if jsonl:
+        warn_if_unusable(summary)
+    else:
+        print_summary(summary, name, targets=targets)
+
+
 def warn_if_unusable(summary: Summary) -> None:
     if text := caveat(summary):
         logging.getLogger("rtresp").warning("%s", text)

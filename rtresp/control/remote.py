@@ -25,6 +25,7 @@ log = logging.getLogger("rtresp")
 TAKEN = "another controller is steering"
 
 _POLL_S = 0.1
+_CONNECTING_S = 0.5  # a controller that is already running is here by then
 _HINT_AFTER_S = 5.0
 _SETTINGS = frozenset(Control().to_table())
 
@@ -90,9 +91,9 @@ class RemoteTherapy(Therapy):
             return super().step()
 
     def wait_for_controller(self, give_up: Callable[[], bool]) -> None:
-        if not self._steering:
-            log.info("waiting for a controller, such as `rtresp control`")
         with self._changed:
+            if not self._changed.wait_for(lambda: self._steering, _CONNECTING_S):
+                log.info("waiting for a controller, such as `rtresp control`")
             while not self._steering and not give_up():
                 self._changed.wait(_POLL_S)
 

@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 from rtresp import load_profile
-from rtresp.stages.flow_limitation import CUT_OFFS, level
+from rtresp.block import Block
+from rtresp.inspiration import COLUMNS, new_table
+from rtresp.setup import Setup
+from rtresp.stages.flow_limitation import CUT_OFFS, FlowLimitation, level
 from tests.signals import analyse, breathing, clock, closed, during, noise, on
 
 T = clock(240, 50)
@@ -64,3 +67,20 @@ def test_a_run_of_flattened_breaths_is_an_episode():
     (episode,) = closed(analyse(50, flow=flow + noise(T)))
     assert episode.kind == "flow_limitation"
     assert (episode.t, episode.t + episode.duration) == pytest.approx((120, 180), abs=13)
+
+
+def test_fl_index_matches_its_formula_in_numpy():
+    scores, peaks, flatness = (
+        np.random.default_rng(0).uniform((2, 0.4, 0.25), (5, 0.6, 0.4), (60, 3)).T
+    )
+    table = np.zeros_like(new_table(60))
+    for name, values in {"cubic_score": scores, "peak_flow": peaks, "flatness": flatness}.items():
+        table[:, COLUMNS[name]] = values
+    block = Block(0, 0, np.array([10]), {"flow": np.zeros(10)}, breaths=table)
+    FlowLimitation(Setup(load_profile("default"), 100.0, ("flow",))).process(block)
+
+    seen = np.arange(1, 61)
+    habit = np.sqrt((5 * 3.5 + np.cumsum(scores)) / (5 + seen) / 3.5)
+    evidence = scores / habit / (peaks / (np.cumsum(peaks) / seen) * flatness / 0.33) ** 2
+    mean = np.convolve(evidence, np.ones(5) / 5)[:60]
+    np.testing.assert_allclose(table[:, COLUMNS["fl_index"]], mean**2 / (mean**2 + 17**2))
