@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint bench models firmware package clean
+.PHONY: demo docs test lint bench models firmware package released clean
 
 demo: $(VENV)/.view
 	@mkdir -p build
@@ -15,6 +15,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 bench: $(VENV)/.bench
 	$(BIN)/pytest bench --timeout=0
@@ -26,10 +27,13 @@ firmware:
 	$(MAKE) --silent -C firmware_bridge/firmware
 
 docs: $(VENV)/.core
-	$(BIN)/python docs/write_settings.py > docs/settings.md
+	$(BIN)/python docs/generate.py
 
 package:
 	PYTHON=$(PYTHON) .ci/package
+
+released: $(VENV)/.dev
+	$(BIN)/pytest .ci/released -n auto
 
 clean:
 	rm -rf $(VENV) build dist .mypy_cache .pytest_cache .ruff_cache .hypothesis

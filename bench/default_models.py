@@ -13,12 +13,12 @@ import numpy as np
 
 from bench import hypopneas
 from rtresp import Profile
+from rtresp.analysis.examples import examples
 from rtresp.classify.model import DEFAULT_MODELS
 from rtresp.classify.tasks import TASKS
 from rtresp.classify.training import Examples, train
 from rtresp.recordings import Annotation
 from rtresp.setup import Setup
-from rtresp.stages.examples import examples
 from simulators import Simulation
 from simulators.cohort import random_scenario
 

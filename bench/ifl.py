@@ -15,7 +15,7 @@ from rtresp import Engine, Profile
 from rtresp.block import AIRFLOW_HZ, POINTS_PER_TICK, Block
 from rtresp.classify.ifl import FlowHistory
 from rtresp.classify.model import load_model
-from rtresp.classify.report import Confusion
+from rtresp.classify.validation import Confusion
 from rtresp.stages.flow_limitation import CUT_OFFS, level
 from simulators import Simulation, random_scenario
 from simulators.cohort import KINDS

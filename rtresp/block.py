@@ -68,10 +68,12 @@ class Block:
     impedance: Complexes = field(default_factory=_unset)
     """A column for each carrier; NaN while it is absent."""
     breaths: Floats = field(default_factory=_unset)
-    """A row for each inspiration that ended in this block; see `rtresp.inspiration`."""
+    """A row for each inspiration that ended in this block; see `rtresp.dsp.inspiration`."""
 
     found: list[tuple[int, Message]] = field(default_factory=list)
     """Messages, each with its tick's row in this block."""
+    extra: dict[str, NDArray[Any]] = field(default_factory=dict)
+    """Arrays of numbers that a user's stage hands on to a later one."""
 
     @property
     def ticks(self) -> int:

@@ -1,5 +1,6 @@
 """The engine: push samples in, get messages out."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -10,14 +11,20 @@ from rtresp.block import Block
 from rtresp.control import Policy, Therapy
 from rtresp.errors import InputError, RtrespError
 from rtresp.framing import Framer
-from rtresp.messages import DEFAULT_TOPICS, Message, check_topics
+from rtresp.messages import EVERY_STAGE, REPLAY_TOPICS, Message, check_topics
+from rtresp.plugins import StageName, load_stages
 from rtresp.profile import Profile
 from rtresp.setup import Setup
 from rtresp.source import Source
-from rtresp.stages import STAGES
+from rtresp.source.abilities import abilities_of, check_rate
+from rtresp.stages.chain import Chain
 
 REPLAY_BLOCK = 65_536
 """Samples a block when nothing waits for the result."""
+
+_SETTINGS_NAMED = 4
+
+log = logging.getLogger("rtresp")
 
 
 class Engine:
@@ -26,6 +33,7 @@ class Engine:
     `rate` is in Hz and defaults to the profile's. A listed channel that is left out of a push
     counts as missing, so the default channels also serve for flow alone.
     With a `policy`, `pressure` messages say what the blower should do, within the profile's limits.
+    `stages` are your own. Their topics are among the default ones.
     """
 
     def __init__(
@@ -34,29 +42,33 @@ class Engine:
         *,
         rate: float | None = None,
         channels: Iterable[str] = ("pressure", "flow"),
-        topics: Iterable[str] = DEFAULT_TOPICS - {"status"},
+        topics: Iterable[str] = REPLAY_TOPICS | {EVERY_STAGE},
         policy: Policy | None = None,
+        stages: Iterable[StageName] = (),
     ) -> None:
+        self._has_profile, self._policy = profile is not None, policy
         profile = profile or Profile()
         rate = profile.rate_hz if rate is None else rate
         if rate is None:
             raise InputError("the sample rate is not known: give rate, or rate_hz in the profile")
-        self.setup = Setup(profile, float(rate), tuple(channels), check_topics(topics))
-        self._framer = Framer(self.setup)
-        self.therapy = None if policy is None else Therapy(profile.control, policy)
-        staged = self.setup
-        if self.therapy:
-            staged = replace(staged, topics=staged.topics | self.therapy.topics)
-        self._stages = [build(staged) for build in STAGES.values()]
-        self._finished = False
+        plugins = load_stages(stages)
+        self._build(Setup(profile, float(rate), tuple(channels), check_topics(topics), plugins))
+        self._has_begun = self._finished = False
 
     @classmethod
     def from_setup(cls, setup: Setup) -> "Engine":
-        return cls(setup.profile, rate=setup.rate, channels=setup.channels, topics=setup.topics)
+        return cls(
+            setup.profile,
+            rate=setup.rate,
+            channels=setup.channels,
+            topics=setup.topics,
+            stages=setup.stages,
+        )
 
     def push(self, **channels: ArrayLike) -> list[Message]:
         """Take one sample or a block of each channel, and return what has become known."""
         self._check_running()
+        self._has_begun = True
         block = self._framer.add(channels)
         return [] if block is None else self._process(block)
 
@@ -67,15 +79,54 @@ class Engine:
         return self._process(self._framer.finish())
 
     def run(self, source: Source, block: int = REPLAY_BLOCK) -> Iterator[Message]:
-        """Analyse `source` to its end."""
-        for chunk in source.chunks(block):
+        """Analyse `source` to its end. It must have this engine's rate.
+
+        An engine that was given no profile takes the source's own settings, such as those of a
+        ResMed night. One that was given a profile keeps it, and warns of what that leaves out.
+        """
+        check_rate(source, self.setup.rate)
+        abilities = abilities_of(source)
+        self._heed(abilities.own_profile(self.setup.profile))
+        if self.therapy and abilities.set_pressure:
+            log.warning("Engine.run does not steer its source; rtresp.analyse closes the loop")
+        return self.stream(source, block)
+
+    def stream(self, source: Source, block: int = REPLAY_BLOCK) -> Iterator[Message]:
+        """Push all of `source` and finish, for a setup that is already resolved against it."""
+        for chunk in filter(None, source.chunks(block)):
             yield from self.push(**chunk)
         yield from self.finish()
 
+    def _build(self, setup: Setup) -> None:
+        self.setup, self._framer = setup, Framer(setup)
+        policy = self._policy
+        self.therapy = None if policy is None else Therapy(setup.profile.control, policy)
+        self._chain = Chain(setup.wanting(self.therapy.topics) if self.therapy else setup)
+
+    def _heed(self, implied: Profile) -> None:
+        """`implied` is our profile with a source's own settings on top."""
+        ours, defaults = self.setup.profile.to_table(), type(implied)().to_table()
+        left_out = {
+            key: value
+            for key, value in implied.to_table().items()
+            if value != ours[key] == defaults[key] and key != "rate_hz"
+        }
+        if left_out.get("oscillometry.carriers_hz") == self.setup.carriers_hz:
+            del left_out["oscillometry.carriers_hz"]
+        if left_out and not (self._has_profile or self._has_begun):
+            self._build(replace(self.setup, profile=implied))
+        elif left_out:
+            named = [f"{key} = {value}" for key, value in left_out.items()]
+            log.warning(
+                "this engine's profile leaves out the source's own settings (%s); "
+                "rtresp.analyse applies them",
+                ", ".join(named[:_SETTINGS_NAMED] + ["..."] * (len(named) > _SETTINGS_NAMED)),
+            )
+
     def _process(self, block: Block) -> list[Message]:
-        for stage in self._stages:
-            stage.process(block)
-        messages = self.therapy.process(block.messages()) if self.therapy else block.messages()
+        messages = self._chain.process(block).messages()
+        if self.therapy:
+            messages = self.therapy.process(messages)
         return [message for message in messages if message.topic in self.setup.topics]
 
     def _check_running(self) -> None:

@@ -7,7 +7,7 @@ A missing number is None, never NaN.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cache
+from types import SimpleNamespace
 from typing import Any, ClassVar, Literal, TypeAlias, get_args
 
 from rtresp.errors import InputError
@@ -113,6 +113,12 @@ class Breath:
     """RMS, L/s."""
     fit_ifl: bool | None = None
     """The criterion of `ifl_pes`, applied to the fitted curve."""
+    te: float | None = None
+    """Seconds from the end of the inspiration before to the start of this one; None after a gap."""
+    rate: float | None = None
+    """Breaths a minute, from `te` and `ti`."""
+    minute_ventilation: float | None = None
+    """`volume` times `rate`, L/min."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -205,42 +211,101 @@ class Summary:
     clipped_seconds: float = 0.0
 
 
-Message: TypeAlias = (
+class StageMessage:
+    """The base of a message from a user's stage: a dataclass with a `topic` and a field `t`.
+
+    Defining one makes its topic known in this process, to policies and subscribers too.
+    """
+
+    __slots__ = ()
+    topic: ClassVar[str]
+    t: float
+
+    def __init_subclass__(cls) -> None:
+        if (topic := vars(cls).get("topic")) is None:
+            return
+        if not (isinstance(topic, str) and topic.isidentifier() and topic.isascii()):
+            raise InputError(f"a topic is a name of letters, digits and underscores, not {topic!r}")
+        if topic in TOPICS or topic in _RESERVED_TOPICS:
+            raise InputError(f"the topic {topic!r} is taken; choose another")
+        STAGE_TOPICS[topic] = cls
+
+
+class ForeignMessage(SimpleNamespace, StageMessage):
+    """A stage's message whose class this process has not loaded. It has the same attributes."""
+
+
+_BuiltIn: TypeAlias = (
     Samples | Impedance | ChangePoint | Breath | Shape | Event | Pressure | Status | Summary
 )
+Message: TypeAlias = _BuiltIn | StageMessage
 
-TOPICS: dict[str, type[Message]] = {kind.topic: kind for kind in get_args(Message)}
+TOPICS: dict[str, type[Message]] = {kind.topic: kind for kind in get_args(_BuiltIn)}
 DEFAULT_TOPICS = frozenset(TOPICS) - {"samples", "impedance", "shape"}
 """All but the dense streams."""
+REPLAY_TOPICS = DEFAULT_TOPICS - {"status"}
+STAGE_TOPICS: dict[str, type[StageMessage]] = {}
+"""Those that users' code has defined in this process."""
+EVERY_STAGE = "*"
+"""Among a reader's topics, stands for those of every stage of the user's, loaded here or not."""
+
+ADDED_FIELDS = frozenset({"topic", "stream", "seq", "schema"})
+"""What the bus and the log add to a message's own fields."""
+
+# The bus's notices, the log's own records, and the command line's word for everything.
+_RESERVED_TOPICS = ("lost", "stale", "restart", "setup", "raw", "command", "end", "stage", "all")
 
 
 def check_topics(topics: Iterable[str]) -> frozenset[str]:
     """Return `topics` as a set, or raise InputError if one does not exist."""
     chosen = frozenset([topics] if isinstance(topics, str) else topics)
-    if unknown := sorted(chosen - TOPICS.keys()):
-        raise InputError(f"unknown topic {unknown[0]!r}; choose from {', '.join(TOPICS)}")
+    if unknown := sorted(chosen - {*TOPICS, *STAGE_TOPICS, EVERY_STAGE}):
+        raise InputError(
+            f"unknown topic {unknown[0]!r}; choose from {', '.join([*TOPICS, *STAGE_TOPICS])}, "
+            "or load the stage that sends it, as --stage does"
+        )
     return chosen
 
 
-@cache
-def _field_names(topic: str) -> tuple[str, ...]:
-    return tuple(each.name for each in fields(TOPICS[topic]))
+_FIELD_NAMES: dict[type, tuple[str, ...]] = {}
+
+
+def _field_names(kind: type) -> tuple[str, ...]:
+    if kind not in _FIELD_NAMES:
+        _FIELD_NAMES[kind] = tuple(each.name for each in fields(kind))
+    return _FIELD_NAMES[kind]
 
 
 def to_fields(message: Message) -> dict[str, Any]:
     """The message as the map that travels on the bus, without its topic."""
     if isinstance(message, Samples):
         return {"t": message.t, "rate": message.rate, **message.channels}
-    return {name: getattr(message, name) for name in _field_names(message.topic)}
+    if isinstance(message, ForeignMessage):
+        return {name: value for name, value in vars(message).items() if name != "topic"}
+    return {name: getattr(message, name) for name in _field_names(type(message))}
 
 
-def from_fields(topic: str, values: Mapping[str, Any]) -> Message:
-    """Rebuild a message. Fields that this version does not know are passed over."""
-    check_topics([topic])
-    if topic == Samples.topic:
+def from_fields(topic: str, values: Mapping[str, Any], *, foreign: bool = False) -> Message:
+    """Rebuild a message. Fields that this version does not know are passed over.
+
+    With `foreign`, a topic that is not known here gives a `ForeignMessage`.
+    """
+    if not (kind := TOPICS.get(topic) or STAGE_TOPICS.get(topic)):
+        if not foreign or "t" not in values:
+            raise InputError(f"unknown topic {topic!r}; choose from {', '.join(TOPICS)}")
+        own = {k: v for k, v in values.items() if isinstance(k, str) and k not in ADDED_FIELDS}
+        return ForeignMessage(topic=topic, **own)
+    if kind is Samples:
         arrays = {name: value for name, value in values.items() if isinstance(value, list)}
         values = {**values, "channels": arrays}
     try:
-        return TOPICS[topic](**{n: values[n] for n in _field_names(topic) if n in values})
+        return kind(**{name: values[name] for name in _field_names(kind) if name in values})
     except TypeError as error:
         raise InputError(f"incomplete {topic} message: {error}") from None
+
+
+def native(value: Any) -> Any:
+    """A numpy scalar or array as Python's own types, which msgpack and json insist on."""
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"cannot send a {type(value).__name__}")
+    return value.tolist()

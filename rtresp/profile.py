@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from rtresp.errors import InputError
-from rtresp.settings import Settings, read_toml, setting
 from rtresp.source import MAX_RATE_HZ, MIN_RATE_HZ
+from rtresp.support.schema import Settings, read_toml, setting
 
 PROFILE_VERSION = 1
 _BUILT_IN = Path(__file__).with_name("profiles")

@@ -3,19 +3,19 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from rtresp.arrays import Floats
-from rtresp.engine import REPLAY_BLOCK, Engine
+from rtresp.engine import Engine
 from rtresp.messages import KINDS, Event, Message, Summary
 from rtresp.recordings import Annotation
 from rtresp.setup import Setup
-from rtresp.source import Source
+from rtresp.source import Chunk, Source
+from rtresp.source.abilities import Tapped, check_rate
 
 SCORE_VERSION = 1
 POOLED = "apnea+hypopnea"
@@ -134,14 +134,10 @@ class Score:
 def score_source(source: Source, setup: Setup, reference: Iterable[Annotation]) -> Score:
     """Run the engine over `source` and score what it finds."""
     topics = frozenset({Event.topic, Summary.topic})
-    engine = Engine(setup.profile, rate=setup.rate, channels=setup.channels, topics=topics)
-    coverage = Coverage()
-    messages: list[Message] = []
-    for chunk in source.chunks(REPLAY_BLOCK):
-        if chunk:
-            coverage.add(chunk[setup.main_channel])
-            messages += engine.push(**chunk)
-    messages += engine.finish()
+    coverage = Coverage(setup.main_channel)
+    engine = Engine.from_setup(replace(setup, topics=topics))
+    check_rate(source, setup.rate)
+    messages = list(engine.stream(Tapped(source, coverage.add)))
     hours = next(each.hours for each in messages if isinstance(each, Summary))
     return score_events(reference, closed_events(messages), coverage.spans(setup.rate), hours)
 
@@ -222,11 +218,13 @@ def _reach(event: Annotation) -> Span:
 class Coverage:
     """Where a channel has samples."""
 
-    def __init__(self) -> None:
+    def __init__(self, channel: str) -> None:
+        self._channel = channel
         self._edges: list[int] = []
         self._size = 0
 
-    def add(self, values: Floats) -> None:
+    def add(self, chunk: Chunk) -> None:
+        values = chunk.get(self._channel, np.empty(0))
         changes = np.diff(np.isfinite(values), prepend=len(self._edges) % 2 == 1)
         self._edges += (np.flatnonzero(changes) + self._size).tolist()
         self._size += len(values)

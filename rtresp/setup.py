@@ -1,13 +1,14 @@
 """A profile resolved against one stream: all that is needed to build the stages."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
 from rtresp.errors import InputError
-from rtresp.messages import DEFAULT_TOPICS, check_topics
+from rtresp.messages import DEFAULT_TOPICS, EVERY_STAGE, TOPICS, check_topics
+from rtresp.plugins import Plugin, load_stages, profile_for
 from rtresp.profile import Profile
 from rtresp.source import CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 
@@ -22,16 +23,25 @@ class Setup:
     rate: float
     """Samples a second."""
     channels: tuple[str, ...]
-    topics: frozenset[str] = DEFAULT_TOPICS
-    """The messages that somebody wants."""
+    topics: frozenset[str] = DEFAULT_TOPICS | {EVERY_STAGE}
+    """The messages that somebody wants. `EVERY_STAGE` becomes the topics of `stages`."""
+    stages: tuple[Plugin, ...] = ()
+    """The user's own, given as classes or by name. The profile gains their settings."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "stages", load_stages(self.stages))
+        object.__setattr__(self, "profile", profile_for(self.stages, self.profile))
+        if EVERY_STAGE in self.topics:
+            object.__setattr__(
+                self, "topics", frozenset(self.topics) - {EVERY_STAGE} | self.stage_topics
+            )
         if not MIN_RATE_HZ <= self.rate <= MAX_RATE_HZ:
             raise InputError(
                 f"the sample rate is {self.rate:g} Hz; it must be from {MIN_RATE_HZ:g} "
                 f"to {MAX_RATE_HZ:g} Hz"
             )
-        check_topics(self.topics)
+        for topic in sorted(check_topics(self.topics) - self.stage_topics - set(TOPICS)):
+            raise InputError(f"no stage here sends {topic!r}; add it with --stage or stages=[...]")
         self._check_channels()
         self._check_carriers()
 
@@ -53,19 +63,35 @@ class Setup:
             chosen = tuple(hz for hz in _DEFAULT_CARRIERS_HZ if self._can_carry(hz))
         return tuple(sorted(chosen))
 
+    @property
+    def stage_topics(self) -> frozenset[str]:
+        return frozenset().union(*(stage.topics for stage in self.stages))
+
+    def wanting(self, topics: Iterable[str]) -> Self:
+        """The same, with these topics as well."""
+        return replace(self, topics=self.topics.union(topics))
+
     def to_table(self) -> dict[str, Any]:
-        """Plain values, for another process or a log."""
+        """Plain values, for a log. A reader need not have the user's stages, so they lie apart."""
+        settings, built_in = self.profile.to_table(), Profile().to_table()
         return {
-            "profile": self.profile.to_table(),
+            "profile": {key: value for key, value in settings.items() if key in built_in},
             "rate": self.rate,
             "channels": list(self.channels),
             "topics": sorted(self.topics),
+            "stages": [stage.name for stage in self.stages],
+            "stage_settings": {
+                key: value for key, value in settings.items() if key not in built_in
+            },
         }
 
     @classmethod
-    def from_table(cls, table: Mapping[str, Any]) -> Self:
-        profile = Profile().updated(table["profile"])
-        return cls(profile, table["rate"], tuple(table["channels"]), frozenset(table["topics"]))
+    def from_table(cls, table: Mapping[str, Any], stages: Iterable[str] = ()) -> Self:
+        """A table never says what code to run, so its stages come only by way of `stages`."""
+        plugins = load_stages(stages)
+        settings = table["profile"] | (table["stage_settings"] if plugins else {})
+        profile, topics = profile_for(plugins).updated(settings), frozenset(table["topics"])
+        return cls(profile, table["rate"], tuple(table["channels"]), topics, plugins)
 
     def _can_carry(self, hz: float) -> bool:
         # A rate taken from time stamps may fall a hair short of the nominal one.

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from rtresp.lazy import lazy_getattr
+from rtresp.support.lazy import lazy_names
 
 if TYPE_CHECKING:
     from simulators.cohort import random_scenario as random_scenario
@@ -24,4 +24,4 @@ _HOMES = {
     "open_simulation": "simulators.simulation",
 }
 __all__ = list(_HOMES)
-__getattr__ = lazy_getattr(__name__, _HOMES)
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rtresp.settings import Settings, setting
+from rtresp.support.schema import Settings, setting
 
 
 @dataclass(frozen=True)

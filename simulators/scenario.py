@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from rtresp.errors import InputError
-from rtresp.settings import Settings, read_toml, setting
 from rtresp.source import MAX_RATE_HZ, MIN_RATE_HZ
+from rtresp.support.schema import Settings, read_toml, setting
 from simulators.physiology import Physiology
 from simulators.script import RIG_KINDS, Cue
 
@@ -106,6 +106,8 @@ class ScriptedSettings(Settings):
 
 @dataclass(frozen=True)
 class Scenario(Settings):
+    """The settings of a simulation: its length, its rig and its patient."""
+
     seed: int = setting(0, "The same seed gives the same samples", 0)
     duration_s: float = setting(600.0, "Length of the stream", 0, 1e6)
     rate_hz: float = setting(200.0, "Sample rate", MIN_RATE_HZ, MAX_RATE_HZ)
@@ -140,6 +142,7 @@ class Scenario(Settings):
 
 
 def built_in_scenarios() -> list[str]:
+    """The names of the scenarios that come with rtresp."""
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
 
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from rtresp.errors import InputError
 from rtresp.messages import Cause, Kind
-from rtresp.settings import Settings, setting
+from rtresp.support.schema import Settings, setting
 
 RIG_KINDS: tuple[Kind, ...] = ("leak", "mask_off", "signal_loss")
 """What happens to the rig, whoever the patient is."""

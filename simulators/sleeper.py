@@ -10,8 +10,8 @@ from simulators.circuit import Circuit, Samples
 from simulators.load import SHAPE, look_up_all, tabulate
 from simulators.night import plan_night
 from simulators.scenario import Scenario
-from simulators.scoring import score
 from simulators.script import TrueEvent
+from simulators.truth import score
 
 
 class Sleeper:

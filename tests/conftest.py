@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from rtresp.cli import main
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,3 +23,15 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real recordings are not in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def rtresp(capsys):
+    """The command line, in this process: its exit status, output and errors."""
+
+    def call(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main(list(map(str, arguments)))
+        return ended.value.code, *capsys.readouterr()
+
+    return call

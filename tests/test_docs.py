@@ -78,9 +78,15 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
 
 
-def test_the_settings_page_is_current():
-    page = runpy.run_path(ROOT / "docs" / "write_settings.py")["page"]()
-    assert (ROOT / "docs" / "settings.md").read_text() == page, "run `make docs`"
+def test_the_generated_pages_are_current():
+    for path, text in runpy.run_path(ROOT / "docs" / "generate.py")["pages"]().items():
+        assert path.read_text() == text, "run `make docs`"
+
+
+def test_every_module_has_its_place_in_the_order_of_imports():
+    placed = runpy.run_path(ROOT / "docs" / "generate.py")["layers"]()
+    found = {path.stem for path in (ROOT / "rtresp").iterdir() if not path.name.startswith("_")}
+    assert found - {name.split(".")[1] for name in placed if "." in name} == {"profiles", "py"}
 
 
 def test_every_message_field_is_described():

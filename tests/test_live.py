@@ -209,7 +209,7 @@ def test_once_prepared_nothing_is_compiled_loaded_or_imported_whatever_the_rig(e
 def test_compiling_is_announced_once():
     script = """if True:
         import logging, numba
-        from rtresp.live import compiling
+        from rtresp.support import compiling
         logging.basicConfig(level="INFO")
         compiling.announce(), compiling.announce()
         logging.info("so far, nothing")

@@ -3,7 +3,9 @@ from types import SimpleNamespace
 import pytest
 
 from rtresp.bus.wire import Order
+from rtresp.control import Therapy
 from rtresp.control.remote import RemoteTherapy
+from rtresp.errors import InputError
 from rtresp.live.loop import Loop
 from rtresp.messages import Status
 from rtresp.profile import Control
@@ -34,3 +36,14 @@ def test_a_backlog_waits_for_each_answer_only_if_the_source_is_buffered(buffered
         therapy.published += [each for each in messages if isinstance(each, Status)]
     assert applied == expected
     assert [each.t for each in therapy.published] == [each.t for each in backlog]
+
+
+@pytest.mark.parametrize("name", ["set_presure", "setPressure", "set_pressures"])
+def test_a_misspelt_set_pressure_is_refused(name):
+    with pytest.raises(InputError, match=f"has {name}, so nothing would steer it"):
+        Loop(SimpleNamespace(**{name: print}), Therapy(Control()))
+
+
+def test_a_source_that_cannot_be_steered_is_said_to_leave_the_loop_open(caplog):
+    Loop(SimpleNamespace(get_pressure=print, set_rate=print), Therapy(Control()))
+    assert "the loop is open" in caplog.text

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from rtresp.batch.rows import Night
+from rtresp.batch.rows import NightFiles
 from rtresp.errors import InputError
 from rtresp.recordings import resmed
 from rtresp.recordings.edf_file import is_edf
@@ -27,7 +27,7 @@ class Cohort:
     """The nights in and under `paths`. `output` is the file that their table goes to."""
 
     def __init__(self, paths: Iterable[Path], output: os.stat_result | None = None) -> None:
-        self.nights: list[Night] = []
+        self.nights: list[NightFiles] = []
         self.passed_over: dict[str, list[Path]] = defaultdict(list)
         """By reason."""
         self._output = output
@@ -92,7 +92,7 @@ class Cohort:
                 stat = file.stat()
                 digest.update(ascii((file.name, stat.st_size, stat.st_mtime_ns)).encode())
         # The letter keeps a spreadsheet from reading a number into it.
-        self.nights.append(Night(str(path), whole, "f" + digest.hexdigest()[:16]))
+        self.nights.append(NightFiles(str(path), whole, "f" + digest.hexdigest()[:16]))
 
 
 def _looks_recorded(head: bytes) -> bool:

@@ -6,13 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from rtresp.messages import CAUSES, KINDS
+from rtresp.messages import CAUSES
 from rtresp.recordings.table_writer import text_cell
 
 LAYOUT = "rtresp-batch/1"
+COUNTED = (
+    *("apnea", "hypopnea", "flow_limitation", "snore", "leak", "mouth_expiration"),
+    *("periodic_breathing", "mask_off", "signal_loss"),
+)
+"""The kinds of event that have a column. They are spelt out, as a new one is a new layout."""
 COLUMNS = (
     *("name", "status", "start", "hours", "unusable_hours", "ahi", "reference_ahi"),
-    *KINDS,
+    *COUNTED,
     *(f"{kind}_{cause}" for kind in ("apnea", "hypopnea") for cause in CAUSES),
     *("breaths", "breath_rate_per_min"),
     *("pressure_median_cmh2o", "pressure_p95_cmh2o", "leak_median_l_s", "leak_p95_l_s"),
@@ -28,7 +33,7 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\x85\u2028\u2029\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
-class Night:
+class NightFiles:
     name: str
     """The path as the user knows it."""
     path: Path

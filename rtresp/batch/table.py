@@ -1,15 +1,41 @@
 """The table on disk. It is its own record of what is done, so there is no second file to lose."""
 
 import csv
-import fcntl
+import hashlib
+import inspect
+import json
 import os
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Self
 
-from rtresp.batch.rows import COLUMNS, HEADER, LAYOUT, Night, Row, to_line
+from rtresp import __version__
+from rtresp.analysis.options import Options
+from rtresp.batch.rows import COLUMNS, HEADER, LAYOUT, NightFiles, Row, to_line
 from rtresp.errors import InputError
+from rtresp.plugins import load_stages
+from rtresp.profile import Profile, load_profile
+from rtresp.support.locks import try_lock
+
+
+def settings_digest(given: Options) -> str:
+    """Of what the options do, not of how they are spelt. Bad settings fail here."""
+    # The bases are frozen, so that a setting added later changes no stored table's digest. There
+    # are two, as a setting that repeats the default still changes a ResMed night.
+    tables = json.loads(Path(__file__).with_name("digest_bases.json").read_bytes())
+    for table, base in zip(tables, (Profile(), load_profile("resmed")), strict=True):
+        usual = base.to_table()
+        chosen = given.over(base).to_table().items()
+        table |= {key: value for key, value in chosen if key not in usual or value != usual[key]}
+    facts = [__version__, tables, [given.channels, given.units], given.encoding, given.decimal]
+    digest = hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode())
+    for key, value in tables[0].items():
+        if key.startswith("classifiers.") and isinstance(value, str) and Path(value).is_file():
+            digest.update(Path(value).read_bytes())
+    for stage in load_stages(given.stages):
+        digest.update(stage.name.encode() + Path(inspect.getfile(stage.build)).read_bytes())
+    return "s" + digest.hexdigest()[:16]
 
 
 class Table:
@@ -17,7 +43,7 @@ class Table:
 
     def __init__(self, path: Path, settings_digest: str) -> None:
         self.rows: dict[str, Row] = {}
-        """By `Night.key`."""
+        """By `NightFiles.key`."""
         self._name, self._path, self._settings = path, path.resolve(), settings_digest
         if path.exists() and not path.is_file():
             raise InputError(f"{path} exists and is not a file")
@@ -38,7 +64,7 @@ class Table:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def begin(self, nights: Sequence[Night]) -> list[Night]:
+    def begin(self, nights: Sequence[NightFiles]) -> list[NightFiles]:
         """Drop the rows of nights that failed, changed or moved; return the nights to analyse."""
         to_do = [night for night in nights if not self._is_done(night)]
         keys, digests = {night.key for night in to_do}, {night.files_digest for night in to_do}
@@ -58,7 +84,7 @@ class Table:
         draft = self._path.with_name(f".rtresp-{os.urandom(6).hex()}.part")
         file: IO[bytes] = draft.open("xb")
         try:
-            fcntl.flock(file, fcntl.LOCK_EX)
+            try_lock(file)
             lines = [to_line(self.rows[key]) for key in sorted(self.rows)]
             file.write("".join([HEADER, *lines]).encode())
             file.flush()
@@ -70,17 +96,13 @@ class Table:
             draft.unlink(missing_ok=True)
             file.close()
 
-    def _is_done(self, night: Night) -> bool:
+    def _is_done(self, night: NightFiles) -> bool:
         row = self.rows.get(night.key, {})
         return row.get("files_digest") == night.files_digest and row["status"] != "error"
 
     def _lock(self) -> None:
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            is_ours = os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())
-        except BlockingIOError:
-            is_ours = False
-        if not is_ours:
+        is_held = try_lock(self._file)
+        if not (is_held and os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())):
             raise InputError(f"another batch is writing {self._name}")
 
     def _read(self) -> None:

@@ -8,18 +8,19 @@ import math
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import TypeAlias
 
-from rtresp.batch.rows import Night, Row
+from rtresp.batch.rows import NightFiles, Row
 
-Task: TypeAlias = Callable[[Night], Row]
+Task: TypeAlias = Callable[[NightFiles], Row]
 Rows: TypeAlias = Generator[Row, None, None]
 
 STOP_CHECK_S = 0.1
@@ -34,11 +35,13 @@ def usable_cores() -> int:
     return cores or 1
 
 
-def on_cores(task: Task, nights: Sequence[Night], jobs: int, give_up: Callable[[], bool]) -> Rows:
+def on_cores(
+    task: Task, nights: Sequence[NightFiles], jobs: int, give_up: Callable[[], bool]
+) -> Rows:
     """Yield each row when it is ready. A night whose worker dies is tried once more."""
-    waiting, tried = deque(nights), set[Night]()
+    waiting, tried = deque(nights), set[NightFiles]()
     idle: list[_Worker] = []
-    busy: dict[Connection, tuple[_Worker, Night]] = {}
+    busy: dict[Connection, tuple[_Worker, NightFiles]] = {}
     try:
         while (waiting or busy) and not give_up():
             while waiting and len(busy) < jobs:
@@ -70,13 +73,8 @@ class _Worker:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(task, theirs), daemon=True)
-        # Ctrl-C is the parent's to handle. The mask is inherited, so it covers the imports too.
-        resource_tracker.ensure_running()  # its start would lift the mask
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
+        with _deaf_to_ctrl_c():
             self._process.start()
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
         theirs.close()
 
     def end(self) -> str:
@@ -86,6 +84,20 @@ class _Worker:
         self.pipe.close()
         code = self._process.exitcode or 0
         return f"signal {-code}" if code < 0 else f"exit status {code}"
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Ctrl-C is the parent's to handle. A child inherits the mask, which so covers its imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # its start would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _serve(task: Task, pipe: Connection) -> None:

@@ -50,6 +50,9 @@ class Connection:
             self._on_handshake(*struct.unpack("=HI", self._handshakes.recv_multipart()[0]))
         return None
 
+    def fileno(self) -> int:
+        return self.socket.fileno()
+
     def close(self) -> None:
         self._resources.close()
 

@@ -7,7 +7,8 @@ from itertools import chain
 from typing import NamedTuple
 
 from rtresp.bus import wire
-from rtresp.messages import TOPICS, Event, Message
+from rtresp.errors import RtrespError
+from rtresp.messages import STAGE_TOPICS, TOPICS, Event, Message
 
 # An unread reply must leave room for the farewell: Linux calls a Unix socket full at about 50 KiB.
 _BATCH_BYTES = 16 * 1024
@@ -28,17 +29,18 @@ class Journal:
     """
 
     def __init__(self, stream: str, keep_bytes: int) -> None:
-        self.published = dict.fromkeys(TOPICS, 0)
+        self.published = dict.fromkeys([*TOPICS, *STAGE_TOPICS], 0)
         self._stream = stream
         self._keep_bytes = keep_bytes
-        self._kept: dict[str, deque[Entry]] = {topic: deque() for topic in TOPICS}
-        self._bytes = dict.fromkeys(TOPICS, 0)
+        self._kept: dict[str, deque[Entry]] = {topic: deque() for topic in self.published}
+        self._bytes = dict.fromkeys(self.published, 0)
         self._open: dict[int, Entry] = {}
         self._total = 0
 
     def add(self, message: Message) -> Entry:
         topic = message.topic
-        seq = self.published[topic]
+        if (seq := self.published.get(topic)) is None:
+            raise RtrespError(f"load the stage that sends {topic!r} before making the Publisher")
         entry = Entry(self._total, topic, seq, wire.encode(message, self._stream, seq))
         self.published[topic] += 1
         self._total += 1

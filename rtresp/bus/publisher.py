@@ -21,7 +21,7 @@ from rtresp.bus.commands import Desk, judge
 from rtresp.bus.journal import Entry, Journal
 from rtresp.bus.keys import Keys, admitting
 from rtresp.errors import RtrespError
-from rtresp.messages import TOPICS, Event, Message, Summary
+from rtresp.messages import EVERY_STAGE, TOPICS, Event, Message, Summary
 
 KEEP_BYTES = 4 * 2**20
 _HEARTBEAT_S = 0.25
@@ -175,7 +175,7 @@ class Publisher:
     def _on_subscription(self, prefix: bytes, frame: zmq.Frame) -> None:
         if prefix.startswith(wire.ADDRESS_PREFIX):
             return
-        for topic in TOPICS:
+        for topic in self._journal.published:
             if topic.encode().startswith(prefix):
                 self._socket.subscribe(topic)
                 self._plain_topics.add(topic)
@@ -202,7 +202,10 @@ class Publisher:
         if not known and len(self._readers) >= _MAX_READERS:
             return
         self._socket.subscribe(address)
-        position = {topic: seq for topic, seq in request.position.items() if topic in TOPICS}
+        topics = self._journal.published.keys()
+        position = {topic: seq for topic, seq in request.position.items() if topic in topics}
+        if EVERY_STAGE in request.position:
+            position = dict.fromkeys(sorted(topics - TOPICS), 0) | position
         if known and known.dismissed:
             if request.stream == self.stream and not self._journal.has_more(position):
                 known.asked_at = time.monotonic()

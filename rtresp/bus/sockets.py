@@ -1,7 +1,6 @@
 """The one place where endpoints are checked and sockets are made."""
 
 import errno
-import fcntl
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -12,6 +11,7 @@ from typing import TypeAlias
 import zmq
 
 from rtresp.errors import InputError, RtrespError
+from rtresp.support.locks import try_lock
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5570"
 RECONNECT_MS = 25
@@ -83,7 +83,7 @@ def _is_loopback(host: str) -> bool:
 
 
 def _cannot_bind(endpoint: str, code: int | None) -> RtrespError:
-    if code in (errno.EADDRINUSE, errno.EWOULDBLOCK):
+    if code == errno.EADDRINUSE:
         return RtrespError(f"{endpoint} is in use, perhaps by another engine; choose another --bus")
     return InputError(f"cannot publish on {endpoint}: {zmq.strerror(code or errno.EINVAL)}")
 
@@ -99,7 +99,8 @@ def _reserved(endpoint: str) -> Iterator[None]:
                 if path.exists() and not path.is_socket():
                     raise InputError(f"{path} exists and is not a socket; choose another --bus")
                 lock = stack.enter_context(lock_path.open("a"))
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if not try_lock(lock):
+                    raise _cannot_bind(endpoint, errno.EADDRINUSE)
             except OSError as error:
                 raise _cannot_bind(endpoint, error.errno) from None
             held = os.fstat(lock.fileno())

@@ -3,7 +3,8 @@
 import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import suppress
 from typing import Self
 
 from rtresp.bus import sockets, wire
@@ -11,23 +12,26 @@ from rtresp.bus.connection import Connection
 from rtresp.bus.keys import Keys
 from rtresp.bus.notices import Lost, Notice, Restart, Stale
 from rtresp.errors import InputError
-from rtresp.messages import DEFAULT_TOPICS, Message, Summary, check_topics
+from rtresp.messages import DEFAULT_TOPICS, EVERY_STAGE, TOPICS, Message, Summary, check_topics
 
 _POLL_S = 0.1
+_ANSWER_S = 0.1  # how long an engine has to answer a reader that was away
 
 
 class Subscriber:
-    """Iterate over it for typed messages, with `Lost`, `Stale` and `Restart` notices among them.
+    """Follows an engine. It yields typed messages, and `Lost`, `Stale` and `Restart` notices.
 
     One made before a stream begins gets all of it; a later one gets the open events and what
     follows. Iteration ends with the summary unless `follow` is set. Use it from one thread.
+    `async for` works too, and `fileno` serves a poll loop of your own. The default `topics` hold
+    "*", which stands for those of every stage that a user has added to the engine.
     An engine that refuses the `keys`, or the lack of them, makes `receive` raise RtrespError.
     """
 
     def __init__(
         self,
         endpoint: str = sockets.DEFAULT_ENDPOINT,
-        topics: Iterable[str] = DEFAULT_TOPICS,
+        topics: Iterable[str] = DEFAULT_TOPICS | {EVERY_STAGE},
         *,
         keys: Keys = None,
         follow: bool = False,
@@ -50,7 +54,7 @@ class Subscriber:
         self._position = dict.fromkeys(sorted(self.topics | {Summary.topic}), 0)
         self._ready: deque[wire.Numbered | Notice] = deque()
         self._last: wire.Reply | None = None
-        self._heard_at = self._active_at = time.monotonic()
+        self._heard_at = self._active_at = self._came_back_at = time.monotonic()
         self._said_stale = False
         self._request = b""
         self._turn = 0
@@ -84,14 +88,13 @@ class Subscriber:
         deadline = time.monotonic() + timeout_s
         while not self.finished:
             if not self._ready:
-                self._listen(min(max(deadline - time.monotonic(), 0), _POLL_S))
-            if not self._ready:
-                if time.monotonic() >= deadline:
+                has_heard = self._listen(min(max(deadline - time.monotonic(), 0), _POLL_S))
+                if not (has_heard or self._ready) and time.monotonic() >= deadline:
                     break
             elif isinstance(item := self._ready.popleft(), wire.Numbered):
                 message, self.stream, self.seq = item
                 self.finished = isinstance(message, Summary) and not self._follow
-                if message.topic in self.topics:
+                if message.topic in self.topics or not isinstance(message, Summary):
                     return message
             else:
                 return item
@@ -101,6 +104,32 @@ class Subscriber:
         while (item := self.receive()) is not None:
             yield item
 
+    async def __aiter__(self) -> AsyncIterator[Message | Notice]:
+        import asyncio  # slow to import, and `rtresp listen` has no use for it
+
+        loop, readable = asyncio.get_running_loop(), asyncio.Event()
+        while not self.finished:
+            await asyncio.sleep(0)  # a backlog must not starve the other tasks
+            if (item := self.receive(0)) is not None:
+                yield item
+            elif not self.finished:
+                readable.clear()
+                loop.add_reader(descriptor := self.fileno(), readable.set)
+                try:
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(_POLL_S):
+                            await readable.wait()
+                finally:
+                    loop.remove_reader(descriptor)
+
+    def fileno(self) -> int:
+        """A descriptor for `select` or `poll`. It signals only a change, so the order matters.
+
+        Call `receive(0)` until it gives None, and only then wait. Wait for no longer than a
+        second, as a silent engine makes nothing readable and yet earns a `Stale`.
+        """
+        return self._connection.fileno()
+
     def close(self) -> None:
         self._connection.close()
 
@@ -108,6 +137,12 @@ class Subscriber:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
         self.close()
 
     def _ask(self) -> None:
@@ -122,11 +157,12 @@ class Subscriber:
         if previous:
             socket.unsubscribe(previous)
 
-    def _listen(self, timeout_s: float) -> None:
+    def _listen(self, timeout_s: float) -> bool:
+        """Whether a reply came."""
         if self._owes_request:
             self._ask()
-            if self.stale:  # only because nobody asked: the engine must have time to answer
-                timeout_s = _POLL_S
+            if self.stale:  # perhaps only because nobody asked
+                self._came_back_at = time.monotonic()
         if (payload := self._connection.receive(math.ceil(timeout_s * 1000))) is not None:
             try:
                 self._take(wire.decode_control(wire.Reply, payload))
@@ -136,16 +172,17 @@ class Subscriber:
                 self.bad_messages += 1
             outstanding, has_ended = self._outstanding(), self._position[Summary.topic]
             if self._ready and not outstanding and not has_ended:
-                self._owes_request = True  # asking first held each live message for 0.3 ms
+                self._owes_request = True  # asking first would hold up a live message
             # Writing to an engine that has closed would reset the connection under its last words.
             elif not (self._last and self._last.closing and outstanding):
                 self._ask()
-        elif self._last and self.stale:
+        elif self._last and self.stale and time.monotonic() > self._came_back_at + _ANSWER_S:
             if self._last.closing and time.monotonic() > self._heard_at + self._stale_after_s:
                 self._write_off()
             if not self._ready and not self._said_stale and not self._position[Summary.topic]:
                 self._said_stale = True
                 self._ready.append(Stale(self.silence_s))
+        return payload is not None
 
     def _take(self, reply: wire.Reply) -> None:
         is_new = self._last is None or reply.stream != self._last.stream
@@ -153,7 +190,10 @@ class Subscriber:
             if self._last:
                 self._write_off()
                 self._ready.append(Restart(reply.stream))
-            self._position = {topic: reply.position.get(topic, 0) for topic in self._position}
+            topics = self.topics | {Summary.topic}
+            if EVERY_STAGE in topics:
+                topics |= reply.position.keys() - TOPICS
+            self._position = {topic: reply.position.get(topic, 0) for topic in sorted(topics)}
         self._last = reply
         self._heard_at = time.monotonic()
         self._active_at = self._heard_at - reply.idle
@@ -167,7 +207,7 @@ class Subscriber:
         if topic not in self._position:
             return
         try:
-            numbered = wire.decode(topic, payload)
+            numbered = wire.decode(topic, payload, foreign=True)
         except wire.WireError:
             self.bad_messages += 1
             self._skip_to(topic, self._position[topic] + 1)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 import msgpack
 
 from rtresp.errors import InputError, RtrespError
-from rtresp.messages import TOPICS, Message, from_fields, to_fields
+from rtresp.messages import Message, from_fields, native, to_fields
 
 SCHEMA_VERSION = 1
 MAX_MESSAGE_BYTES = 64 * 2**20
@@ -101,14 +101,14 @@ def encode(message: Message, stream: str, seq: int) -> bytes:
     return _pack({**to_fields(message), "stream": stream, "seq": seq})
 
 
-def decode(topic: str, payload: bytes) -> Numbered:
+def decode(topic: str, payload: bytes, *, foreign: bool = False) -> Numbered:
     """Read a message's second frame. Whatever the bytes, the only error is WireError."""
     values = _unpack(payload)
     stream, seq = values.get("stream"), values.get("seq")
-    if topic not in TOPICS or not isinstance(stream, str) or not _is_count(seq):
-        raise WireError("a message needs a known topic, a stream and a seq")
+    if not isinstance(stream, str) or not _is_count(seq):
+        raise WireError("a message needs a stream and a seq")
     try:
-        return Numbered(from_fields(topic, values), stream, values["seq"])
+        return Numbered(from_fields(topic, values, foreign=foreign), stream, values["seq"])
     except InputError as error:
         raise WireError(str(error)) from None
 
@@ -136,13 +136,6 @@ def _checked(kind: type[Control], values: dict[str, Any]) -> Control:
             raise WireError(f"the {kind.__name__.lower()} has no valid {name}")
         checked.append(value)
     return kind(*checked)
-
-
-def native(value: Any) -> Any:
-    """A numpy scalar or array as Python's own types, which msgpack and json insist on."""
-    if not hasattr(value, "tolist"):
-        raise TypeError(f"cannot send a {type(value).__name__}")
-    return value.tolist()
 
 
 def _pack(values: dict[str, Any]) -> bytes:

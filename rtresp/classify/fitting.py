@@ -9,8 +9,8 @@ import numpy as np
 from rtresp.arrays import Floats, Ints
 from rtresp.classify.methods import Method, find_method, scikit
 from rtresp.classify.model import Model
-from rtresp.classify.report import Labels, area_under_roc
 from rtresp.classify.scorers import Scaling, Scorer
+from rtresp.classify.validation import Labels, area_under_roc
 from rtresp.errors import InputError
 
 MIN_ROWS = 5

@@ -10,7 +10,7 @@ from rtresp.classify import hypopnea_features as features
 from rtresp.classify.hypopnea_features import PRIOR_S, Effort, Inflow
 from rtresp.classify.ifl import HISTORY_S, FlowHistory
 from rtresp.classify.model import Model
-from rtresp.inspiration import COLUMNS, columns, new_table
+from rtresp.dsp.inspiration import COLUMNS, columns, new_table
 from rtresp.messages import Event
 from rtresp.setup import Setup
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from rtresp.classify.fitting import MIN_ROWS, Rows, fit_model
 from rtresp.classify.methods import find_method
 from rtresp.classify.model import Model, find_columns, pick_columns
-from rtresp.classify.report import Outcome, Report
 from rtresp.classify.tasks import Task, find_task
+from rtresp.classify.validation import Outcome, Report
 from rtresp.errors import InputError
 
 __all__ = ["Examples", "Report", "check_patients", "evaluate", "offered_features", "train"]

@@ -31,7 +31,12 @@ from rtresp.cli.signals import INTERRUPTED
 from rtresp.errors import InputError, RtrespError
 
 # Plain help: Rich takes longer to import than all the rest of `--help`.
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 for _command in (
     demo.demo,
     replay.replay,
@@ -49,7 +54,7 @@ for _command in (
     ports.ports,
     keys.keys,
 ):
-    app.command()(_command)
+    app.command(short_help=_command.__doc__)(_command)  # whole, where Click would cut it off
 
 
 def _print_version(wanted: bool) -> None:

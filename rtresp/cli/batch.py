@@ -1,20 +1,18 @@
 """`rtresp batch`: many recordings, one row a night."""
 
-import json
 import logging
 import os
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from rtresp import __version__
+from rtresp.analysis.options import Options
 from rtresp.cli import options, progress, signals
 from rtresp.errors import InputError
 
@@ -32,7 +30,7 @@ _NAMED = 5
 @options.with_source_options
 def batch(
     paths: Annotated[list[Path], Argument(metavar="PATH...", help=_PATHS)],
-    given: options.SourceOptions,
+    given: Options,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE.csv", help="The table; it resumes.")
     ] = None,
@@ -48,10 +46,10 @@ def batch(
         from rtresp.batch import cluster, workers
         from rtresp.batch.finding import Cohort
         from rtresp.batch.rows import HEADER, LAYOUT, one_line, to_line
-        from rtresp.batch.table import Table
-        from rtresp.live import compiling
+        from rtresp.batch.table import Table, settings_digest
+        from rtresp.support import compiling
 
-        settings = _settings_digest(given)
+        settings = settings_digest(given)
         cohort = Cohort(paths, _identity(output))
         _say_passed_over(cohort.passed_over)
         if not (nights := cohort.nights):
@@ -97,35 +95,10 @@ def batch(
         raise Exit(signals.INTERRUPTED if left else 1)
 
 
-def _task(given: options.SourceOptions) -> "Task":
-    from rtresp.batch.analysis import analyse
-    from rtresp.recordings import ReadOptions
+def _task(given: Options) -> "Task":
+    from rtresp.batch.measuring import row_for
 
-    # A cluster's workers are in another folder.
-    profiles = [str(Path(p).resolve()) if Path(p).is_file() else p for p in given.profiles or ()]
-    return partial(
-        analyse,
-        open_source=partial(options.open_source, given=replace(given, profiles=profiles)),
-        text_options=ReadOptions(encoding=given.encoding, decimal=given.decimal),
-    )
-
-
-def _settings_digest(given: options.SourceOptions) -> str:
-    """Of what the options do, not of how they are spelt. Bad settings fail here."""
-    import hashlib
-
-    from rtresp.profile import Profile, load_profile
-
-    # A setting that repeats the default still changes a ResMed night.
-    tables = [given.over(base).to_table() for base in (Profile(), load_profile("resmed"))]
-    pairs = {"--channel": given.channels, "--unit": given.units}
-    reading = [options.parse_pairs(*each) for each in pairs.items()]
-    facts = [__version__, tables, reading, given.encoding, given.decimal]
-    digest = hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode())
-    for key, value in tables[0].items():
-        if key.startswith("classifiers.") and isinstance(value, str) and Path(value).is_file():
-            digest.update(Path(value).read_bytes())
-    return "s" + digest.hexdigest()[:16]
+    return partial(row_for, given=given.portable())
 
 
 def _identity(output: Path | None) -> os.stat_result | None:

@@ -12,8 +12,8 @@ from rtresp.errors import InputError
 
 if TYPE_CHECKING:
     from rtresp.arrays import Floats
-    from rtresp.calibration import PortFit, SyringeFit
     from rtresp.recordings import ReadOptions
+    from rtresp.rig.calibration import PortFit, SyringeFit
 
 
 def calibrate(
@@ -41,9 +41,9 @@ def calibrate(
     decimal: options.Decimal = None,
 ) -> None:
     """Make a profile for sensors at the device from a syringe test and an occluded-mask test."""
-    from rtresp import calibration
     from rtresp.profile import PROFILE_VERSION, Circuit
     from rtresp.recordings import ReadOptions
+    from rtresp.rig import calibration
 
     _check_range("--volume-ml", volume_ml, 0.1, 100)
     _check_range("--tube-length-cm", tube_length_cm, 10, 1000)

@@ -2,8 +2,9 @@
 
 from rtresp.bus import DEFAULT_ENDPOINT
 from rtresp.cli import options, signals
-from rtresp.cli.output import clock, write_lines
+from rtresp.cli.output import write_lines
 from rtresp.errors import InputError
+from rtresp.support.durations import clock
 
 
 def control(
@@ -13,6 +14,7 @@ def control(
     profiles: options.Profiles = None,
     assignments: options.Assignments = None,
     follow: options.Follow = False,
+    stages: options.Stages = None,
 ) -> None:
     """Steer an engine that was started with `run --accept-commands`."""
     from rtresp.control.remote import RemoteController
@@ -22,8 +24,10 @@ def control(
         if not each.strip().startswith("control."):
             raise InputError(f"a controller takes only control.KEY settings, not {each!r}")
 
+    given = options.gathered_options(profiles, assignments, stages=stages)
+
     def adjust(limits: Control) -> Control:
-        return options.SourceOptions(profiles, assignments).over(Profile(control=limits)).control
+        return given.over(Profile(control=limits)).control
 
     adjust(Control())  # bad settings fail before there is an engine
     controller = RemoteController(

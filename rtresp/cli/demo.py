@@ -9,9 +9,9 @@ import typer
 
 from rtresp.bus import Publisher
 from rtresp.cli import options, progress, signals
-from rtresp.cli.output import clock
-from rtresp.cli.report import Reporter, ReportPath
+from rtresp.cli.report_options import ReportFile, ReportPath
 from rtresp.messages import DEFAULT_TOPICS, Summary
+from rtresp.support.durations import clock
 
 if TYPE_CHECKING:
     from rtresp.live import Targets
@@ -26,7 +26,7 @@ class _Night(NamedTuple):
     true_events: int
     """Apneas and hypopneas."""
     targets: "Targets"
-    reporter: Reporter
+    reporter: ReportFile
 
 
 def demo(
@@ -44,20 +44,20 @@ def demo(
     pace = options.parse_speed(speed)
 
     def night(treated: bool) -> _Night:
+        from rtresp.analysis.opening import open_source
         from rtresp.control.remote import RemoteController, RemoteTherapy
         from rtresp.live import Runner, Targets
         from simulators import Simulation
 
-        patient, setup = options.open_source(
+        patient, setup = open_source(
             f"sim:{scenario}",
-            options.SourceOptions(),
             duration=duration,
             seed=seed,
             topics=DEFAULT_TOPICS,
             at_minimum=True,
         )
         assert isinstance(patient, Simulation)
-        reporter = Reporter(report if treated else None, patient, setup)
+        reporter = ReportFile(report if treated else None, patient, setup)
         therapy = RemoteTherapy(setup.profile.control) if treated else None
         with ExitStack() as stack:
             publisher = stack.enter_context(Publisher(bus, commands=therapy))
@@ -74,7 +74,9 @@ def demo(
             how = "under auto-PAP" if treated else "at the minimum pressure"
             log.info("simulating %s %s, on %s", clock(duration or 0), how, publisher.endpoint)
             label = "Auto-PAP" if treated else "Untreated"
-            stack.enter_context(progress.reading(label, patient))
+            stack.enter_context(
+                progress.counting(label, lambda: patient.position / patient.rate, duration, clock)
+            )
             for messages in runner:
                 publisher.publish(messages)
                 reporter.add(messages)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from rtresp.analysis.options import Options
 from rtresp.cli import options, progress
 from rtresp.errors import InputError
 
@@ -12,7 +13,7 @@ from rtresp.errors import InputError
 @options.with_source_options
 def export(
     path: Annotated[Path, Argument(metavar="PATH", help="A log, or any other recording.")],
-    given: options.SourceOptions,
+    given: Options,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Ends in .edf or .csv.")],
     force: options.Force = False,
 ) -> None:
@@ -24,19 +25,20 @@ def export(
     if str(path).startswith(("sim:", "serial:")):
         raise InputError(f"{path} is no recording; make one with `rtresp run --record`")
 
-    from rtresp.cli.output import clock
+    from rtresp.analysis.opening import open_source
     from rtresp.engine import Engine
-    from rtresp.live import compiling
     from rtresp.profile import Profile
     from rtresp.recordings import Recording, writing
     from rtresp.recordings.calibrated import Calibrated
     from rtresp.recordings.edf_writer import write_edf
     from rtresp.recordings.table_writer import write_events, write_table
+    from rtresp.support import compiling
+    from rtresp.support.durations import clock
 
     compiling.announce()
-    recording, setup = options.open_source(path, given)
+    recording, setup = open_source(path, given, topics={"event"})
     assert isinstance(recording, Recording)
-    engine = Engine(setup.profile, rate=setup.rate, channels=setup.channels, topics={"event"})
+    engine = Engine.from_setup(setup)
     source = Calibrated(recording, setup.profile, engine)
     is_edf = output.suffix.lower() == ".edf"
     events, settings = writing.events_beside(output), writing.profile_beside(output)

@@ -5,8 +5,6 @@ import math
 import time
 from typing import Annotated
 
-import typer
-
 from rtresp.bus import DEFAULT_ENDPOINT, Notice, Subscriber
 from rtresp.bus.wire import SCHEMA_VERSION
 from rtresp.cli import options, signals
@@ -26,8 +24,9 @@ def listen(
     keys: options.Keys = None,
     follow: options.Follow = False,
     timeout: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Fail after so long a silence.")
+        float | None, options.time_option("--timeout", "Fail after so long a silence.")
     ] = None,
+    stages: options.Stages = None,
 ) -> None:
     """Print what a running engine publishes, as JSON Lines."""
     if timeout is not None and not timeout >= 0.5:
@@ -38,7 +37,7 @@ def listen(
         nonlocal leave_at
         leave_at = min(leave_at, time.monotonic() + _LAST_WORDS_S)
 
-    chosen = options.parse_topics(topics)
+    chosen = options.parse_topics(topics, stages or ())
     with Subscriber(bus, chosen, keys=keys, follow=follow) as subscriber, signals.stopping(stop):
         while not subscriber.finished and time.monotonic() < leave_at:
             item = subscriber.receive(_POLL_S)

@@ -1,24 +1,23 @@
-"""Options that several commands share, and how they become a source with its setup."""
+"""Flags that several commands share, and how their text is read."""
 
 import inspect
-import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
 from enum import StrEnum
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 
+from rtresp.analysis.options import Options
 from rtresp.errors import InputError
-from rtresp.messages import DEFAULT_TOPICS, TOPICS, check_topics
+from rtresp.messages import DEFAULT_TOPICS, EVERY_STAGE, TOPICS, check_topics
+from rtresp.plugins import StageName, load_stages
+from rtresp.support.durations import seconds
+from rtresp.support.schema import parse_assignment
 
 if TYPE_CHECKING:
     from rtresp.control import Policy
-    from rtresp.profile import Profile
-    from rtresp.setup import Setup
-    from rtresp.source import Source
 
 
 class SensorSite(StrEnum):
@@ -34,6 +33,18 @@ class TransportName(StrEnum):
 
 def _option(name: str, metavar: str, text: str, **limits: Any) -> Any:
     return Option(name, metavar=metavar, help=text, **limits)
+
+
+def time_option(flag: str, text: str) -> Any:
+    """Seconds, or a text such as 20min."""
+
+    def parse(given: str) -> float:
+        try:
+            return seconds(given, "it")
+        except InputError as error:
+            raise BadParameter(str(error)) from None
+
+    return _option(flag, "TIME", text, parser=parse)
 
 
 def _new_log(path: Path | None) -> Path | None:
@@ -66,7 +77,7 @@ Units = Annotated[
 Encoding = Annotated[str | None, _option("--encoding", "NAME", "A table's text encoding.")]
 Decimal = Annotated[str | None, _option("--decimal", "MARK", "A table's decimal mark.")]
 Duration = Annotated[
-    float | None, _option("--duration", "SECONDS", "Stop after this much of the stream.")
+    float | None, time_option("--duration", "Stop after this much: seconds, or like 20min or 1h.")
 ]
 Seed = Annotated[int | None, _option("--seed", "N", "Seed of a simulation.", min=0)]
 BlockSize = Annotated[int | None, _option("--block", "N", "Samples a block.", min=1, max=2**20)]
@@ -81,7 +92,15 @@ Keys = Annotated[
 ]
 Control = Annotated[bool, Option("--control", help="Run the pressure controller.")]
 PolicyName = Annotated[
-    str | None, _option("--policy", "FILE.py:CLASS", "Your own policy; also MODULE:CLASS.")
+    str | None,
+    _option(
+        "--policy",
+        "FILE.py:CLASS",
+        "Your own policy. Append ,KEY=VALUE for each of its parameters.",
+    ),
+]
+Stages = Annotated[
+    list[str] | None, _option("--stage", "FILE.py:CLASS", "Add a stage of your own. Repeatable.")
 ]
 Record = Annotated[
     Path | None, _option("--record", "FILE", "Keep a log, in a new file.", callback=_new_log)
@@ -91,116 +110,50 @@ Force = Annotated[bool, Option("--force", help="Overwrite the output.")]
 Speed = Annotated[str, _option("--speed", "X", "Times real time; 0 or max for unpaced.")]
 
 
-@dataclass(frozen=True)
-class SourceOptions:
-    """How to read a source, and the settings for it. See `with_source_options`."""
-
-    profiles: Profiles = None
-    assignments: Assignments = None
-    fot: Fot = None
-    sensors: Sensors = None
-    rate: Rate = None
-    channels: Channels = None
-    units: Units = None
-    encoding: Encoding = None
-    decimal: Decimal = None
-
-    def over(self, profile: "Profile") -> "Profile":
-        """Later beats earlier: `profile`, each `--profile`, each `--set`, the other flags."""
-        from rtresp.profile import load_profile
-
-        for each in self.profiles or ():
-            profile = load_profile(each, profile)
-        flags = {
-            "oscillometry.carriers_hz": parse_fot(self.fot),
-            "sensors": self.sensors and str(self.sensors),
-            "rate_hz": self.rate,
-        }
-        given = {key: value for key, value in flags.items() if value is not None}
-        return profile.assigned(self.assignments or ()).updated(given)
+def gathered_options(
+    profiles: Profiles = None,
+    assignments: Assignments = None,
+    fot: Fot = None,
+    sensors: Sensors = None,
+    rate: Rate = None,
+    channels: Channels = None,
+    units: Units = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    stages: Stages = None,
+) -> Options:
+    """The flags that say how to read a source, and the settings for it."""
+    return Options(
+        profiles or (),
+        dict(map(parse_assignment, assignments or ())),
+        parse_fot(fot),
+        sensors and str(sensors),
+        rate,
+        parse_pairs("--channel", channels),
+        parse_pairs("--unit", units),
+        encoding,
+        decimal,
+        stages or (),
+    )
 
 
 def with_source_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show a command's parameter `given` to Typer as the fields of `SourceOptions`."""
+    """Show a command's parameter `given` to Typer as the parameters of `gathered_options`."""
+    shared = inspect.signature(gathered_options).parameters
 
     @wraps(command)
     def gathered(**values: Any) -> None:
-        given = SourceOptions(**{f.name: values.pop(f.name) for f in fields(SourceOptions)})
+        given = gathered_options(**{name: values.pop(name) for name in shared})
         command(given=given, **values)
 
     own = [each for each in inspect.signature(command).parameters.values() if each.name != "given"]
-    shared = inspect.signature(SourceOptions).parameters.values()
-    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *shared)]
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *shared.values())]
     gathered.__dict__["__signature__"] = inspect.Signature(parameters)
     gathered.__annotations__ = {each.name: each.annotation for each in parameters}
     return gathered
 
 
-def open_source(
-    name: str | Path,
-    given: SourceOptions,
-    *,
-    duration: float | None = None,
-    seed: int | None = None,
-    topics: Iterable[str] = DEFAULT_TOPICS - {"status"},
-    at_minimum: bool = False,
-) -> "tuple[Source, Setup]":
-    """Open a recording or `sim:SCENARIO`, and resolve the settings against it.
-
-    `duration` sets the length of a simulation; a recording is cut by the runner. With
-    `at_minimum`, a simulated blower starts at the limiter's first target.
-    """
-    from rtresp.profile import Profile, load_profile
-    from rtresp.setup import Setup
-
-    check_duration(duration)
-    asked = given.over(Profile())  # bad settings fail before a long file is read
-    source: Source
-    if str(name).startswith("sim:"):
-        from rtresp.live import compiling
-        from simulators import Simulation, load_scenario
-
-        compiling.announce()
-        pressure = asked.control.floor_at(0.0) if at_minimum else None
-        scenario = load_scenario(str(name)[4:]).updated(scenario_changes(seed, duration, pressure))
-        Simulation(scenario).read(1)  # its kernels, too, are ready before the stream begins
-        simulation = Simulation(scenario)
-        source, picked = simulation, Profile().updated(simulation.settings)
-    elif str(name).startswith("serial:"):
-        raise InputError("a serial port is live: read it with `rtresp run`")
-    else:
-        from rtresp.recordings import ReadOptions, open_recording
-        from rtresp.recordings.writing import profile_beside
-
-        options = ReadOptions(
-            rate=asked.rate_hz,
-            channels=parse_pairs("--channel", given.channels),
-            units=parse_pairs("--unit", given.units),
-            encoding=given.encoding,
-            decimal=given.decimal,
-        )
-        recording = open_recording(Path(name), options)
-        picked = load_profile(recording.profile).updated(recording.settings)
-        if (beside := profile_beside(Path(name))).is_file():
-            logging.getLogger("rtresp").info("using the settings in %s", beside)
-            picked = load_profile(beside, picked)
-        source = recording.under(given.over(picked))
-    return source, Setup(given.over(picked), source.rate, source.channels, check_topics(topics))
-
-
-def check_duration(duration: float | None) -> None:
-    if duration is not None and not 0 < duration < float("inf"):
-        raise InputError(f"--duration must be a number of seconds above 0, not {duration:g}")
-
-
-def scenario_changes(
-    seed: int | None, duration: float | None, pressure: float | None
-) -> dict[str, float]:
-    changes = {"seed": seed, "duration_s": duration, "rig.blower.pressure": pressure}
-    return {key: value for key, value in changes.items() if value is not None}
-
-
-def parse_policy(name: str | None) -> "type[Policy]":
+def parse_policy(name: str | None) -> "Callable[[], Policy]":
     from rtresp.control import AutoPap
     from rtresp.control.loading import load_policy
 
@@ -219,10 +172,15 @@ def parse_fot(text: str | None) -> tuple[float, ...] | None:
         raise InputError(f"--fot takes Hz, such as 5,20 or 25/6 or none, not {text!r}") from None
 
 
-def parse_topics(text: str | None, default: frozenset[str] = DEFAULT_TOPICS) -> frozenset[str]:
-    if text is None:
-        return default
-    return check_topics(TOPICS if text == "all" else (part.strip() for part in text.split(",")))
+def parse_topics(
+    text: str | None, stages: Sequence[StageName], default: frozenset[str] = DEFAULT_TOPICS
+) -> frozenset[str]:
+    """The topics of `stages` can be named. Those of any stage come with `all` and a default."""
+    of_stages = [topic for stage in load_stages(stages) for topic in stage.topics]
+    if text in (None, "all"):
+        chosen = default if text is None else frozenset(TOPICS)
+        return chosen and chosen | {EVERY_STAGE, *of_stages}
+    return check_topics(part.strip() for part in str(text).split(","))
 
 
 def parse_speed(text: str) -> float | None:

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from rtresp.bus.wire import native
-from rtresp.messages import Event, Message, Summary, to_fields
+from rtresp.messages import Event, Message, Summary, native, to_fields
+from rtresp.support.durations import clock
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=native)
 
@@ -55,8 +55,3 @@ def plain_line(message: Message) -> str:
         if name not in ("t", "detected_at")
     )
     return f"{clock(message.t)}  {message.topic} {' '.join(values)}"
-
-
-def clock(seconds: float) -> str:
-    minutes, second = divmod(max(round(seconds), 0), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"

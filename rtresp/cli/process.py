@@ -10,6 +10,6 @@ def tune() -> None:
     # Our matrices are tiny, and each idle BLAS thread spins for 40 ms of CPU at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make objects that all stay. Searching them for garbage, while they load and again
-    # at exit, took a warm replay from 1.6 s to 2.1 s.
+    # at exit, would add a third to a short replay.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

@@ -12,13 +12,12 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
-from typing import Any, TextIO, TypeVar, cast
+from typing import Any, TextIO, cast
 
-from rtresp.cli.output import clock
 from rtresp.messages import Event, Message, Status
 from rtresp.source import Chunk, Source
-
-S = TypeVar("S", bound=Source)
+from rtresp.source.abilities import Tapped, abilities_of
+from rtresp.support.durations import clock
 
 _REDRAW_S = 0.1
 _BAR_WIDTH = 20
@@ -70,12 +69,17 @@ def counting(
 
 
 @contextmanager
-def reading(label: str, source: S, duration_s: float | None = None) -> Iterator[S]:
+def reading(label: str, source: Source, duration_s: float | None = None) -> Iterator[Source]:
     """Show how much of a source has been read. Read it through the stand-in that this yields."""
-    counted, size = _Counted(source), getattr(source, "size", None)
+    samples, size = 0, abilities_of(source).size
+
+    def count(chunk: Chunk) -> None:
+        nonlocal samples
+        samples += len(next(iter(chunk.values()), ()))
+
     total_s = min(filter(None, [size and size / source.rate, duration_s]), default=None)
-    with counting(label, counted.seconds_read, total_s, clock):
-        yield cast(S, counted) if _has_terminal() else source
+    with counting(label, lambda: samples / source.rate, total_s, clock):
+        yield Tapped(source, count) if _has_terminal() else source
 
 
 @contextmanager
@@ -188,22 +192,3 @@ class _Above:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
-
-
-class _Counted:
-    """A source that knows how much of it has been read."""
-
-    def __init__(self, source: Source) -> None:
-        self._source, self._samples = source, 0
-
-    def seconds_read(self) -> float:
-        # A simulation in closed loop is not read in chunks, but knows its position.
-        return getattr(self._source, "position", self._samples) / self._source.rate
-
-    def chunks(self, size: int) -> Iterator[Chunk]:
-        for chunk in self._source.chunks(size):
-            self._samples += len(next(iter(chunk.values()), ()))
-            yield chunk
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._source, name)

@@ -6,9 +6,11 @@ from typing import Annotated
 
 import typer
 
+from rtresp.analysis.options import Options
 from rtresp.cli import options, progress, signals
-from rtresp.cli.report import ReferencePath, Reporter, ReportPath, check_options
-from rtresp.messages import DEFAULT_TOPICS
+from rtresp.cli.report_options import ReferencePath, ReportFile, ReportPath, check_options
+from rtresp.messages import DEFAULT_TOPICS, REPLAY_TOPICS
+from rtresp.support.durations import clock
 
 
 @options.with_source_options
@@ -16,7 +18,7 @@ def replay(
     path: Annotated[
         str, typer.Argument(metavar="PATH", help="A log, CSV, EDF, BDF or a ResMed night folder.")
     ],
-    given: options.SourceOptions,
+    given: Options,
     control: options.Control = False,
     policy: options.PolicyName = None,
     record: options.Record = None,
@@ -31,15 +33,16 @@ def replay(
 ) -> None:
     """Analyse a recording as fast as possible, and print its summary."""
     check_options(report, reference, record)
-    printed = options.parse_topics(topics, DEFAULT_TOPICS - {"status"} if jsonl else frozenset())
+    printed = options.parse_topics(topics, given.stages, REPLAY_TOPICS if jsonl else frozenset())
     with signals.ending_at_once(), ExitStack() as stack:
-        from rtresp.cli.output import Printer, clock
+        from rtresp.analysis.opening import open_source
+        from rtresp.cli.output import Printer
         from rtresp.cli.summary import conclude
         from rtresp.control import Therapy
         from rtresp.live import Runner
 
         new_policy = options.parse_policy(policy) if control or policy else None
-        source, setup = options.open_source(
+        source, setup = open_source(
             path,
             given,
             duration=duration,
@@ -47,7 +50,7 @@ def replay(
             topics=printed | (DEFAULT_TOPICS if report else {"summary"}),
             at_minimum=bool(new_policy),
         )
-        reporter = Reporter(report, source, setup, reference, given)
+        reporter = ReportFile(report, source, setup, reference, given)
         therapy = Therapy(setup.profile.control, new_policy()) if new_policy else None
         bar = stack.enter_context(ExitStack())
         source = bar.enter_context(progress.reading("Replaying", reporter.source, duration))

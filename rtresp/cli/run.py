@@ -7,11 +7,12 @@ from typing import Annotated
 
 import typer
 
+from rtresp.analysis.options import Options
 from rtresp.bus import DEFAULT_ENDPOINT, Publisher
 from rtresp.cli import board, options, progress, signals
-from rtresp.cli.report import ReferencePath, Reporter, ReportPath, check_options
+from rtresp.cli.report_options import ReferencePath, ReportFile, ReportPath, check_options
 from rtresp.errors import InputError
-from rtresp.messages import DEFAULT_TOPICS, TOPICS
+from rtresp.messages import DEFAULT_TOPICS
 from rtresp.source import Source
 
 log = logging.getLogger("rtresp")
@@ -22,7 +23,7 @@ def run(
     name: Annotated[
         str, typer.Argument(metavar="SOURCE", help="serial:PORT, sim:SCENARIO or a file.")
     ],
-    given: options.SourceOptions,
+    given: Options,
     protocol: board.Protocol = None,
     baud: board.Baud = None,
     bus: options.Bus = DEFAULT_ENDPOINT,
@@ -48,11 +49,14 @@ def run(
 ) -> None:
     """Run live and publish every topic on the bus."""
     check_options(report, reference, record)
-    printed = options.parse_topics(topics, DEFAULT_TOPICS if jsonl else frozenset({"event"}))
+    printed = options.parse_topics(
+        topics, given.stages, DEFAULT_TOPICS if jsonl else frozenset({"event"})
+    )
     pace = options.parse_speed(speed)
     if accept_commands and (control or policy):
         raise InputError("one controller steers: give --control or --accept-commands, not both")
     with signals.ending_at_once(), ExitStack() as stack:
+        from rtresp.analysis.opening import EVERY_TOPIC, open_board, open_source, prepare_for_board
         from rtresp.cli.output import Printer
         from rtresp.cli.summary import conclude
         from rtresp.control import Therapy
@@ -66,22 +70,21 @@ def run(
         if board.is_meant(name, protocol, baud):
             from firmware_bridge.source import CONTROLLER_PATIENCE_S
 
-            options.check_duration(duration)
-            board.prepare_for(name, given, transport)
-            source, setup = stack.enter_context(board.opened(name, given, protocol, baud))
+            prepare_for_board(name, given, transport)
+            source, setup = stack.enter_context(open_board(name, given, protocol, baud))
             if pace not in (1, None):
                 log.warning("a board sets its own pace, so --speed is ignored")
             pace, patience_s = None, CONTROLLER_PATIENCE_S
         else:
-            source, setup = options.open_source(
+            source, setup = open_source(
                 name,
                 given,
                 duration=duration,
                 seed=seed,
-                topics=TOPICS,
+                topics=EVERY_TOPIC,
                 at_minimum=accept_commands or bool(new_policy),
             )
-        reporter = Reporter(report, source, setup, reference, given)
+        reporter = ReportFile(report, source, setup, reference, given)
         limits = setup.profile.control
         remote = RemoteTherapy(limits, patience_s=patience_s) if accept_commands else None
         therapy: Therapy | None = remote

@@ -1,12 +1,12 @@
 """`rtresp score`: detected events against reference annotations."""
 
 import json
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from rtresp.analysis.options import Options
 from rtresp.cli import options, progress
 from rtresp.errors import InputError
 from rtresp.messages import CAUSES
@@ -22,7 +22,7 @@ def score(
     recording: Annotated[
         Path, Argument(help="A recording, a ResMed night, or the output of replay --jsonl.")
     ],
-    given: options.SourceOptions,
+    given: Options,
     reference: Annotated[Path | None, Argument(help=_REFERENCE)] = None,
     named_reference: Annotated[
         Path | None, Option("--reference", metavar="PATH", help="The same as REFERENCE.")
@@ -30,43 +30,15 @@ def score(
     as_json: Annotated[bool, Option("--json", help="Print the score as one JSON object.")] = False,
 ) -> None:
     """Compare detected events with reference annotations."""
-    from rtresp.live import compiling
-    from rtresp.recordings import ReadOptions, read_annotations
-    from rtresp.recordings.annotations import is_json_lines, read_detections
-    from rtresp.recordings.edf_file import is_edf
-    from rtresp.recordings.files import Input
-    from rtresp.recordings.log_file import is_log
-    from rtresp.recordings.writing import events_beside
-    from rtresp.scoring import score_events, score_source
+    from rtresp.analysis.comparing import score_saved_events, with_reference
+    from rtresp.scoring import score_source
+    from rtresp.support import compiling
 
     if reference and named_reference:
         raise InputError("give the reference once: as REFERENCE or with --reference")
     reference = reference or named_reference
-    # A look at the start of a pipe would take it away, so a pipe always holds a recording.
-    origin = Input(recording) if recording.is_file() else None
-    has_own = recording.is_dir() or (origin and (is_edf(origin.head) or is_log(origin.head)))
-    if not reference and origin and is_log(origin.head):
-        logging.getLogger("rtresp").info("the reference is what the recorded run detected")
-    if not reference and origin and not has_own and events_beside(recording).is_file():
-        reference = events_beside(recording)
-    if not reference and not has_own:
-        problem = "has no annotations of its own; give a REFERENCE file"
-        is_there = recording.exists() or str(recording) == "-"
-        raise InputError(f"{recording} {problem if is_there else 'does not exist'}")
-    text_options = ReadOptions(encoding=given.encoding, decimal=given.decimal)
-    if reference and origin and is_json_lines(origin):
-        detected, hours, length_s = read_detections(origin)
-        result = score_events(
-            read_annotations(reference, None, text_options),
-            detected,
-            None if length_s is None else [(0.0, length_s)],
-            hours,
-            recorded_hours=hours,
-        )
-    else:
-        source, setup = options.open_source(recording, given)
-        start = getattr(source, "start", None)
-        annotations = read_annotations(reference or recording, start, text_options)
+    if not (result := score_saved_events(recording, reference, given)):
+        source, setup, annotations = with_reference(recording, reference, given)
         compiling.announce()
         with progress.reading("Scoring", source) as source:
             result = score_source(source, setup, annotations)

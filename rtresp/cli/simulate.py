@@ -54,7 +54,8 @@ def simulate(
     ] = None,
 ) -> None:
     """Write a simulated recording with its true events, or act as a serial board."""
-    from rtresp.live import compiling
+    from rtresp.analysis.opening import SIMULATION, scenario_changes
+    from rtresp.support import compiling
     from simulators import built_in_scenarios, load_scenario
 
     compiling.announce()
@@ -65,8 +66,8 @@ def simulate(
         return
     if scenario is None:
         raise InputError("give a SCENARIO; --list names them")
-    options.check_duration(duration)
-    changes = options.scenario_changes(seed, duration, pressure)
+    scenario = scenario.removeprefix(SIMULATION)
+    changes = scenario_changes(seed, duration, pressure)
     if not pty and (link or board or report_json or speed != 1 or protocol != Protocol.binary):
         raise InputError("--protocol, --speed, --link, --board and --report-json need --pty")
     if print_it:
@@ -122,7 +123,7 @@ def _serve(
 
 
 def _print_truth(report: dict[str, Any]) -> None:
-    from rtresp.cli.output import clock
+    from rtresp.support.durations import clock
 
     kinds = Counter(event["kind"] for event in report["events"])
     events = ", ".join(f"{count} {kind}" for kind, count in kinds.items()) or "none"
@@ -137,11 +138,11 @@ def _print_truth(report: dict[str, Any]) -> None:
 
 
 def _write(scenario: "Scenario", path: Path, force: bool) -> None:
-    from rtresp.cli.output import clock
     from rtresp.profile import Profile
     from rtresp.recordings import writing
     from rtresp.recordings.edf_writer import write_edf
     from rtresp.recordings.table_writer import write_events, write_table
+    from rtresp.support.durations import clock
     from simulators import Simulation
 
     simulation = Simulation(scenario)
@@ -152,11 +153,11 @@ def _write(scenario: "Scenario", path: Path, force: bool) -> None:
     if profile != Profile() or settings.exists():  # an old one would be taken for this rig's
         paths.append(settings)
     bar = progress.reading("Simulating", simulation)
-    with writing.new_files(paths, overwrite=force) as opened, bar:
+    with writing.new_files(paths, overwrite=force) as opened, bar as source:
         if is_edf:
-            write_edf(opened[path], simulation, simulation.truth, note="simulated")
+            write_edf(opened[path], source, simulation.truth, note="simulated")
         else:
-            write_table(opened[path], simulation)
+            write_table(opened[path], source)
             write_events(opened[events], simulation.truth())
         if settings in opened:
             opened[settings].write(profile.to_toml().encode())

@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from rtresp.analysis.options import Options
 from rtresp.cli import options, progress
 from rtresp.errors import InputError
 
 if TYPE_CHECKING:
     from rtresp.classify.tasks import Task
     from rtresp.classify.training import Examples, Report
-    from rtresp.recordings import Annotation
-    from rtresp.source import Source
 
 _METHODS = "lda, dlda, qda, dqda, mahalanobis, svm_linear, svm_poly, svm_rbf or adaboost."
 _RECORDINGS = "Files or ResMed nights, a patient each. Write NAME=PATH to group a patient's nights."
@@ -27,7 +26,7 @@ def train(
     task_name: Annotated[str, Argument(metavar="TASK", help="ifl, hypopnea_pes or hypopnea_flow.")],
     recordings: Annotated[list[str], Argument(metavar="RECORDING...", help=_RECORDINGS)],
     output: Annotated[Path, Option("--output", "-o", metavar="MODEL.json", help="The model.")],
-    given: options.SourceOptions,
+    given: Options,
     method: Annotated[str, Option(metavar="NAME", help=_METHODS)] = "lda",
     features: Annotated[
         str, Option(metavar="A,B", help="forward to select them, all, or their names.")
@@ -103,23 +102,14 @@ def _check_distinct(paths: Sequence[Path]) -> None:
         seen.add(path.resolve())
 
 
-def _examples(
-    task: "Task", patient: str, path: Path, given: options.SourceOptions, label: str
-) -> "Examples":
+def _examples(task: "Task", patient: str, path: Path, given: Options, label: str) -> "Examples":
+    from rtresp.analysis.examples import examples, open_labelled
     from rtresp.classify.training import Examples
-    from rtresp.live import compiling
-    from rtresp.stages.examples import examples
+    from rtresp.support import compiling
 
     compiling.announce()
     try:
-        source, setup = options.open_source(path, given)
-        for channel in task.channels:
-            if channel not in setup.channels:
-                raise InputError(
-                    f"no {channel} channel, which {task.name} needs; if it has another name, "
-                    f"give --channel {channel}=NAME"
-                )
-        annotations = _annotations(path, source, given) if task.is_annotated else []
+        source, setup, annotations = open_labelled(task.name, path, given)
         with progress.reading(label, source) as source:
             X, y = examples(task.name, source, setup, annotations)
     except InputError as error:
@@ -128,24 +118,6 @@ def _examples(
         "%s: %d %s, %d %s", path, len(y), task.rows, sum(y), task.positive
     )
     return Examples(patient, X, y)
-
-
-def _annotations(path: Path, source: "Source", given: options.SourceOptions) -> "list[Annotation]":
-    """The events in the file beside a recording, or else its own."""
-    from rtresp.recordings import ReadOptions, read_annotations
-    from rtresp.recordings.edf_file import is_edf
-    from rtresp.recordings.files import Input
-    from rtresp.recordings.writing import events_beside
-
-    beside = events_beside(path)
-    # A log's own events are what rtresp detected, and no reference.
-    if not (beside.is_file() or path.is_dir() or is_edf(Input(path).head)):
-        raise InputError(f"{path} has no annotations; put its hypopneas in {beside}")
-    if beside.is_file():
-        logging.getLogger("rtresp").info("using the events in %s", beside)
-    text_options = ReadOptions(encoding=given.encoding, decimal=given.decimal)
-    start = getattr(source, "start", None)
-    return read_annotations(beside if beside.is_file() else path, start, text_options)
 
 
 def _show_patients(task: "Task", report: "Report") -> None:

@@ -8,6 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from rtresp.analysis.options import Options
 from rtresp.cli import board, options
 from rtresp.errors import InputError
 
@@ -15,20 +16,20 @@ from rtresp.errors import InputError
 @options.with_source_options
 def zero(
     name: Annotated[str, Argument(metavar="SOURCE", help="serial:PORT or a recording's path.")],
-    given: options.SourceOptions,
+    given: Options,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="TOML", help="By default standard output.")
     ] = None,
     force: options.Force = False,
-    duration: Annotated[float, Option(metavar="SECONDS", help="How long to measure.")] = 5.0,
+    duration: Annotated[float, options.time_option("--duration", "How long to measure.")] = 5.0,
     protocol: board.Protocol = None,
     baud: board.Baud = None,
 ) -> None:
     """Make a profile with the sensors' offsets, measured with blower and pump off."""
-    from rtresp.profile import Profile
+    from rtresp.analysis.opening import open_board, open_source
     from rtresp.recordings.writing import new_files
+    from rtresp.rig.zeroing import measure_zeros
     from rtresp.source import Source
-    from rtresp.zeroing import measure_zeros
 
     if not 1 <= duration <= 600:
         raise InputError(f"--duration must be from 1 to 600 seconds, not {duration:g}")
@@ -39,15 +40,15 @@ def zero(
     with ExitStack() as stack:
         source: Source
         if board.is_meant(name, protocol, baud):
-            source, setup = stack.enter_context(board.opened(name, given, protocol, baud))
+            source, setup = stack.enter_context(open_board(name, given, protocol, baud))
             logging.getLogger("rtresp").info("measuring for %g s; keep the rig still", duration)
         else:
-            source, setup = options.open_source(name, given, duration=duration)
+            source, setup = open_source(name, given, duration=duration)
         zeros = measure_zeros(source, setup.profile, duration)
 
     notes = [f"{channel}: {each}" for channel, each in zeros.items()]
     offsets = {f"{channel}.offset": each.offset for channel, each in zeros.items()}
-    profile = given.over(Profile()).updated(offsets)
+    profile = given.over().updated(offsets)
     text = "".join(f"# {note}\n" for note in notes) + profile.to_toml()
     if output is None:
         sys.stdout.write(text)

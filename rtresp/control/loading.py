@@ -1,40 +1,40 @@
-"""Finds a user's policy by name."""
+"""Finds a user's policy by name, with its parameters."""
 
-import importlib
-import importlib.util
-import sys
-from pathlib import Path
-from types import ModuleType
+import inspect
+import re
+from collections.abc import Callable
+from functools import partial
 
 from rtresp.control.policy import Policy
 from rtresp.errors import InputError
 from rtresp.messages import check_topics
+from rtresp.support.schema import parse_assignment
+from rtresp.support.user_code import defined_at, describe, load_class
+
+_BEFORE_A_PARAMETER = re.compile(r",\s*(?=\w+\s*=)")
 
 
-def load_policy(name: str) -> type[Policy]:
-    """The class named by `module:Class` or `file.py:Class`. This runs the module's code."""
-    home, _, class_name = name.rpartition(":")
-    if not home or not class_name.isidentifier():
-        raise InputError(f"a policy is named as module:Class or file.py:Class, not {name!r}")
+def load_policy(name: str) -> Callable[[], Policy]:
+    """What makes the policy `file.py:Class,key=value,...`. This runs the file's code.
+
+    The parameters go to the class as keyword arguments. `module:Class` names one too.
+    """
+    class_name, *assignments = _BEFORE_A_PARAMETER.split(name)
+    found = load_class(class_name, "policy")
+    if not issubclass(found, Policy):
+        raise InputError(f"{class_name} is no subclass of rtresp.control.Policy")
+    parameters = dict(map(parse_assignment, assignments))
+    # A mistake is told now, rather than when a stream is waiting for the policy.
     try:
-        module = _from_file(Path(home)) if home.endswith(".py") else importlib.import_module(home)
+        (signature := inspect.signature(found)).bind(**parameters)
+    except TypeError as error:
+        taken = ", ".join(signature.parameters) or "no parameters"
+        raise InputError(f"{found.__name__} takes {taken}: {error}{defined_at(found)}") from None
+    new_policy = partial(found, **parameters)
+    try:
+        check_topics(new_policy().topics)
     except Exception as error:
-        raise InputError(f"cannot load {home}: {type(error).__name__}: {error}") from error
-    found = getattr(module, class_name, None)
-    if not (isinstance(found, type) and issubclass(found, Policy)):
-        raise InputError(f"{home} has no subclass of rtresp.control.Policy named {class_name}")
-    try:  # now, rather than when a stream is waiting for it
-        check_topics(found().topics | frozenset())
-    except Exception as error:
-        raise InputError(f"cannot make a {class_name}: {type(error).__name__}: {error}") from error
-    return found
-
-
-def _from_file(path: Path) -> ModuleType:
-    # Under a name of its own, so that a file called signal.py shadows nothing.
-    spec = importlib.util.spec_from_file_location(f"_rtresp_policy_{path.stem}", path)
-    assert spec
-    assert spec.loader
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+        problem = str(error) if isinstance(error, InputError) else describe(error)
+        place = "" if " (at " in problem else defined_at(found)
+        raise InputError(f"cannot make a {found.__name__}: {problem}{place}") from error
+    return new_policy

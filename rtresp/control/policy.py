@@ -1,19 +1,19 @@
 """What a pressure policy is, and the harness that turns one into commands."""
 
 import math
-import traceback
 from abc import ABC, abstractmethod
-from pathlib import Path
+from numbers import Real
 from typing import ClassVar, NamedTuple
 
 from rtresp.control.limiter import Command
-from rtresp.messages import Message, Status
+from rtresp.messages import Message, Status, check_topics
 from rtresp.profile import Control
-
-_HERE = Path(__file__).parent
+from rtresp.support.user_code import Mistake
 
 
 class Proposal(NamedTuple):
+    """The pressure that a policy asks for, and why."""
+
     target: float
     """cmH2O."""
     reason: str
@@ -41,7 +41,8 @@ class Controller:
     """
 
     def __init__(self, policy: Policy, limits: Control, target: float | None = None) -> None:
-        self.topics = policy.topics | {Status.topic}
+        self._wanted = check_topics(policy.topics)
+        self.topics = self._wanted | {Status.topic}
         self._policy, self._limits = policy, limits
         policy.limits = limits
         policy.target = limits.floor_at(0.0) if target is None else min(target, limits.max_cmh2o)
@@ -49,10 +50,8 @@ class Controller:
 
     def feed(self, message: Message) -> Command | None:
         policy = self._policy
-        if message.topic in policy.topics and (proposal := policy.update(message)) is not None:
-            self._proposal = Proposal(*proposal)
-            if not math.isfinite(self._proposal.target):
-                raise ValueError(f"the policy proposed {self._proposal.target} cmH2O")
+        if message.topic in self._wanted and (proposal := policy.update(message)) is not None:
+            self._proposal = self._checked(proposal)
             # The limiter sees the proposal as it is; the policy must not wind up past the limits.
             bounded = max(self._proposal.target, self._limits.floor_at(message.t))
             policy.target = min(bounded, self._limits.max_cmh2o)
@@ -62,12 +61,12 @@ class Controller:
             policy.target, self._proposal = floor, Proposal(floor, "ramp")
         return Command(message.t, *self._proposal)
 
-
-def describe_failure(error: BaseException) -> str:
-    """One line for a policy's author, with the place in their code."""
-    theirs = [
-        f
-        for f in traceback.extract_tb(error.__traceback__)
-        if _HERE not in Path(f.filename).parents
-    ]
-    return f"{error!r} at {theirs[-1].filename}:{theirs[-1].lineno}" if theirs else repr(error)
+    def _checked(self, proposal: object) -> Proposal:
+        match proposal:
+            case [Real() as target, reason] if math.isfinite(target):
+                return Proposal(float(target), str(reason))
+            case [target, _]:
+                problem = f"it proposed {target!r:.60} cmH2O, which is not a finite number"
+            case _:
+                problem = f"update returned {proposal!r:.60}, not Proposal(target, reason) or None"
+        raise Mistake(problem, self._policy.update)

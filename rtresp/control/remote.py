@@ -14,11 +14,12 @@ from rtresp.bus.keys import Keys
 from rtresp.bus.wire import Order
 from rtresp.control.auto import AutoPap
 from rtresp.control.limiter import SILENCE_S, Command
-from rtresp.control.policy import Controller, Policy, describe_failure
+from rtresp.control.policy import Controller, Policy
 from rtresp.control.therapy import Therapy
 from rtresp.errors import RtrespError
-from rtresp.messages import Message, Pressure, Status
+from rtresp.messages import Message, Pressure, Status, check_topics
 from rtresp.profile import Control
+from rtresp.support.user_code import describe
 
 log = logging.getLogger("rtresp")
 
@@ -133,7 +134,7 @@ class RemoteController:
         """The pressure in force is of this policy's making."""
         self._refusal: str | None = None
         self._stopped = False
-        topics = self._policy.topics | {Status.topic}
+        topics = check_topics(self._policy.topics) | {Status.topic}
         with ExitStack() as stack:
             # First, so that it is there from the start of a stream that waits for the commander.
             self._bus = stack.enter_context(Subscriber(endpoint, topics, follow=follow, keys=keys))
@@ -186,7 +187,7 @@ class RemoteController:
             command = controller.feed(message)
         except Exception as error:
             raise RtrespError(
-                f"the policy failed, so the safe pressure follows: {describe_failure(error)}"
+                f"the policy failed, so the safe pressure follows: {describe(error)}"
             ) from error
         if command is None:
             return None

@@ -1,16 +1,28 @@
 """A limiter, and perhaps a policy, put into the stream of messages."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import accumulate
+from typing import NamedTuple
 
 from rtresp.control.deadline import WithDeadline
 from rtresp.control.limiter import Command, Limiter
-from rtresp.control.policy import Controller, Policy, describe_failure
+from rtresp.control.policy import Controller, Policy
 from rtresp.messages import Message, Pressure, Status
 from rtresp.profile import Control
+from rtresp.support.user_code import describe
 
 log = logging.getLogger("rtresp")
+
+
+class Targets(NamedTuple):
+    """The pressure target over the seconds of a stream, cmH2O."""
+
+    mean: float
+    p95: float
+    highest: float
 
 
 class Therapy:
@@ -44,19 +56,53 @@ class Therapy:
         self._apply = apply
         self._now = 0.0
         self._refusals: set[str] = set()
+        self._seconds_at = Counter[float]()
 
     @property
     def target(self) -> float:
         return self.limiter.target
 
+    def targets(self) -> Targets | None:
+        """The targets so far; None before the first second."""
+        if not (total := self._seconds_at.total()):
+            return None
+        levels = sorted(self._seconds_at)
+        so_far = accumulate(self._seconds_at[level] for level in levels)
+        p95 = next(level for level, s in zip(levels, so_far, strict=True) if s >= 0.95 * total)
+        mean = sum(level * seconds for level, seconds in self._seconds_at.items()) / total
+        return Targets(mean, p95, levels[-1])
+
     def process(self, messages: Iterable[Message]) -> list[Message]:
         """The messages, with a `pressure` after each status at which the target changes."""
-        result = []
-        for message in map(self.pass_on, messages):
-            result.append(message)
-            if isinstance(message, Status) and (change := self.step()):
-                result.append(self.pass_on(change))
-        return result
+        return next(self.drive(messages))
+
+    def drive(
+        self,
+        messages: Iterable[Message],
+        wait_for_answer: Callable[[], None] | None = None,
+        on_step: Callable[[Pressure | None], None] = lambda change: None,
+    ) -> Iterator[list[Message]]:
+        """The one driver of a therapy. It yields what `process` returns, as one list.
+
+        With `wait_for_answer`, a list ends at each status, so that it can be published and
+        answered before the limiter steps.
+        """
+        passed: list[Message] = []
+        has_yielded = False
+        for message in messages:
+            passed.append(self.pass_on(message))
+            if not isinstance(message, Status):
+                continue
+            self._seconds_at[round(self.target, 2)] += 1
+            if wait_for_answer:
+                yield passed
+                passed, has_yielded = [], True
+                wait_for_answer()
+            if change := self.step():
+                passed.append(self.pass_on(change))
+            on_step(change)
+        if passed or not has_yielded:
+            yield passed
 
     def pass_on(self, message: Message) -> Message:
         """Show `message` to the policy. A status sets the clock, and gains the target."""
@@ -69,9 +115,7 @@ class Therapy:
                     self.submit(command)
             except Exception as error:
                 self.failure = error
-                log.error(
-                    "the policy failed, so the safe pressure holds: %s", describe_failure(error)
-                )
+                log.error("the policy failed, so the safe pressure holds: %s", describe(error))
         return message
 
     def submit(self, command: Command, sender: str = "inside") -> str | None:

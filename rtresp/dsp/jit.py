@@ -1,34 +1,30 @@
-"""How kernels are compiled and cached, and how they keep their state."""
+"""How kernels are declared, and how they keep their state."""
 
-import hashlib
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, cast, get_args, get_origin
 
-import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+
+from rtresp.dsp.numba_hooks import compiled, keep_on_disk
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F) -> F:
     """Compile `function` on first use and cache it on disk. It runs without the GIL."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=True)(function)
-    with suppress(RuntimeError):  # no folder is writable: run uncached
-        dispatcher._cache = _ForgivingCache(function)
+    dispatcher = compiled(function, {"nogil": True, "error_model": "numpy"}, {"_nrt": True})
+    keep_on_disk(dispatcher)
     return cast(F, dispatcher)
 
 
 def inline(function: F) -> F:
-    """A part of a kernel: compiled into its callers, and cached with them. It cannot allocate.
+    """A part of a kernel: compiled into its callers, and cached with them.
 
-    That spares it counting references to its arrays, which took 16 ms a night in the event scan.
+    It cannot allocate, which spares it the cost of counting references to its arrays.
     """
-    options = {"error_model": "numpy", "forceinline": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(F, numba.njit(**options)(function))
+    private = {"forceinline": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(F, compiled(function, {"error_model": "numpy"}, private))
 
 
 class Record:
@@ -62,37 +58,3 @@ def _dtype(kind: Any) -> np.dtype[Any]:
         return cast(type[Record], kind).dtype()
     scalar: np.dtype[Any] = np.dtype(kind)
     return scalar
-
-
-class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """A damaged or read-only cache costs a compilation, not the run."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, compiled)
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        # numba watches only the kernel's own file, not the files of what it inlines.
-        folder = Path(self._py_func.__code__.co_filename).parent
-        return (*super()._index_key(signature, codegen), _digest(folder), _shared_digest())
-
-
-@cache
-def _digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()
-
-
-@cache
-def _shared_digest() -> str:
-    package = Path(__file__).parents[1]
-    layouts = b"".join((package / name).read_bytes() for name in ("block.py", "inspiration.py"))
-    return _digest(package / "dsp") + hashlib.sha256(layouts).hexdigest()

@@ -1,6 +1,6 @@
 """Runs a source through the stages: called in turn, or linked by ZeroMQ as threads or processes."""
 
-from rtresp.live.loop import Targets
+from rtresp.control.therapy import Targets
 from rtresp.live.runner import Runner, Transport, prepare
 
 __all__ = ["Runner", "Targets", "Transport", "prepare"]

@@ -9,8 +9,7 @@ import msgpack
 import numpy as np
 
 from rtresp.block import Block
-from rtresp.bus.wire import native
-from rtresp.messages import TOPICS, Message
+from rtresp.messages import TOPICS, Message, StageMessage, from_fields, native, to_fields
 
 
 class Outcome(NamedTuple):
@@ -21,7 +20,7 @@ class Outcome(NamedTuple):
 
 
 # Both ends are the same installation, so a class is known by its place in this list.
-_ARRAY = 127
+_ARRAY, _STAGE_MESSAGE = 127, 126
 _CLASSES: list[type[Any]] = [Block, *TOPICS.values()]
 _CODES = {kind: code for code, kind in enumerate(_CLASSES)}
 _GETTERS = [attrgetter(*(each.name for each in fields(kind))) for kind in _CLASSES]
@@ -54,10 +53,14 @@ def _extend(value: Any) -> Any:
         return msgpack.ExtType(code, _pack(_GETTERS[code](value)))
     if isinstance(value, np.ndarray):
         return msgpack.ExtType(_ARRAY, _header(value.dtype, value.shape) + value.tobytes())
+    if isinstance(value, StageMessage):
+        return msgpack.ExtType(_STAGE_MESSAGE, _pack((value.topic, to_fields(value))))
     return native(value)
 
 
 def _restore(code: int, data: bytes) -> Any:
+    if code == _STAGE_MESSAGE:
+        return from_fields(*_unpack(data))
     if code != _ARRAY:
         return _CLASSES[code](*_unpack(data))
     shape, dtype = _layout(data[: 1 + data[0]])
@@ -65,7 +68,7 @@ def _restore(code: int, data: bytes) -> Any:
     return np.ndarray(shape, dtype, data, 1 + data[0]).copy()
 
 
-# Live, every block has the same few layouts. Remembering them took a link from 44 to 32 µs.
+# Live, every block has the same few layouts. Remembering them saves a quarter of a link's time.
 @lru_cache(256)
 def _header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
     """What goes before an array's bytes: its layout, after a byte that gives the length of that."""

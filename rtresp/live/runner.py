@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
+from contextvars import copy_context
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -14,18 +15,20 @@ from typing import TYPE_CHECKING, Literal, Self, TypeAlias, get_args
 from rtresp.block import TICK_HZ, Block
 from rtresp.control import Therapy
 from rtresp.control.remote import RemoteTherapy
+from rtresp.control.therapy import Targets
 from rtresp.errors import InputError, RtrespError
 from rtresp.framing import Framer
-from rtresp.live import compiling
-from rtresp.live.loop import Loop, Targets
+from rtresp.live.loop import Loop
 from rtresp.messages import DEFAULT_TOPICS, Message, Status
 from rtresp.setup import Setup
 from rtresp.source import Source
+from rtresp.source.abilities import abilities_of, check_rate
+from rtresp.support import compiling
 
 if TYPE_CHECKING:
-    from rtresp.live.chain import Chain
-    from rtresp.live.section import Section
+    from rtresp.live.linked import LinkedChain
     from rtresp.recordings.recorder import Recorder
+    from rtresp.stages.chain import Chain
 
 Transport: TypeAlias = Literal["direct", "threads", "processes"]
 
@@ -73,12 +76,11 @@ class Runner:
             raise InputError("a remote controller needs the status topic in the setup")
         self.stopped = False
         """`stop` has been called."""
-        self._source = source
+        check_rate(source, setup.rate)
+        self._source, self._can = source, abilities_of(source)
         self._topics = setup.topics
-        needed = setup.topics.union(
-            therapy.topics if therapy else (), DEFAULT_TOPICS if record else ()
-        )
-        self._setup = replace(setup, topics=needed)
+        logged = DEFAULT_TOPICS | setup.stage_topics if record else frozenset()
+        self._setup = setup.wanting(logged.union(therapy.topics if therapy else ()))
         self._therapy, self._record = therapy, record
         self.recorder: Recorder | None = None
         """Writes the log; its `failure` says if that stopped early."""
@@ -97,13 +99,13 @@ class Runner:
         if self._transport != "processes":
             _warm_up_here(self._setup)
         if self._transport == "direct":
-            from rtresp.live.section import Section
+            from rtresp.stages.chain import Chain
 
-            self._outcomes = self._in_turn(Section(self._setup))
+            self._outcomes = self._in_turn(Chain(self._setup))
         else:
-            from rtresp.live.chain import Chain
+            from rtresp.live.linked import LinkedChain
 
-            chain = Chain(self._setup, processes=self._transport == "processes")
+            chain = LinkedChain(self._setup, processes=self._transport == "processes")
             self._resources.callback(chain.close)
             self._outcomes = self._over_links(chain)
         if self._record:
@@ -133,7 +135,7 @@ class Runner:
     @property
     def targets(self) -> Targets | None:
         """The therapy's targets so far; None without one, or before the first second."""
-        return self._loop.targets() if self._loop else None
+        return self._therapy.targets() if self._therapy else None
 
     def stop(self) -> None:
         """End the stream here: open events are closed and the summary follows.
@@ -145,8 +147,8 @@ class Runner:
     def _start_recording(self, path: str | Path) -> None:
         from rtresp.recordings.recorder import Recorder
 
-        start = getattr(self._source, "start", datetime.now().astimezone())
-        self.recorder = Recorder(path, self._setup, start if isinstance(start, datetime) else None)
+        now = None if self._can.is_recorded else datetime.now().astimezone()
+        self.recorder = Recorder(path, self._setup, self._can.start or now)
         self._resources.enter_context(self.recorder)
         if self._therapy:
             self._therapy.on_command = self.recorder.add_command
@@ -156,12 +158,11 @@ class Runner:
             return messages
         return [replace(m, bad_frames=count) if isinstance(m, Status) else m for m in messages]
 
-    def _in_turn(self, section: "Section") -> Iterator[list[Message]]:
+    def _in_turn(self, chain: "Chain") -> Iterator[list[Message]]:
         for block in self._blocks():
-            section.process(block)
-            yield section.outcome(block).messages
+            yield chain.process(block).messages()
 
-    def _over_links(self, chain: "Chain") -> Iterator[list[Message]]:
+    def _over_links(self, chain: "LinkedChain") -> Iterator[list[Message]]:
         errors: list[BaseException] = []
 
         def feed() -> None:
@@ -175,7 +176,10 @@ class Runner:
                 errors.append(error)
                 chain.send(None)  # what was read before the error still comes out first
 
-        feeder = threading.Thread(target=feed, name="rtresp-source", daemon=True)
+        # In our context, so that whoever gathers our warnings gets the source's too.
+        feeder = threading.Thread(
+            target=copy_context().run, args=[feed], name="rtresp-source", daemon=True
+        )
         feeder.start()
         self._resources.callback(feeder.join, 0.5)  # so that the source can be closed after us
         while outcome := chain.receive():
@@ -205,7 +209,7 @@ class Runner:
         yield self._noted(framer.finish())
 
     def _noted(self, block: Block) -> Block:
-        self._bad_frames.append(getattr(self._source, "bad_frames", 0))
+        self._bad_frames.append(self._can.bad_frames())
         return block
 
     def _sleep_until(self, due: float) -> None:
@@ -216,16 +220,16 @@ class Runner:
 def prepare(setup: Setup, transport: Transport | str = "direct") -> None:
     """Compile the kernels now, for a source that begins to sample as soon as it is opened."""
     if transport == "processes":  # this one stays free of numba
-        from rtresp.live.chain import Chain
+        from rtresp.live.linked import LinkedChain
 
-        Chain(setup, processes=True).close()
+        LinkedChain(setup, processes=True).close()
     else:
         _warm_up_here(setup)
 
 
 def _warm_up_here(setup: Setup) -> None:
     from rtresp.engine import warm_up
-    from rtresp.live.section import blamed_on
+    from rtresp.stages.chain import blamed_on
 
     compiling.announce()
     with blamed_on("warming up"):
@@ -234,5 +238,6 @@ def _warm_up_here(setup: Setup) -> None:
 
 def _default_block(setup: Setup, speed: float) -> int:
     """A tick in real time, and more as the pace rises."""
-    largest = _LARGEST_BLOCK if setup.topics <= DEFAULT_TOPICS else _LARGEST_DENSE_BLOCK
+    is_dense = setup.topics - DEFAULT_TOPICS - setup.stage_topics
+    largest = _LARGEST_DENSE_BLOCK if is_dense else _LARGEST_BLOCK
     return int(min(setup.rate * max(1 / TICK_HZ, speed / _BLOCKS_A_SECOND), largest))

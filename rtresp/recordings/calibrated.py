@@ -9,6 +9,7 @@ import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.messages import Event, Message, Pressure, Status
+from rtresp.plugins import profile_for
 from rtresp.profile import Channel, Control, Profile
 from rtresp.recordings.plausibility import scaled
 from rtresp.recordings.recording import Recording
@@ -35,7 +36,9 @@ class Calibrated:
         channels: dict[str, Any] = {
             name: _after_scaling(profile.channel(name)) for name in CHANNELS
         }
-        self.profile = replace(profile, rate_hz=None, control=Control(), **channels)
+        self.profile = replace(
+            profile_for((), profile), rate_hz=None, control=Control(), **channels
+        )
         """The settings under which these samples are analysed as the raw ones were."""
         self.events: list[Event] = []
         """Those closed so far."""

@@ -14,8 +14,8 @@ import numpy as np
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
 from rtresp.recordings.edf_file import FIELD_BYTES, GAP_TEXT, MISSING, MISSING_NOTE, PADDING_TEXT
-from rtresp.recordings.writing import CHUNK, LABELS, UNITS, TimedEvent
-from rtresp.source import Source
+from rtresp.recordings.writing import CHUNK, LABELS, UNITS
+from rtresp.source import Source, TimedEvent
 
 _HEADROOM = 1.25  # a reading at the end of the range would be taken for a clipped sensor
 _HIGHEST = 32767

@@ -53,6 +53,8 @@ _NOT_AN_EVENT = re.compile(r"arousal|desat|\b(?:no|not|non|end|ends|index)\b")
 
 @dataclass(frozen=True, slots=True)
 class Annotation:
+    """An event as a scorer or a machine marked it."""
+
     t: float
     """Onset, in seconds from the first sample."""
     duration: float

@@ -12,7 +12,7 @@ import msgpack
 import numpy as np
 
 from rtresp.errors import InputError
-from rtresp.messages import DEFAULT_TOPICS, Message, check_topics, from_fields
+from rtresp.messages import DEFAULT_TOPICS, EVERY_STAGE, Message, check_topics, from_fields
 from rtresp.profile import Profile
 from rtresp.recordings.files import Input
 from rtresp.recordings.log_file import LOG_VERSION, Damage, Entry, LogFile, is_log
@@ -37,7 +37,7 @@ class LoggedCommand:
 
 
 class Log:
-    """Every method reads the file as a stream, and warns of a cut or of damage that it meets."""
+    """A recorded run. Every method reads the file as a stream, and warns of any cut or damage."""
 
     def __init__(self, path: str | Path | Input) -> None:
         self._origin = path if isinstance(path, Input) else Input(path)
@@ -50,6 +50,9 @@ class Log:
             """The version of rtresp that wrote it."""
             self.start = datetime.fromisoformat(table["start"]) if table["start"] else None
             self.setup = Setup.from_table(table | {"topics": DEFAULT_TOPICS})
+            self.stages: tuple[str, ...] = tuple(table.get("stages", ()))
+            """The names of the user's stages that ran. `setup` is without them."""
+            self._stage_settings: dict[str, Any] = table.get("stage_settings", {})
 
     def recording(self) -> Recording:
         """The raw samples, with the profile under which they were recorded."""
@@ -63,15 +66,21 @@ class Log:
             start=self.start,
             check_units=False,
             messages=self.messages,
+            stages=self.stages,
+            stage_settings=self._stage_settings,
         )
 
-    def messages(self, topics: Iterable[str] = DEFAULT_TOPICS) -> Iterator[Message]:
+    def messages(self, topics: Iterable[str] = DEFAULT_TOPICS | {EVERY_STAGE}) -> Iterator[Message]:
         """What the live run emitted, in order. A log holds none of the dense topics."""
         wanted = check_topics(topics)
         with self._errors():
             for entry in self._entries():
                 if entry.topic in wanted:
                     yield from_fields(entry.topic, json.loads(entry.data))
+                elif entry.topic == "stage":
+                    values = json.loads(entry.data)
+                    if not wanted.isdisjoint({values["topic"], EVERY_STAGE}):
+                        yield from_fields(values["topic"], values, foreign=True)
 
     def commands(self) -> Iterator[LoggedCommand]:
         with self._errors():

@@ -24,6 +24,7 @@ MAGIC = b"\x89MCAP0\r\n"
 TOPICS = (
     *("setup", "raw", "command", "end"),
     *("change_point", "breath", "event", "pressure", "status", "summary"),
+    "stage",  # the messages of users' stages, each with its own topic as a field
 )
 """A topic's MCAP channel is its place here, from 1. Only ever append."""
 

@@ -12,6 +12,8 @@ from rtresp.source import CHANNELS
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """What a reader is told about a file that does not say it."""
+
     rate: float | None = None
     """Samples a second, for input without time."""
     channels: Mapping[str, str] = field(default_factory=dict)

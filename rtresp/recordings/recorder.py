@@ -18,7 +18,7 @@ import numpy as np
 
 from rtresp import __version__
 from rtresp.errors import InputError
-from rtresp.messages import Message, to_fields
+from rtresp.messages import Message, StageMessage, native, to_fields
 from rtresp.recordings import log_file
 from rtresp.recordings.log_file import LOG_VERSION, TOPICS, Entry
 from rtresp.setup import Setup
@@ -90,7 +90,9 @@ class Recorder:
     def add_messages(self, messages: Iterable[Message]) -> None:
         """The dense topics are passed over: a replay computes them again."""
         for message in messages:
-            if message.topic in TOPICS:
+            if isinstance(message, StageMessage):
+                self._add(_entry("stage", {"topic": message.topic, **to_fields(message)}))
+            elif message.topic in TOPICS:
                 self._add(_entry(message.topic, to_fields(message)))
 
     def add_command(
@@ -206,7 +208,7 @@ class Recorder:
 
 
 def _entry(topic: str, values: dict[str, Any]) -> Entry:
-    text = json.dumps(values, separators=(",", ":"), default=lambda value: value.tolist())
+    text = json.dumps(values, separators=(",", ":"), default=native)
     return Entry(topic, text.encode(), time.time_ns())
 
 

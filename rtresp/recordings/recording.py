@@ -1,5 +1,6 @@
 """A recording as the engine sees it: one even time line, with NaN wherever nothing was recorded."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -13,6 +14,7 @@ from rtresp.messages import Message
 from rtresp.profile import Profile, load_profile
 from rtresp.recordings.files import Input
 from rtresp.recordings.plausibility import Plausibility
+from rtresp.recordings.writing import profile_beside
 from rtresp.source import Chunk
 
 MAX_GAP_S = 24 * 3600
@@ -47,6 +49,19 @@ class Recording:
     unit_doubts: Mapping[str, str] = field(default_factory=dict)
     """A warning for each channel whose unit is not known. A profile that scales it settles it."""
     analysed_as: Profile | None = field(default=None, repr=False)
+    stages: tuple[str, ...] = ()
+    """The names of the user's stages with which a log was recorded."""
+    stage_settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def own_profile(self, base: Profile) -> Profile:
+        """`base`, then the profile that suits it, what the file implies, and any file beside it."""
+        known = base.to_table()
+        of_stages = {key: value for key, value in self.stage_settings.items() if key in known}
+        profile = load_profile(self.profile, base).updated({**self.settings, **of_stages})
+        if (beside := profile_beside(self.origin.path)).is_file():
+            logging.getLogger("rtresp").info("using the settings in %s", beside)
+            return load_profile(beside, profile)
+        return profile
 
     def under(self, profile: Profile) -> Self:
         """The same samples, with their units and sign judged after this profile's scaling."""

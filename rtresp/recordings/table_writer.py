@@ -5,8 +5,8 @@ from typing import IO
 
 import numpy as np
 
-from rtresp.recordings.writing import CHUNK, LABELS, UNITS, TimedEvent
-from rtresp.source import Source
+from rtresp.recordings.writing import CHUNK, LABELS, UNITS
+from rtresp.source import Source, TimedEvent
 
 
 def write_table(file: IO[bytes], source: Source, units: Mapping[str, str] = UNITS) -> None:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Protocol
+from typing import IO
 
 from rtresp.errors import InputError
 from rtresp.source import CHANNELS
@@ -13,19 +13,6 @@ UNITS = CHANNELS | {"target": "cmH2O"}
 LABELS = {"leak": "removed leak"}
 """Where a channel's own name would not be read back."""
 CHUNK = 1 << 16
-
-
-class TimedEvent(Protocol):
-    """An `Annotation`, a closed `Event` or a simulator's true event."""
-
-    @property
-    def t(self) -> float: ...
-    @property
-    def duration(self) -> float | None: ...
-    @property
-    def kind(self) -> str | None: ...
-    @property
-    def cause(self) -> str | None: ...
 
 
 def events_beside(recording: Path) -> Path:

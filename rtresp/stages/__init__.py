@@ -12,7 +12,7 @@ from rtresp.stages.effort import Effort
 from rtresp.stages.events import Events
 from rtresp.stages.flow_limitation import FlowLimitation
 from rtresp.stages.hypopnea_cause import HypopneaCause
-from rtresp.stages.ifl import IflClassifier
+from rtresp.stages.ifl_probability import IflClassifier
 from rtresp.stages.oscillometry import Oscillometry
 from rtresp.stages.summary import Summarise
 from rtresp.stages.vibration import Vibration

@@ -9,11 +9,11 @@ from rtresp.arrays import Complexes, Floats, Ints
 from rtresp.block import AIRFLOW_HZ, CLIPPED, POINTS_PER_TICK, UNUSABLE, Block
 from rtresp.dsp.demodulator import lowest_present, power
 from rtresp.dsp.filters import Mean, include, include_square, running_mean
+from rtresp.dsp.inspiration import COLUMNS, Inspiration, columns, inspirations
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.dsp.order import replace_sorted
 from rtresp.dsp.ring import at, between, mean_between, median_between, put
 from rtresp.dsp.shape import POINTS, fit_polynomial, flatness, residual_score
-from rtresp.inspiration import COLUMNS, Inspiration, columns, inspirations
 from rtresp.messages import Shape
 from rtresp.setup import Setup
 from rtresp.stages.airflow import airflow_delay_s

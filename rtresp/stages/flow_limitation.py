@@ -7,8 +7,8 @@ from typing import Annotated
 from rtresp.arrays import Floats
 from rtresp.block import Block
 from rtresp.dsp.filters import Mean, include, running_mean
+from rtresp.dsp.inspiration import Inspiration, columns, inspirations
 from rtresp.dsp.jit import Record, inline, kernel
-from rtresp.inspiration import Inspiration, columns, inspirations
 from rtresp.messages import Breath
 from rtresp.profile import ShapeIndex
 from rtresp.setup import Setup
@@ -61,10 +61,10 @@ class FlowLimitation:
         measures = columns(
             block.breaths.round(6),
             *("row", "t", "ti", "volume", "peak_flow", "ifl_score", "fl_index"),
-            *("vibration", "clipped", "ifl_probability"),
+            *("vibration", "clipped", "ifl_probability", "te"),
         )
         for index, measured in enumerate(measures):
-            row, t, ti, volume, peak, score, fl_index, vibration, clipped, probability = measured
+            row, t, ti, volume, peak, score, fl_index, vibration, clipped, chance, te = measured
             breath = Breath(
                 t,
                 block.detected_at(int(row), self._rate),
@@ -76,8 +76,11 @@ class FlowLimitation:
                 fl_index,
                 None if math.isnan(vibration) else vibration,
                 bool(clipped),
-                None if math.isnan(probability) else probability,
+                None if math.isnan(chance) else chance,
             )
+            if not math.isnan(te):
+                breath.te, breath.rate = te, 60 / (ti + te)
+                breath.minute_ventilation = volume * breath.rate
             if self._has_pes:
                 breath = replace(breath, **effort_fields(block.breaths[index], self._curve_model))
             block.found.append((int(row), breath))

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from rtresp.block import CLIPPED, FAULT_NAMES, TICK_HZ, Block
-from rtresp.inspiration import COLUMNS
+from rtresp.dsp.inspiration import COLUMNS
 from rtresp.messages import CAUSES, KINDS, ChangePoint, Event, Status, Summary
 from rtresp.setup import Setup
 

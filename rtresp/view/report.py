@@ -3,42 +3,35 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rtresp.errors import RtrespError
 from rtresp.messages import KINDS, Breath, ChangePoint, Event, Message, Status, Summary, to_fields
-from rtresp.recordings import Recording
-from rtresp.recordings.writing import TimedEvent
+from rtresp.recordings import Annotation, Recording
+from rtresp.recordings.references import Reference as Reference
 from rtresp.setup import Setup
-from rtresp.source import Source
+from rtresp.source import Source, TimedEvent
+from rtresp.source.abilities import Tapped, abilities_of, untapped
 from rtresp.view.report_page import packed, write_page
-from rtresp.view.report_signals import Signals, Tapped, Trace
+from rtresp.view.report_signals import Signals, Trace
 
 _UNUSABLE = ("mask_off", "signal_loss")
 _BREATH_FIELDS = ("t", "ti", "volume", "peak_flow", "ifl", "fl_index")
-
-
-class Reference(NamedTuple):
-    """Somebody else's events, to be shown beside ours."""
-
-    name: str
-    events: Sequence[TimedEvent]
 
 
 class Report:
     """Run `report.source` in place of the source, `add` its default topics, and then `write`."""
 
     def __init__(self, source: Source, setup: Setup) -> None:
-        self._original, self._setup = source, setup
+        self._original, self._setup = untapped(source), setup
         self._signals = Signals(setup)
         self._signals.warm_up()
-        self.source: Source = Tapped(source, self._signals)
+        self.source: Source = Tapped(source, self._signals.add)
         self.summary: Summary | None = None
-        start = getattr(source, "start", None)
-        self._start = start if isinstance(start, datetime) else None
-        self._is_live = getattr(source, "live", False)
+        abilities = abilities_of(source)
+        self._start, self._is_live = abilities.start, abilities.is_live
         self._leaks: list[float | None] = []
         self._targets: list[float | None] = []
         self._events: list[Event] = []
@@ -144,5 +137,5 @@ def _row(event: TimedEvent) -> dict[str, Any]:
         "duration": round(event.duration or 0, 2),
         "kind": event.kind or "other",
         "cause": event.cause,
-        "text": getattr(event, "text", ""),
+        "text": event.text if isinstance(event, Annotation) else "",
     }

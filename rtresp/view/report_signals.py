@@ -1,9 +1,8 @@
 """The report's waveforms, taken from a source on its way to the engine."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +10,10 @@ from numpy.typing import NDArray
 from rtresp.block import AIRFLOW_HZ, MISSING, STUCK, TICK_HZ, UNUSABLE, Block
 from rtresp.framing import Framer
 from rtresp.setup import Setup
-from rtresp.source import Chunk, Source
-from rtresp.stages.airflow import Airflow, airflow_delay_s
-from rtresp.stages.conditioning import Conditioning
-from rtresp.stages.oscillometry import Oscillometry, impedance_delay_s
+from rtresp.source import Chunk
+from rtresp.stages.airflow import airflow_delay_s
+from rtresp.stages.chain import Chain
+from rtresp.stages.oscillometry import impedance_delay_s
 
 _BATCH_S = 10  # few calls, yet each too short to hold up a live stream
 
@@ -43,7 +42,7 @@ class Signals:
         self._setup = setup = replace(setup, topics=frozenset())
         self._carriers_hz = setup.carriers_hz if "pressure" in setup.channels else ()
         self._framer = Framer(setup)
-        self._stages = (Conditioning(setup), Airflow(setup), Oscillometry(setup))
+        self._chain = Chain(setup, ("conditioning", "airflow", "oscillometry"))
         self._waiting: list[Chunk] = []
         self._held = 0
         self._parts: dict[str, list[NDArray[np.float32]]] = defaultdict(list)
@@ -83,9 +82,7 @@ class Signals:
             return
         joined = {name: np.concatenate([each[name] for each in waiting]) for name in waiting[0]}
         if block := self._framer.add(joined):
-            for stage in self._stages:
-                stage.process(block)
-            self._keep(block)
+            self._keep(self._chain.process(block))
 
     def _keep(self, block: Block) -> None:
         found = {"pressure": block.mask_pressure}
@@ -97,22 +94,3 @@ class Signals:
             found[f"phase {hz:.3g}"] = np.angle(impedance, deg=True)
         for name, values in found.items():
             self._parts[name].append(values.astype(np.float32).ravel())
-
-
-class Tapped:
-    """Stands in for a source in every way, and shows `signals` each chunk that is read."""
-
-    def __init__(self, source: Source, signals: Signals) -> None:
-        self._source, self._signals = source, signals
-        self.rate, self.channels = source.rate, source.channels
-
-    def chunks(self, size: int) -> Iterator[Chunk]:
-        return map(self._seen, self._source.chunks(size))
-
-    def __getattr__(self, name: str) -> Any:
-        attribute = getattr(self._source, name)
-        return (lambda size: self._seen(attribute(size))) if name == "read" else attribute
-
-    def _seen(self, chunk: Chunk) -> Chunk:
-        self._signals.add(chunk)
-        return chunk

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rtresp.settings import Settings, setting
+from rtresp.support.schema import Settings, setting
 from simulators.scenario import MAX_PRESSURE_CMH2O
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from rtresp.batch import cluster, workers
 from rtresp.batch.finding import Cohort
-from rtresp.batch.rows import COLUMNS, LAYOUT, Night
+from rtresp.batch.rows import COLUMNS, LAYOUT, NightFiles
 from rtresp.batch.table import Table
 from rtresp.cli import main
 from rtresp.errors import InputError
@@ -164,12 +164,12 @@ def test_it_resumes_after_a_signal(batch, sent, status):
 
 
 def test_a_dying_worker_costs_only_its_night():
-    class Fatal(Night):
+    class Fatal(NightFiles):
         def __reduce__(self):
             return signal.raise_signal, (int(signal.SIGKILL),)
 
     nights = [Fatal("fatal", Path("/f"), "f"), *Cohort([Path()]).nights]
-    rows = list(workers.on_cores(partial(Night.row, status="ok"), nights, 1, lambda: False))
+    rows = list(workers.on_cores(partial(NightFiles.row, status="ok"), nights, 1, lambda: False))
     assert {row["name"]: row.get("error") for row in rows} == {
         "fatal": "its worker died twice (signal 9)",
         "a.csv": None,

@@ -1,4 +1,6 @@
+import asyncio
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -196,7 +198,7 @@ def test_an_ipc_path_is_cleared_away_and_never_replaces_a_file(tmp_path_factory)
 
 
 def test_a_reader_that_was_away_does_not_take_a_live_stream_for_stale(keep, endpoint, monkeypatch):
-    monkeypatch.setattr("rtresp.bus.subscriber._POLL_S", 10)
+    monkeypatch.setattr("rtresp.bus.subscriber._ANSWER_S", 10)
     subscriber = keep(Subscriber(endpoint, stale_after_s=0.5))
     publisher = keep(Publisher(endpoint))
     publisher.publish([event(0)])
@@ -204,4 +206,39 @@ def test_a_reader_that_was_away_does_not_take_a_live_stream_for_stale(keep, endp
     while not subscriber.stale:
         time.sleep(0.05)
     publisher.publish([event(1)])
-    assert subscriber.receive(0) == event(1)
+    assert (subscriber.receive(0) or subscriber.receive(10)) == event(1)
+
+
+def test_async_for_gets_every_message_and_lets_other_tasks_run(keep, endpoint):
+    subscriber, publisher = Subscriber(endpoint), keep(Publisher(endpoint))
+    heard = []
+
+    async def listen():
+        async with subscriber:
+            async for message in subscriber:
+                heard.append(message)
+
+    async def publish():  # each waits for the last to be heard, so a blocked loop would hang
+        for count, message in enumerate([event(0), event(1), SUMMARY], 1):
+            publisher.publish([message])
+            while len(heard) < count:
+                await asyncio.sleep(0.001)
+
+    async def both():
+        await asyncio.gather(listen(), publish())
+
+    asyncio.run(both())
+    assert heard == [event(0), event(1), SUMMARY]
+
+
+def test_the_descriptor_wakes_a_poll_loop_for_every_message(keep, endpoint):
+    subscriber, publisher = keep(Subscriber(endpoint, stale_after_s=99)), keep(Publisher(endpoint))
+    heard = []
+    for number in range(50):
+        publisher.publish([event(number)])
+        while True:
+            heard += iter(lambda: subscriber.receive(0), None)
+            if len(heard) > number:
+                break
+            assert select.select([subscriber], [], [], 30)[0]
+    assert heard == list(map(event, range(50)))

@@ -10,9 +10,9 @@ from sklearn.metrics import roc_auc_score
 from rtresp.classify import training
 from rtresp.classify.methods import METHODS
 from rtresp.classify.model import Model
-from rtresp.classify.report import area_under_roc
 from rtresp.classify.scorers import Quadric, Scaling
 from rtresp.classify.training import Examples, evaluate, train
+from rtresp.classify.validation import area_under_roc
 from rtresp.errors import InputError
 
 NAMES = ("noise", "strong", "constant", "weak")

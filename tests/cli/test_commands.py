@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -8,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rtresp.cli import main
-from rtresp.cli.options import SourceOptions, open_source
+from rtresp.analysis.opening import open_source
+from rtresp.cli.options import gathered_options
 
 
 def write_night(path, flow):
@@ -30,16 +31,6 @@ def night(tmp_path_factory):
 @pytest.fixture
 def bus(tmp_path_factory):
     return f"ipc://{tmp_path_factory.mktemp('bus')}/s"
-
-
-@pytest.fixture
-def rtresp(capsys):
-    def call(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main(list(arguments))
-        return ended.value.code, *capsys.readouterr()
-
-    return call
 
 
 @pytest.fixture
@@ -84,7 +75,7 @@ def test_a_dead_sensor_never_looks_like_a_clean_night(rtresp, tmp_path):
 
 def test_later_settings_beat_earlier_ones(night, tmp_path):
     (tmp_path / "a.toml").write_text("[events]\nleak = 0.1\nlarge_leak = 0.2\n")
-    given = SourceOptions(
+    given = gathered_options(
         profiles=["cannula", str(tmp_path / "a.toml")],
         assignments=["events.leak=0.15", "oscillometry.carriers_hz=5"],
         fot="25/6",
@@ -93,7 +84,7 @@ def test_later_settings_beat_earlier_ones(night, tmp_path):
     assert setup.profile.flow.square_root
     assert (setup.profile.events.leak, setup.profile.events.large_leak) == (0.15, 0.2)
     assert setup.carriers_hz == (25 / 6,)
-    assert open_source(night, SourceOptions(fot="none"))[1].carriers_hz == ()
+    assert open_source(night, gathered_options(fot="none"))[1].carriers_hz == ()
 
 
 @pytest.mark.parametrize(
@@ -219,7 +210,7 @@ def test_a_simulated_recording_is_scored_without_options(rtresp, tmp_path, name)
     path = str(tmp_path / name)
     simulate = ["simulate", "scripted", "-o", path, "--duration", "400"]
     assert rtresp(*simulate, "--set", "rig.sensors=device")[0] == 0
-    assert open_source(path, SourceOptions())[1].profile.sensors == "device"
+    assert open_source(path, gathered_options())[1].profile.sensors == "device"
     out = rtresp("score", path)[1]
     (apneas,) = (line.split()[1:4] for line in out.splitlines() if line.startswith("apnea "))
     assert len(set(apneas)) == 1
@@ -229,7 +220,7 @@ def test_a_simulated_recording_is_scored_without_options(rtresp, tmp_path, name)
     assert rtresp(*simulate)[0] == 2
     assert Path(path).read_bytes() == before
     assert rtresp(*simulate, "--force")[0] == 0
-    assert open_source(path, SourceOptions())[1].profile.sensors == "mask"
+    assert open_source(path, gathered_options())[1].profile.sensors == "mask"
 
 
 def test_a_printed_scenario_can_be_copied(rtresp, tmp_path):
@@ -261,3 +252,24 @@ def test_help_and_listening_import_nothing_heavy():
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "zmq" in modules
     assert not {"numpy", "scipy", "numba", "rich"} & set(modules)
+
+
+def test_short_help_works_and_cuts_no_summary_off(rtresp):
+    status, out, _ = rtresp("-h")
+    assert (status, "..." in out.partition("Commands:")[2]) == (0, False)
+    assert "--stage" in rtresp("replay", "-h")[1]
+
+
+def test_a_source_without_its_prefix_gets_a_hint(rtresp, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "sim:severe" in rtresp("run", "severe")[2]
+    assert "serial:board" in rtresp("run", "board")[2]
+    master, slave = os.openpty()
+    (tmp_path / "board").symlink_to(os.ttyname(slave))
+    assert "board is a serial port" in rtresp("run", "board")[2]
+    os.close(master), os.close(slave)
+
+
+def test_simulate_takes_the_prefix_and_a_duration_with_its_unit(rtresp, tmp_path):
+    _, out, _ = rtresp("simulate", "sim:severe", "-o", tmp_path / "a.edf", "--duration", "1min")
+    assert "0:01:00 simulated" in out

@@ -107,7 +107,7 @@ def test_a_paused_terminal_holds_nothing_up():
 
 def test_a_source_is_counted_as_it_is_read():
     class Source:
-        rate, size = 10, 1000
+        rate, size, channels = 10, 1000, ("flow",)
 
         def chunks(self, size):
             yield {"flow": [0.0] * size}

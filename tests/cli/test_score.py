@@ -47,7 +47,7 @@ def test_a_recording_with_a_gap(score, tmp_path):
     ("arguments", "cause"),
     [
         (["found.jsonl"], "give a REFERENCE"),
-        (["absent.edf"], "does not exist"),
+        (["absent.edf"], "No such file"),
         (["found.jsonl", "absent.csv"], "absent.csv"),
         (["found.jsonl", "truth.csv", "--reference", "truth.csv"], "once"),
     ],

@@ -1,25 +1,97 @@
+import os
 import subprocess
 import sys
 
-MODULE = """
+import numpy as np
+import pytest
+
+from rtresp.dsp.fingerprint import fingerprint
+from rtresp.dsp.jit import inline
+
+PROGRAM = """
+{prelude}
+import far.kinds
+from far.helpers import shifted
 from rtresp.dsp.jit import kernel
 
 @kernel
-def double(x):
-    return 2 * x
+def answer(x):
+    return shifted(x) * far.kinds.SCALE
 
-print(double(21), sum(double.stats.cache_hits.values()))
+print(answer(20), sum(answer.stats.cache_hits.values()))
+"""
+HELPERS = """
+from far.kinds import KINDS
+from rtresp.dsp.jit import inline
+
+HYPOPNEA = KINDS.index("hypopnea")
+
+@inline
+def shifted(x):
+    return x + HYPOPNEA
 """
 
 
-def test_a_kernel_is_cached_and_survives_a_corrupt_cache(tmp_path):
-    def run():
-        command = [sys.executable, "doubling.py"]
-        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout.split()
+@pytest.fixture
+def run(tmp_path):
+    (tmp_path / "far").mkdir()
+    (tmp_path / "far" / "helpers.py").write_text(HELPERS)
 
-    (tmp_path / "doubling.py").write_text(MODULE)
-    assert run() == ["42", "0"]
-    for path in tmp_path.rglob("*.nb[ic]"):
-        path.write_bytes(path.read_bytes()[:40])
-    assert run() == ["42", "0"]
-    assert run() == ["42", "1"]
+    def run(kinds=("apnea", "hypopnea"), scale=2, prelude=""):
+        (tmp_path / "far" / "kinds.py").write_text(f"KINDS, SCALE = {kinds}, {scale}")
+        (tmp_path / "program.py").write_text(PROGRAM.format(prelude=prelude))
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "program.py"]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return " ".join((done.stdout + done.stderr).split())
+
+    return run
+
+
+def test_a_kernel_is_cached_until_a_constant_in_another_module_changes(run):
+    assert [run(), run()] == ["42 0", "42 1"]
+    assert run(kinds=("apnea", "new", "hypopnea")) == "44 0"
+    assert run(kinds=("apnea", "new", "hypopnea"), scale=3) == "66 0"
+
+
+def test_a_damaged_file_is_compiled_again_and_replaced(run, tmp_path):
+    run()
+    (path,) = tmp_path.rglob("*.nbc")
+    whole = path.read_bytes()
+    path.write_bytes(whole[:4096] + bytes(4096) + whole[8192:])
+    assert [run(), run()] == ["42 0", "42 1"]
+
+
+@pytest.mark.parametrize(
+    ("prelude", "is_cached"),
+    [
+        ("from numba.core.compiler import CompileResult as C; del C._reduce", False),
+        ("import numba.core.cpu as cpu, numba; del cpu.CPUTargetOptions", True),
+    ],
+)
+def test_a_missing_hook_falls_back_to_numbas_public_ways(run, tmp_path, prelude, is_cached):
+    said = run(prelude=prelude)
+    assert said.startswith("42 0")
+    assert ("compiles anew" not in said) == any(tmp_path.rglob("*.nbc")) == is_cached
+
+
+def reading(value):
+    helper = inline(lambda: value)
+    return lambda: helper()
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        (1, 1.0),
+        (0.0, -0.0),
+        ((1, 2), (2, 1)),
+        (np.zeros(2000), np.eye(1, 2000, 999)[0]),
+        (min, max),
+    ],
+)
+def test_the_fingerprint_follows_calls_and_closures(one, other):
+    assert fingerprint(reading(one)) == fingerprint(reading(one)) != fingerprint(reading(other))

@@ -3,7 +3,7 @@ import pytest
 
 from rtresp import load_profile
 from rtresp.block import Block
-from rtresp.inspiration import COLUMNS, new_table
+from rtresp.dsp.inspiration import COLUMNS, new_table
 from rtresp.setup import Setup
 from rtresp.stages.flow_limitation import CUT_OFFS, FlowLimitation, level
 from tests.signals import analyse, breathing, clock, closed, during, noise, on
@@ -76,6 +76,7 @@ def test_fl_index_matches_its_formula_in_numpy():
     table = np.zeros_like(new_table(60))
     for name, values in {"cubic_score": scores, "peak_flow": peaks, "flatness": flatness}.items():
         table[:, COLUMNS[name]] = values
+    table[:, COLUMNS["ti"]] = 1.5
     block = Block(0, 0, np.array([10]), {"flow": np.zeros(10)}, breaths=table)
     FlowLimitation(Setup(load_profile("default"), 100.0, ("flow",))).process(block)
 

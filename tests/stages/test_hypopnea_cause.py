@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtresp import Engine, InputError, Profile, load_profile
+from rtresp.analysis.examples import examples
 from rtresp.classify import ifl_features
 from rtresp.classify.hypopnea_features import FLOW_FEATURES, PES_FEATURES
 from rtresp.classify.model import load_model
 from rtresp.engine import warm_up
 from rtresp.recordings import Annotation
 from rtresp.setup import Setup
-from rtresp.stages.examples import examples
 from simulators import Simulation, random_scenario
 from tests.signals import analyse, breathing, clock, closed, during, noise, on, oscillated
 

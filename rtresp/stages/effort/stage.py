@@ -10,7 +10,7 @@ from rtresp.arrays import Floats
 from rtresp.block import AIRFLOW_HZ, POINTS_PER_TICK, TICK_HZ, UNUSABLE, Block
 from rtresp.classify.pressure_flow import Curve, fit, rising_curve
 from rtresp.dsp.design import linear_phase_low_pass
-from rtresp.inspiration import COLUMNS, FIT_COEFFICIENTS, columns
+from rtresp.dsp.inspiration import COLUMNS, FIT_COEFFICIENTS, columns
 from rtresp.setup import Setup
 from rtresp.stages.airflow import airflow_delay_s
 from rtresp.stages.conditioning import alignment_delay_s

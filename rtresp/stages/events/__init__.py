@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rtresp.block import TICK_HZ, Block
-from rtresp.inspiration import columns, inspirations
+from rtresp.dsp.inspiration import columns, inspirations
 from rtresp.messages import CAUSES, KINDS
 from rtresp.setup import Setup
 from rtresp.stages.events import marks

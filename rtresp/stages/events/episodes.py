@@ -6,7 +6,7 @@ import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.block import Block
-from rtresp.inspiration import COLUMNS
+from rtresp.dsp.inspiration import COLUMNS
 from rtresp.messages import Kind
 from rtresp.profile import Events
 from rtresp.stages.events.ledger import Ledger

@@ -4,8 +4,8 @@ import math
 
 from rtresp.arrays import Floats
 from rtresp.dsp.filters import Mean, include, running_mean
+from rtresp.dsp.inspiration import Inspiration
 from rtresp.dsp.jit import Record, inline
-from rtresp.inspiration import Inspiration
 from rtresp.profile import Events
 from rtresp.stages.events.airway import Airway
 from rtresp.stages.events.marks import (

@@ -6,8 +6,8 @@ from rtresp import block as fault
 from rtresp.arrays import Complexes, Floats, Ints
 from rtresp.block import TICK_HZ
 from rtresp.dsp.demodulator import lowest_present, power
+from rtresp.dsp.inspiration import Inspiration
 from rtresp.dsp.jit import Record, inline, kernel
-from rtresp.inspiration import Inspiration
 from rtresp.setup import Setup
 from rtresp.stages.airflow import LEAK_DELAY_S, MASK_OFF_S, airflow_delay_s
 from rtresp.stages.events.airway import Airway, airway, learn

@@ -5,7 +5,7 @@ import numpy as np
 from rtresp.block import Block
 from rtresp.classify.ifl import FlowHistory
 from rtresp.classify.model import load_model
-from rtresp.inspiration import COLUMNS
+from rtresp.dsp.inspiration import COLUMNS
 from rtresp.setup import Setup
 from rtresp.stages.airflow import airflow_delay_s
 

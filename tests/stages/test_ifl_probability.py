@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rtresp import Engine, InputError, Profile
+from rtresp.analysis.examples import examples
 from rtresp.classify.ifl import FEATURES
 from rtresp.classify.model import load_model
 from rtresp.classify.training import Examples, evaluate
 from rtresp.setup import Setup
-from rtresp.stages.examples import examples
 from simulators import Simulation, random_scenario
 from tests.signals import analyse, breathing, clock, noise, on
 

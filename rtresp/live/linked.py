@@ -15,8 +15,10 @@ import zmq
 from rtresp.block import Block
 from rtresp.bus import sockets
 from rtresp.errors import InputError, RtrespError
-from rtresp.live import compiling, link
+from rtresp.live import link
 from rtresp.setup import Setup
+from rtresp.support import compiling
+from rtresp.support.user_code import name_elsewhere
 
 SECTIONS = 2
 """Each cut costs a hop of latency, and each process its own copy of numba."""
@@ -24,7 +26,7 @@ SECTIONS = 2
 _CHECK_MS = 100
 
 
-class Chain:
+class LinkedChain:
     """One thread may `send` while another does `receive`. The sender limits what is in flight."""
 
     def __init__(self, setup: Setup, *, processes: bool) -> None:
@@ -77,7 +79,8 @@ class Chain:
     def _start_thread(
         self, setup: Setup, part: int, links: list[str], context: sockets.Context
     ) -> None:
-        from rtresp.live.section import Section, blamed_on
+        from rtresp.live.section import Section
+        from rtresp.stages.chain import blamed_on
 
         section = Section(setup, part, SECTIONS)
         errors: list[RtrespError] = []
@@ -102,6 +105,8 @@ class Chain:
     ) -> subprocess.Popen[bytes]:
         job = {
             "setup": setup.to_table(),
+            "stages": [name_elsewhere(stage.build) for stage in setup.stages],
+            "built_in": _built_in_here(),
             "part": part,
             "parts": SECTIONS,
             "inlet": links[part],
@@ -117,6 +122,12 @@ class Chain:
         )
         self._checks.append(lambda: _check_process(child))
         return child
+
+
+def _built_in_here() -> list[str] | None:
+    """The names in `STAGES`, for a child to check. None if it was never loaded, nor so changed."""
+    module = sys.modules.get("rtresp.stages")
+    return list(module.STAGES) if module else None
 
 
 def _short_folder() -> tempfile.TemporaryDirectory[str]:

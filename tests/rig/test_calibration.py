@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from rtresp.calibration import fit_port, fit_syringe, tube_inertance, tube_resistance
 from rtresp.errors import InputError
+from rtresp.rig.calibration import fit_port, fit_syringe, tube_inertance, tube_resistance
 from simulators import Scenario, Simulation
 
 CIRCUIT = {"compliance": 0.0009, "resistance": 1.2, "inertance": 0.1, "port_k1": 12, "port_k2": 45}

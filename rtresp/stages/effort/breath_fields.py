@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from rtresp.arrays import Floats
-from rtresp.inspiration import COLUMNS, FIT_COEFFICIENTS
+from rtresp.dsp.inspiration import COLUMNS, FIT_COEFFICIENTS
 from rtresp.profile import CurveModel
 
 

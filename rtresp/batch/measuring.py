@@ -1,39 +1,35 @@
 """One night's row. This is what a worker runs, here or on a cluster."""
 
-import fcntl
 import logging
-import threading
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
-from rtresp.batch.rows import Night, Row
+from rtresp.analysis.opening import open_source
+from rtresp.analysis.options import Options
+from rtresp.batch.rows import COUNTED, NightFiles, Row
 from rtresp.errors import InputError, RtrespError
-from rtresp.messages import CAUSES, KINDS, Message, Status, Summary
-from rtresp.recordings import Annotation, ReadOptions, Recording, read_annotations, resmed
-from rtresp.recordings.edf_file import EdfFile, is_edf
-from rtresp.recordings.writing import events_beside
+from rtresp.messages import CAUSES, Status, Summary
+from rtresp.recordings import Annotation, Recording
+from rtresp.recordings.references import IN_THE_FILE, find_reference
 from rtresp.setup import Setup
-from rtresp.source import Source
-
-Opener: TypeAlias = Callable[[Path], tuple[Source, Setup]]
+from rtresp.source.abilities import Tapped
+from rtresp.support.kept_warnings import kept_warnings
+from rtresp.support.locks import try_lock, wait_until_free
 
 _MOST_WARNINGS = 20
 
-log = logging.getLogger("rtresp")
 
-
-def analyse(night: Night, *, open_source: Opener, text_options: ReadOptions) -> Row:
-    """Whatever goes wrong becomes an error row. `text_options` are for a table of events."""
-    with _warnings_kept() as warnings:
+def row_for(night: NightFiles, given: Options) -> Row:
+    """Whatever goes wrong becomes an error row."""
+    with kept_warnings(quiet=True) as warnings:
         try:
-            recording, setup = open_source(night.path)
+            recording, setup = open_source(night.path, given, topics={Status.topic, Summary.topic})
             assert isinstance(recording, Recording)
-            cells = _measure(recording, setup, _reference(recording, text_options))
+            cells = _measure(recording, setup, _reference(recording, given))
         except Exception as error:
             text = str(error) if isinstance(error, RtrespError) else repr(error)
             return night.failed(text.removeprefix(f"{night.path}: "), warnings)
@@ -45,23 +41,14 @@ def analyse(night: Night, *, open_source: Opener, text_options: ReadOptions) -> 
 
 def _measure(recording: Recording, setup: Setup, reference: list[Annotation] | None) -> Row:
     # Imported here, as only the workers need scipy and numba.
-    from rtresp.engine import REPLAY_BLOCK, Engine, warm_up
+    from rtresp.engine import Engine, warm_up
     from rtresp.scoring import Coverage, score_events
 
     with _one_compiler():
         warm_up(setup)
-    topics = {Status.topic, Summary.topic}
-    engine = Engine(setup.profile, rate=setup.rate, channels=setup.channels, topics=topics)
-    coverage, pressures, leaks = Coverage(), array("d"), array("d")
-
-    def messages() -> Iterator[Message]:
-        for chunk in recording.chunks(REPLAY_BLOCK):
-            coverage.add(chunk[setup.main_channel])
-            yield from engine.push(**chunk)
-        yield from engine.finish()
-
+    coverage, pressures, leaks = Coverage(setup.main_channel), array("d"), array("d")
     cells = {"start": recording.start.isoformat(timespec="seconds") if recording.start else ""}
-    for message in messages():
+    for message in Engine.from_setup(setup).stream(Tapped(recording, coverage.add)):
         if isinstance(message, Summary):
             cells |= _summary_cells(message)
         elif isinstance(message, Status) and message.usable:
@@ -79,7 +66,7 @@ def _measure(recording: Recording, setup: Setup, reference: list[Annotation] | N
 
 
 def _summary_cells(summary: Summary) -> Row:
-    counts: dict[str, int] = {kind: summary.counts.get(kind, 0) for kind in KINDS}
+    counts: dict[str, int] = {kind: summary.counts.get(kind, 0) for kind in COUNTED}
     for kind in ("apnea", "hypopnea"):
         counts |= {f"{kind}_{each}": summary.causes.get(kind, {}).get(each, 0) for each in CAUSES}
     counts["breaths"] = summary.breaths
@@ -96,21 +83,15 @@ def _number(value: float | None, decimals: int) -> str:
     return "" if value is None else f"{value:z.{decimals}f}"
 
 
-def _reference(recording: Recording, options: ReadOptions) -> list[Annotation] | None:
-    """The events beside a recording, or else its own. A log's are detections, and do not count."""
-    origin, path = recording.origin, recording.origin.path
+def _reference(recording: Recording, given: Options) -> list[Annotation] | None:
     try:
-        if (beside := events_beside(path)).is_file():
-            return read_annotations(beside, recording.start, options)
-        if path.is_dir() or resmed.file_kind(path):
-            return read_annotations(path, recording.start)
-        if is_edf(origin.head) and any(each.is_annotations for each in EdfFile(origin).signals):
-            own = read_annotations(path, recording.start)
-            # Sleep stages alone do not say that there was no apnea.
-            return own if any(each.kind for each in own) else None
+        found = find_reference(recording, given.reading_events(), labels=True)
     except InputError as error:
-        log.warning("no reference: %s", error)
-    return None
+        logging.getLogger("rtresp").warning("no reference: %s", error)
+        return None
+    # Sleep stages alone do not say that there was no apnea.
+    is_scored = found and (found.name != IN_THE_FILE or any(each.kind for each in found.events))
+    return found.events if found and is_scored else None
 
 
 @contextmanager
@@ -118,27 +99,6 @@ def _one_compiler() -> Iterator[None]:
     """The first process to come compiles; the others wait for it, and then load side by side."""
     with Path(__file__).open("rb") as lock:  # any file that all share; a death releases it
         with suppress(OSError):  # a file system without locks costs only time
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                fcntl.flock(lock, fcntl.LOCK_SH)
-                fcntl.flock(lock, fcntl.LOCK_UN)
+            if not try_lock(lock):
+                wait_until_free(lock)
         yield
-
-
-@contextmanager
-def _warnings_kept() -> Iterator[list[str]]:
-    """Those of this thread: a cluster's worker may have several nights in hand."""
-    warnings: list[str] = []
-    thread = threading.get_ident()
-
-    def keep(record: logging.LogRecord) -> bool:
-        if is_kept := record.thread == thread and record.levelno >= logging.WARNING:
-            warnings.append(record.getMessage())
-        return not is_kept
-
-    log.addFilter(keep)
-    try:
-        yield warnings
-    finally:
-        log.removeFilter(keep)

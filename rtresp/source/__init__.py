@@ -1,7 +1,7 @@
 """What the engine needs from anything that yields samples: a file, a simulator or a port."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 if TYPE_CHECKING:  # settings import this module, and a controller needs no numpy
     from rtresp.arrays import Floats
@@ -22,6 +22,7 @@ Chunk: TypeAlias = Mapping[str, "Floats"]
 """Consecutive samples: one array a channel, all of one length. A missing sample is NaN."""
 
 
+@runtime_checkable
 class Source(Protocol):
     """An evenly sampled stream. Time is the sample count, so a gap is a run of NaN."""
 
@@ -38,3 +39,16 @@ class Source(Protocol):
 
         A live source yields an empty chunk rather than wait for long, so that a run can stop.
         """
+
+
+class TimedEvent(Protocol):
+    """An `Annotation`, a closed `Event` or a simulator's true event."""
+
+    @property
+    def t(self) -> float: ...
+    @property
+    def duration(self) -> float | None: ...
+    @property
+    def kind(self) -> str | None: ...
+    @property
+    def cause(self) -> str | None: ...

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from numbers import Real
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, Literal, Self, TypeVar, Union, get_args, get_origin
+from typing import Any, Literal, Self, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from rtresp.errors import InputError
 
@@ -27,7 +27,10 @@ class Settings:
 
     def __post_init__(self) -> None:
         for each in fields(self):
-            object.__setattr__(self, each.name, _checked(each, each.type, getattr(self, each.name)))
+            kind = each.type
+            if isinstance(kind, str):  # its module has `from __future__ import annotations`
+                kind = get_type_hints(type(self))[each.name]
+            object.__setattr__(self, each.name, _checked(each, kind, getattr(self, each.name)))
 
     def updated(self, table: Mapping[str, Any]) -> Self:
         """A copy with the values of `table`, whose keys may be nested or dotted."""
@@ -53,7 +56,7 @@ class Settings:
 
     def assigned(self, assignments: Iterable[str]) -> Self:
         """A copy with each `KEY=VALUE` applied, as given to `--set`."""
-        return self.updated(dict(map(_parse_assignment, assignments)))
+        return self.updated(dict(map(parse_assignment, assignments)))
 
     def walk(self, prefix: str = "") -> Iterator[tuple[str, Any, Field[Any]]]:
         """Yield each setting's dotted key, value and declaration."""
@@ -68,13 +71,17 @@ class Settings:
         """Every setting by its dotted key; `updated` reads it back."""
         return {key: value for key, value, _ in self.walk()}
 
+    def changes(self) -> dict[str, Any]:
+        """The settings that differ from the defaults, by their dotted keys."""
+        defaults = type(self)().to_table()
+        return {key: value for key, value in self.to_table().items() if value != defaults[key]}
+
     def to_toml(self) -> str:
         """The settings that differ from the defaults."""
-        defaults = type(self)().to_table()
         return "".join(
             f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
-            for key, value in self.to_table().items()
-            if value != defaults[key] and value is not None
+            for key, value in self.changes().items()
+            if value is not None
         )
 
     def _suggest(self, key: str) -> str:
@@ -100,7 +107,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
-def _parse_assignment(text: str) -> tuple[str, Any]:
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE`, with the value read as in TOML where it can be, and else as text."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise InputError(f"a setting is given as KEY=VALUE, not {text!r}")

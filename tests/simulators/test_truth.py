@@ -3,7 +3,7 @@ import pytest
 
 from simulators.body import Breath
 from simulators.night import LIGHT
-from simulators.scoring import score
+from simulators.truth import score
 
 SHUT = {"peak_flow": 0, "closed_s": 4, "flow_limited": True}
 RESTING = {"peak_flow": 0, "drive": 0}

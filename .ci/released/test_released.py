@@ -1,0 +1,70 @@
+"""What was released keeps working: `make released`. It needs the project's git history."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+RELEASE = "301b6f9"
+ROOT = Path(__file__).parents[2]
+
+SUBSCRIBER = """
+import collections, json, sys, rtresp
+from rtresp.messages import TOPICS
+with rtresp.Subscriber(sys.argv[1], TOPICS, stale_after_s=600) as bus:
+    topics = collections.Counter(message.topic for message in bus)
+print(json.dumps({"home": rtresp.__file__, "bad": bus.bad_messages, **topics}))
+"""
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    tree = tmp_path_factory.mktemp("released")
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
+    return tree
+
+
+def python(tree, *arguments):
+    environment = os.environ | {"PYTHONPATH": str(tree)}
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.Popen(command, cwd=tree, env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def output(process):
+    out, _ = process.communicate()
+    assert process.returncode == 0
+    return out
+
+
+def test_every_released_name_flag_setting_and_field_is_still_there(released):
+    script = Path(__file__).with_name("surface.py")
+    then, now = (set(json.loads(output(python(t, script, released)))) for t in (released, ROOT))
+    assert {"rtresp.stages.examples.examples takes task at 0", "rtresp run --bus"} <= then
+    assert sorted(then - now) == []
+
+
+def test_the_released_subscriber_and_controller_work_with_this_engine(released, tmp_path_factory):
+    bus = f"ipc://{tmp_path_factory.mktemp('b')}/s"
+    run = "-m rtresp run sim:severe --duration 30min --speed 300 --accept-commands --wait-for 2"
+    stage = "examples/ventilation.py:Ventilation"
+    processes = [
+        python(ROOT, *run.split(), "--jsonl", "--stage", stage, "--bus", bus),
+        python(released, "-c", SUBSCRIBER, bus),
+        python(released, "-m", "rtresp", "control", "--bus", bus),
+    ]
+    try:
+        sent, heard, asked = map(output, processes)
+    finally:
+        for process in processes:
+            process.kill()
+    sent, heard = [json.loads(line) for line in sent.splitlines()], json.loads(heard)
+    assert Path(heard["home"]).is_relative_to(released)
+    assert heard["bad"] == 0
+    for topic in "breath", "event", "status", "pressure", "summary":
+        assert heard[topic] == sum(each["topic"] == topic for each in sent) > 0
+    assert "obstructive" in asked
+    assert max(each["target"] for each in sent if each["topic"] == "pressure") > 6

@@ -1,0 +1,194 @@
+"""`analyse`: one call from a recording to its summary, its tables and its report."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from rtresp.analysis.opening import open_source
+from rtresp.analysis.options import Options
+from rtresp.analysis.reporting import Reporter
+from rtresp.analysis.summary import caveat, event_rows, figures
+from rtresp.analysis.tables import Table, table_of
+from rtresp.control import AutoPap, Policy, Therapy
+from rtresp.control.loading import load_policy
+from rtresp.control.therapy import Targets
+from rtresp.errors import InputError
+from rtresp.live import Runner
+from rtresp.messages import (
+    DEFAULT_TOPICS,
+    EVERY_STAGE,
+    STAGE_TOPICS,
+    TOPICS,
+    Event,
+    Message,
+    Summary,
+)
+from rtresp.plugins import StageName
+from rtresp.profile import Profile
+from rtresp.source import Source
+from rtresp.source.abilities import abilities_of
+from rtresp.support.durations import seconds
+from rtresp.support.kept_warnings import kept_warnings
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Night:
+    """What `analyse` found. Each table is a numpy record array, with a message's fields."""
+
+    name: str
+    summary: Summary
+    warnings: list[str]
+    """All that `rtresp replay` would have warned of."""
+    tables: Mapping[str, Table]
+    """By topic, those of your own stages included."""
+    profile: Profile
+    """The settings that were used."""
+    start: datetime | None
+    """The time of day at `t` = 0, if the source says."""
+    targets: Targets | None
+    """The mean, 95th percentile and highest pressure target, if there was a controller."""
+    _reporter: Reporter
+    _has_failed: bool = field(default=False)
+
+    @property
+    def events(self) -> Table:
+        """One row an event, as it was closed, in order of onset."""
+        return self.tables["event"]
+
+    @property
+    def breaths(self) -> Table:
+        """One row a breath."""
+        return self.tables["breath"]
+
+    @property
+    def change_points(self) -> Table:
+        """One row a change point."""
+        return self.tables["change_point"]
+
+    @property
+    def pressure(self) -> Table:
+        """One row for each change of the controller's target. Mask pressure is in `status`."""
+        return self.tables["pressure"]
+
+    @property
+    def status(self) -> Table:
+        """One row a second, with mask pressure, leak and target."""
+        return self.tables["status"]
+
+    @property
+    def impedance(self) -> Table:
+        """Ten rows a second for each carrier. It needs `analyse(..., impedance=True)`."""
+        if "impedance" not in self.tables:
+            raise InputError("impedance is kept only on request: analyse(..., impedance=True)")
+        return self.tables["impedance"]
+
+    def report(self, path: str | Path) -> Path:
+        """Write the night as one HTML page. It needs the `view` extra."""
+        self._reporter.write(Path(path), self.name, failed=self._has_failed)
+        return Path(path)
+
+    def __repr__(self) -> str:
+        lines = [f"  {label:16}{text}" for label, text in self._rows()]
+        return "\n".join([f"Night {self.name}", *lines, *(f"  ! {text}" for text in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        cell = '<td style="text-align:left">{}</td>'.format
+        rows = (f"<tr>{cell(escape(a))}{cell(escape(b))}</tr>" for a, b in self._rows())
+        warnings = (f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
+        return f"<p><b>{escape(self.name)}</b></p>{''.join(warnings)}<table>{''.join(rows)}</table>"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        counts = [(row.label, str(row.found)) for row in event_rows(self.summary) if row.found]
+        return figures(self.summary, targets=self.targets) + counts
+
+
+def analyse(
+    source: str | Path | Source,
+    *,
+    profile: str | Path | Profile | Sequence[str | Path | Profile] = (),
+    settings: Mapping[str, Any] | None = None,
+    fot: Sequence[float] | None = None,
+    sensors: str | None = None,
+    rate: float | None = None,
+    channels: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    stages: Sequence[StageName] = (),
+    control: bool = False,
+    policy: Policy | Callable[[], Policy] | str | None = None,
+    duration: float | str | None = None,
+    seed: int | None = None,
+    reference: str | Path | None = None,
+    record: str | Path | None = None,
+    block: int | None = None,
+    transport: str = "direct",
+    impedance: bool = False,
+) -> Night:
+    """Analyse a recording, `sim:SCENARIO` or a source of your own, as `rtresp replay` does.
+
+    The options are that command's flags, with `settings` for `--set`. They go on top of the
+    source's own settings. With `control` or a `policy`, a source that can be steered is steered.
+    """
+    given = Options(
+        profiles=[profile] if isinstance(profile, str | os.PathLike | Profile) else profile,
+        settings=settings or {},
+        fot=fot,
+        sensors=sensors,
+        rate=rate,
+        channels={name: str(label) for name, label in (channels or {}).items()},
+        units=units or {},
+        encoding=encoding,
+        decimal=decimal,
+        stages=stages,
+    )
+    duration_s = None if duration is None else seconds(duration, "duration")
+    topics = DEFAULT_TOPICS | {EVERY_STAGE} | ({"impedance"} if impedance else set())
+    found: dict[str, list[Message]] = defaultdict(list)
+    with kept_warnings() as warnings:
+        is_steered = control or policy is not None
+        opened, setup = open_source(
+            source, given, duration=duration_s, seed=seed, topics=topics, at_minimum=is_steered
+        )
+        therapy = Therapy(setup.profile.control, _made(policy)) if is_steered else None
+        reporter = Reporter(opened, setup, Path(reference) if reference else None, given)
+        with Runner(
+            reporter.source,
+            setup,
+            transport=transport,
+            block=block,
+            duration_s=duration_s,
+            therapy=therapy,
+            record=record,
+        ) as runner:
+            for messages in runner:
+                reporter.add(messages)
+                for message in messages:
+                    found[message.topic].append(message)
+
+    (summary,) = found[Summary.topic]
+    assert isinstance(summary, Summary)
+    closed = [each for each in found["event"] if isinstance(each, Event) and each.state == "closed"]
+    found["event"] = [*sorted(closed, key=lambda event: event.t)]
+    kinds, tabled = TOPICS | STAGE_TOPICS, sorted(setup.topics - {Summary.topic})
+    return Night(
+        name=str(source) if isinstance(source, str | os.PathLike) else type(source).__name__,
+        summary=summary,
+        warnings=[*filter(None, [caveat(summary)]), *warnings],
+        tables={topic: table_of(kinds[topic], found[topic]) for topic in tabled},
+        profile=setup.profile,
+        start=abilities_of(opened).start,
+        targets=runner.targets,
+        _reporter=reporter,
+        _has_failed=bool(therapy and therapy.failure),
+    )
+
+
+def _made(policy: Policy | Callable[[], Policy] | str | None) -> Policy:
+    new_policy = load_policy(policy) if isinstance(policy, str) else policy or AutoPap
+    return new_policy if isinstance(new_policy, Policy) else new_policy()

@@ -1,0 +1,161 @@
+"""Opens a recording, a simulation or a board, and resolves the settings against it."""
+
+import logging
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from rtresp.analysis.options import Options
+from rtresp.errors import InputError
+from rtresp.messages import EVERY_STAGE, REPLAY_TOPICS, TOPICS, check_topics
+from rtresp.plugins import load_stages, profile_for
+from rtresp.recordings import Recording, open_recording
+from rtresp.setup import Setup
+from rtresp.source import Source
+from rtresp.source.abilities import abilities_of
+
+if TYPE_CHECKING:
+    from firmware_bridge.source import SerialSource
+    from simulators import Simulation
+
+SIMULATION, SERIAL = "sim:", "serial:"
+EVERY_TOPIC = frozenset({*TOPICS, EVERY_STAGE})
+
+_PORT = re.compile(r"/dev/(tty\w|tty\.|pts/|cu\.|rfcomm|serial/).*|COM\d+", re.IGNORECASE)
+_USUAL_RATE_HZ = 200.0
+
+log = logging.getLogger("rtresp")
+
+
+class Opened(NamedTuple):
+    source: Source
+    setup: Setup
+
+
+def open_source(
+    name: str | Path | Source,
+    given: Options | None = None,
+    *,
+    duration: float | None = None,
+    seed: int | None = None,
+    topics: Iterable[str] = REPLAY_TOPICS | {EVERY_STAGE},
+    at_minimum: bool = False,
+) -> Opened:
+    """Open a path or `sim:SCENARIO`, or take a source as it is. Its own settings come first.
+
+    `duration` sets the length of a simulation, in seconds; a recording is cut by the runner. With
+    `at_minimum`, a simulated blower starts at the limiter's first target.
+    """
+    given = given or Options()
+    asked = given.over()  # bad settings fail before a long file is read
+    source: Source
+    if not isinstance(name, str | os.PathLike):
+        source = _checked(name, given, seed)
+    elif str(name).startswith(SIMULATION):
+        pressure = asked.control.floor_at(0.0) if at_minimum else None
+        source = _simulation(str(name).removeprefix(SIMULATION), seed, duration, pressure)
+    elif str(name).startswith(SERIAL):
+        raise InputError("a serial port is live: read it with `rtresp run`")
+    else:
+        _check_is_recording(Path(name))
+        source = open_recording(Path(name), given.reading())
+    stages = load_stages(given.stages)
+    profile = given.over(abilities_of(source).own_profile(profile_for(stages)))
+    if isinstance(source, Recording):
+        source = source.under(profile)
+        for missing in sorted(set(source.stages) - {stage.name for stage in stages}):
+            log.warning("the log was recorded with the stage %s; --stage runs it again", missing)
+    setup = Setup(profile, source.rate, tuple(source.channels), check_topics(topics), stages)
+    return Opened(source, setup)
+
+
+@contextmanager
+def open_board(
+    port: str, given: Options, protocol: str | None = None, baud: int | None = None
+) -> "Iterator[tuple[SerialSource, Setup]]":
+    """Open a serial port. Carriers that the user chose go to the pump; else the board's count."""
+    from firmware_bridge.source import DEFAULT_BAUD, SerialSource
+
+    if given.channels or given.units or given.encoding or given.decimal:
+        raise InputError(
+            "--channel, --unit, --encoding and --decimal are for files; "
+            "scale a board's readings with a setting such as --set flow.scale=0.016667"
+        )
+    asked = given.over()
+    with SerialSource(
+        port.removeprefix(SERIAL),
+        protocol=protocol or "binary",
+        baud=baud or DEFAULT_BAUD,
+        rate=asked.rate_hz,
+        limits=asked.control,
+    ) as source:
+        has_chosen = asked.oscillometry.carriers_hz is not None
+        profile = asked if has_chosen else asked.updated(source.settings)
+        setup = Setup(profile, source.rate, source.channels, EVERY_TOPIC, load_stages(given.stages))
+        if has_chosen:
+            source.tune(setup.carriers_hz)
+        yield source, setup
+
+
+def prepare_for_board(port: str, given: Options, transport: str) -> None:
+    """Compile before the port is opened, since a board samples from then on.
+
+    Only the board can tell its rate and channels, but the kernels are the same for all.
+    """
+    from rtresp.live import prepare
+
+    profile = given.over().updated({"oscillometry.carriers_hz": [5.0]})
+    port, stages = port.removeprefix(SERIAL), load_stages(given.stages)
+    if "://" in port or os.access(port, os.R_OK | os.W_OK):  # or else it should fail at once
+        prepare(
+            Setup(profile, _USUAL_RATE_HZ, ("pressure", "flow"), EVERY_TOPIC, stages), transport
+        )
+
+
+def scenario_changes(
+    seed: int | None, duration: float | None, pressure: float | None
+) -> dict[str, float]:
+    changes = {"seed": seed, "duration_s": duration, "rig.blower.pressure": pressure}
+    return {key: value for key, value in changes.items() if value is not None}
+
+
+def _simulation(
+    name: str, seed: int | None, duration: float | None, pressure: float | None
+) -> "Simulation":
+    from rtresp.support import compiling
+    from simulators import Simulation, load_scenario
+
+    compiling.announce()
+    scenario = load_scenario(name).updated(scenario_changes(seed, duration, pressure))
+    Simulation(scenario).read(1)  # its kernels, too, are ready before the stream begins
+    return Simulation(scenario)
+
+
+def _checked(source: Source, given: Options, seed: int | None) -> Source:
+    if not isinstance(source, Source):
+        raise InputError(
+            f"give a path, or a source with rate, channels and chunks(size), not {source!r:.60}; "
+            "arrays go to Engine.push"
+        )
+    if given.channels or given.units or given.encoding or given.decimal or seed is not None:
+        raise InputError("channels, units, encoding, decimal and seed need a source's name")
+    if given.rate not in (None, source.rate):
+        raise InputError(f"the source has its own rate of {source.rate:g} Hz, not {given.rate:g}")
+    return source
+
+
+def _check_is_recording(path: Path) -> None:
+    """A port or a scenario that lacks its prefix gets told so, where reading would puzzle."""
+    from simulators import built_in_scenarios
+
+    is_input = str(path) in ("-", "/dev/stdin")
+    if not is_input and any(_PORT.fullmatch(str(each)) for each in (path, os.path.realpath(path))):
+        raise InputError(f"{path} is a serial port; give it as {SERIAL}{path} to `rtresp run`")
+    is_absent = not (is_input or os.path.lexists(path))
+    if path.suffix == ".toml" or (is_absent and str(path) in built_in_scenarios()):
+        raise InputError(f"{path} is no recording; give a scenario as {SIMULATION}{path}")
+    if is_absent and not path.suffix:
+        raise InputError(f"{path}: No such file or directory; a port is given as {SERIAL}{path}")

@@ -1,0 +1,66 @@
+"""What a user may say about reading and analysing a source, in a program or with flags."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from rtresp.plugins import StageName, profile_for
+from rtresp.profile import Profile, load_profile
+from rtresp.support.user_code import absolute_name
+
+if TYPE_CHECKING:  # a remote controller takes these options, and needs no numpy
+    from rtresp.recordings import ReadOptions
+
+
+@dataclass(frozen=True)
+class Options:
+    """Each field is the flag of that name; `settings` is `--set`."""
+
+    profiles: Sequence[str | Path | Profile] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    fot: Sequence[float] | None = None
+    sensors: str | None = None
+    rate: float | None = None
+    channels: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    encoding: str | None = None
+    decimal: str | None = None
+    stages: Sequence[StageName] = ()
+
+    def over(self, profile: Profile | None = None) -> Profile:
+        """Later beats earlier: `profile` or the defaults, `profiles`, `settings`, the rest."""
+        profile = profile_for(self.stages, profile)
+        for each in self.profiles:
+            if isinstance(each, Profile):
+                profile = profile.updated(each.changes())
+            else:
+                profile = load_profile(each, profile)
+        flags = {
+            "oscillometry.carriers_hz": self.fot,
+            "sensors": self.sensors,
+            "rate_hz": self.rate,
+        }
+        given = {key: value for key, value in flags.items() if value is not None}
+        return profile.updated(self.settings).updated(given)
+
+    def portable(self) -> Self:
+        """The same for a worker in another folder."""
+        profiles = [
+            str(Path(each).resolve()) if isinstance(each, str) and Path(each).is_file() else each
+            for each in self.profiles
+        ]
+        stages = [absolute_name(each) if isinstance(each, str) else each for each in self.stages]
+        return replace(self, profiles=profiles, stages=stages)
+
+    def reading(self) -> "ReadOptions":
+        from rtresp.recordings import ReadOptions
+
+        rate = self.over().rate_hz
+        return ReadOptions(rate, self.channels, self.units, self.encoding, self.decimal)
+
+    def reading_events(self) -> "ReadOptions":
+        """A table of events has columns of its own, but is written as the samples are."""
+        from rtresp.recordings import ReadOptions
+
+        return ReadOptions(encoding=self.encoding, decimal=self.decimal)

@@ -1,0 +1,24 @@
+"""Messages of one kind as a table: a numpy record array, which pandas and polars take as it is."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from rtresp.messages import Message
+
+Table: TypeAlias = np.recarray[Any, np.dtype[np.record]]
+
+_COLUMN_TYPES: dict[Any, type] = {float: float, float | None: float, int: int, bool: bool}
+
+
+def table_of(kind: Any, messages: Sequence[Message]) -> Table:
+    """A row for each message and a column for each field. A missing number is NaN."""
+    layout = [(each.name, _COLUMN_TYPES.get(each.type, object)) for each in fields(kind)]
+    table: Table = np.recarray(len(messages), layout)
+    for name, column_type in layout:
+        values = [getattr(message, name) for message in messages]
+        # Told the type, numpy makes NaN of None and leaves a list in one cell.
+        table[name] = np.fromiter(values, column_type, len(values))
+    return table

@@ -1,0 +1,89 @@
+"""All that rtresp uses of numba beyond its documented interface.
+
+numba's own cache watches only a kernel's own file, and loads a damaged file as machine code. So a
+cache of ours takes its place. If a hook is missing, kernels are compiled by plain `numba.njit` in
+every run: that is slower to start, but never wrong.
+"""
+
+import logging
+import pickle
+import sys
+from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from rtresp.dsp.fingerprint import fingerprint
+from rtresp.dsp.kernel_store import KernelStore
+
+
+def compiled(function: Callable[..., Any], public: dict[str, Any], private: dict[str, Any]) -> Any:
+    """`numba.njit`, with those of the `private` options that this numba has."""
+    known = _hook("numba.core.cpu", "CPUTargetOptions")
+    return numba.njit(**public, **{k: v for k, v in private.items() if hasattr(known, k)})(function)
+
+
+def keep_on_disk(dispatcher: Any) -> None:
+    if not hasattr(dispatcher, "py_func"):  # NUMBA_DISABLE_JIT
+        return
+    if not hasattr(getattr(dispatcher, "_cache", None), "load_overload"):
+        _say_uncached()
+    elif (source := Path(dispatcher.py_func.__code__.co_filename)).is_file():
+        dispatcher._cache = _Cache(dispatcher, source.absolute())
+
+
+def _hook(module: str, name: str) -> Any:
+    try:
+        return getattr(import_module(module), name, None)
+    except ImportError:
+        return None
+
+
+@cache
+def _say_uncached() -> None:
+    logging.getLogger("rtresp").warning(
+        "numba %s lacks what the kernel cache needs, so every run compiles anew", numba.__version__
+    )
+
+
+class _Cache:
+    """Has the members that a dispatcher calls. Any failure costs a compilation, not the run."""
+
+    def __init__(self, dispatcher: Any, source: Path) -> None:
+        self._dispatcher, self._source = dispatcher, source
+        self._store = KernelStore(source)
+        self.cache_path = str(self._store.folders[0])
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            if payload := self._store.load(*self._place(signature, context.codegen())):
+                context.refresh()
+                result = _hook("numba.core.compiler", "CompileResult")
+                return result._rebuild(context, *pickle.loads(payload))
+        except Exception:
+            _say_uncached()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            if not (result.library.has_dynamic_globals or result.lifted):  # these hold addresses
+                payload = _hook("numba.core.serialize", "dumps")(result._reduce())
+                self._store.save(*self._place(signature, result.codegen), payload)
+        except Exception:
+            _say_uncached()
+
+    def flush(self) -> None:
+        """Nothing stored can be out of date."""
+
+    def _place(self, signature: Any, codegen: Any) -> tuple[str, bytes]:
+        """The file's name, and its key. An edit changes only the key, so old files do not pile."""
+        variant = f"{tuple(map(str, signature))} {codegen.magic_tuple()} {sys.version_info[:2]}"
+        function = f"{self._source.stem}.{self._dispatcher.py_func.__name__}"
+        tools = (numba.__version__, np.__version__, numba.config.BOUNDSCHECK, numba.config.OPT)
+        key = fingerprint(self._dispatcher) + f"{variant} {tools}".encode()
+        return f"{function}-{sha256(variant.encode()).hexdigest()[:12]}.nbc", key

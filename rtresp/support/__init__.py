@@ -1,0 +1,1 @@
+"""What every other package may lean on. Nothing here knows about breathing."""

@@ -1,0 +1,28 @@
+"""Gathers the warnings of one piece of work, while other threads do others."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_keeper: ContextVar[tuple[list[str], bool] | None] = ContextVar("keeper", default=None)
+
+
+@contextmanager
+def kept_warnings(*, quiet: bool = False) -> Iterator[list[str]]:
+    """What rtresp warns of in this context. Unless `quiet`, it is logged as well."""
+    logging.getLogger("rtresp").addFilter(_keep)
+    warnings: list[str] = []
+    token = _keeper.set((warnings, quiet))
+    try:
+        yield warnings
+    finally:
+        _keeper.reset(token)
+
+
+def _keep(record: logging.LogRecord) -> bool:
+    if (keeper := _keeper.get()) is None or record.levelno < logging.WARNING:
+        return True
+    warnings, quiet = keeper
+    warnings.append(record.getMessage())
+    return not quiet

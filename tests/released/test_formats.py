@@ -1,0 +1,98 @@
+"""Files that the release 301b6f9 wrote, one of each format. They are never written again."""
+
+import csv
+import json
+import shutil
+import tomllib
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import pytest
+
+from firmware_bridge.packets import PacketDecoder, encode
+from rtresp import analyse, load_profile
+from rtresp.bus import wire
+from rtresp.classify.model import load_model
+from rtresp.messages import to_fields
+from rtresp.recordings import Log
+from simulators import Simulation, load_scenario
+
+STORED = Path(__file__).with_name("301b6f9")
+
+
+def dotted(table, prefix=""):
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from dotted(value, f"{prefix}{key}.")
+        elif key not in ("version", "events"):
+            yield prefix + key, tuple(value) if isinstance(value, list) else value
+
+
+@pytest.mark.parametrize(
+    ("name", "load"), [("profile.toml", load_profile), ("scenario.toml", load_scenario)]
+)
+def test_every_stored_setting_keeps_its_value(name, load):
+    stored = dict(dotted(tomllib.loads((STORED / name).read_text())))
+    assert len(stored) > 50
+    assert stored.items() <= load(STORED / name).to_table().items()
+
+
+def test_a_stored_scenario_plays():
+    simulation = Simulation(load_scenario(STORED / "scenario.toml"))
+    assert np.ptp(simulation.read()["flow"]) > 0.5
+    assert simulation.true_signals.leak[40 * 200] > 0.3
+
+
+def test_a_log_opens_whole_and_replays():
+    log = Log(STORED / "log.mcap")
+    topics = [message.topic for message in log.messages()]
+    assert [topics.count(each) for each in ("breath", "status", "summary")] == [26, 120, 1]
+    assert len(list(log.commands())) == 120
+    night = analyse(STORED / "log.mcap")
+    assert (night.summary.t, night.summary.counts["apnea"], night.warnings) == (120, 1, [])
+
+
+def test_a_model_gives_the_same_answer():
+    model = load_model(str(STORED / "model.json"), "ifl")
+    row = np.full((1, len(model.features)), 0.5)
+    assert model.probability(row, model.features)[0] == pytest.approx(0.99996967, abs=1e-8)
+
+
+def test_a_score_has_the_same_keys_and_saved_events_can_be_scored(rtresp):
+    stored = dict(dotted(json.loads((STORED / "score.json").read_text())))
+    _, out, _ = rtresp("score", STORED / "events.jsonl", STORED / "night.events.csv", "--json")
+    assert json.loads(out)["version"] == 1
+    assert dict(dotted(json.loads(out))) == pytest.approx(stored)
+
+
+def test_a_batch_table_resumes_and_keeps_its_rows(rtresp, tmp_path):
+    table = shutil.copy(STORED / "table.csv", tmp_path)
+    status, _, said = rtresp("batch", STORED / "night.csv", "--rate", 20, "-o", table)
+    assert status == 0, said
+    (old,) = csv.DictReader((STORED / "table.csv").read_text().splitlines())
+    rows = list(csv.DictReader(Path(table).read_text().splitlines()))
+    assert len(rows) == 2
+    assert any(old.items() <= row.items() for row in rows)
+
+
+def test_every_bus_message_is_read_with_all_its_fields():
+    frames = msgpack.unpackb((STORED / "bus.msgpack").read_bytes())
+    assert len(frames) == 9
+    for topic, payload in frames.items():
+        message, stream, seq = wire.decode(topic, payload)
+        again = {**to_fields(message), "stream": stream, "seq": seq, "schema": 1}
+        assert msgpack.unpackb(payload).items() <= again.items()
+
+
+def test_a_boards_bytes_are_read_and_written_the_same():
+    data, decoder = (STORED / "serial.bin").read_bytes(), PacketDecoder()
+    packets = decoder.feed(data)
+    assert {type(each).__name__ for each in packets} == {
+        "Hello",
+        "Samples",
+        "Ack",
+        "BoardHeartbeat",
+    }
+    assert decoder.faults.total() == 1  # the boot banner
+    assert all(encode(each) in data for each in packets)
