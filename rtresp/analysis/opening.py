@@ -1,10 +1,9 @@
-"""Opens a recording, a simulation or a board, and resolves the settings against it."""
+"""Opens a recording or a simulation, and resolves the settings against it."""
 
 import logging
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -18,14 +17,12 @@ from rtresp.source import Source
 from rtresp.source.abilities import abilities_of
 
 if TYPE_CHECKING:
-    from firmware_bridge.source import SerialSource
     from simulators import Simulation
 
 SIMULATION, SERIAL = "sim:", "serial:"
 EVERY_TOPIC = frozenset({*TOPICS, EVERY_STAGE})
 
 _PORT = re.compile(r"/dev/(tty\w|tty\.|pts/|cu\.|rfcomm|serial/).*|COM\d+", re.IGNORECASE)
-_USUAL_RATE_HZ = 200.0
 
 log = logging.getLogger("rtresp")
 
@@ -70,49 +67,6 @@ def open_source(
             log.warning("the log was recorded with the stage %s; --stage runs it again", missing)
     setup = Setup(profile, source.rate, tuple(source.channels), check_topics(topics), stages)
     return Opened(source, setup)
-
-
-@contextmanager
-def open_board(
-    port: str, given: Options, protocol: str | None = None, baud: int | None = None
-) -> "Iterator[tuple[SerialSource, Setup]]":
-    """Open a serial port. Carriers that the user chose go to the pump; else the board's count."""
-    from firmware_bridge.source import DEFAULT_BAUD, SerialSource
-
-    if given.channels or given.units or given.encoding or given.decimal:
-        raise InputError(
-            "--channel, --unit, --encoding and --decimal are for files; "
-            "scale a board's readings with a setting such as --set flow.scale=0.016667"
-        )
-    asked = given.over()
-    with SerialSource(
-        port.removeprefix(SERIAL),
-        protocol=protocol or "binary",
-        baud=baud or DEFAULT_BAUD,
-        rate=asked.rate_hz,
-        limits=asked.control,
-    ) as source:
-        has_chosen = asked.oscillometry.carriers_hz is not None
-        profile = asked if has_chosen else asked.updated(source.settings)
-        setup = Setup(profile, source.rate, source.channels, EVERY_TOPIC, load_stages(given.stages))
-        if has_chosen:
-            source.tune(setup.carriers_hz)
-        yield source, setup
-
-
-def prepare_for_board(port: str, given: Options, transport: str) -> None:
-    """Compile before the port is opened, since a board samples from then on.
-
-    Only the board can tell its rate and channels, but the kernels are the same for all.
-    """
-    from rtresp.live import prepare
-
-    profile = given.over().updated({"oscillometry.carriers_hz": [5.0]})
-    port, stages = port.removeprefix(SERIAL), load_stages(given.stages)
-    if "://" in port or os.access(port, os.R_OK | os.W_OK):  # or else it should fail at once
-        prepare(
-            Setup(profile, _USUAL_RATE_HZ, ("pressure", "flow"), EVERY_TOPIC, stages), transport
-        )
 
 
 def scenario_changes(

@@ -71,7 +71,7 @@ def replay(
             printer.print(messages)
         bar.close()
         assert printer.summary
-        conclude(printer.summary, path, runner.targets, jsonl=jsonl)
+        conclude(printer.summary, path, source, runner.targets, jsonl=jsonl)
         reporter.write(path, stopped=runner.stopped, failed=bool(therapy and therapy.failure))
         if therapy and therapy.failure:
             raise typer.Exit(1)

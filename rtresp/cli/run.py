@@ -56,7 +56,8 @@ def run(
     if accept_commands and (control or policy):
         raise InputError("one controller steers: give --control or --accept-commands, not both")
     with signals.ending_at_once(), ExitStack() as stack:
-        from rtresp.analysis.opening import EVERY_TOPIC, open_board, open_source, prepare_for_board
+        from rtresp.analysis.boards import open_board, prepare_for_board
+        from rtresp.analysis.opening import EVERY_TOPIC, open_source
         from rtresp.cli.output import Printer
         from rtresp.cli.summary import conclude
         from rtresp.control import Therapy
@@ -125,7 +126,7 @@ def run(
         publisher.close()
         assert printer.summary
         try:
-            conclude(printer.summary, name, runner.targets, jsonl=jsonl)
+            conclude(printer.summary, name, source, runner.targets, jsonl=jsonl)
         finally:  # a closed pipe must not cost a night that cannot be run again
             reporter.write(name, failed=bool(therapy and therapy.failure))
         if therapy and therapy.failure:

@@ -6,15 +6,19 @@ from collections.abc import Sequence
 from rtresp.analysis.summary import caveat, event_rows, figures
 from rtresp.control.therapy import Targets
 from rtresp.messages import Summary
-from rtresp.source import TimedEvent
+from rtresp.source import Source, TimedEvent
+from rtresp.source.abilities import abilities_of
 
 
-def conclude(summary: Summary, name: str, targets: Targets | None, *, jsonl: bool) -> None:
+def conclude(
+    summary: Summary, name: str, source: Source, targets: Targets | None, *, jsonl: bool
+) -> None:
     """End a run's output. JSON Lines already hold the summary, so they get only its warning."""
     if jsonl:
         warn_if_unusable(summary)
     else:
-        print_summary(summary, name, targets=targets)
+        truth = abilities_of(source).truth
+        print_summary(summary, name, truth and [e for e in truth() if e.t < summary.t], targets)
 
 
 def warn_if_unusable(summary: Summary) -> None:

@@ -26,7 +26,8 @@ def zero(
     baud: board.Baud = None,
 ) -> None:
     """Make a profile with the sensors' offsets, measured with blower and pump off."""
-    from rtresp.analysis.opening import open_board, open_source
+    from rtresp.analysis.boards import open_board
+    from rtresp.analysis.opening import open_source
     from rtresp.recordings.writing import new_files
     from rtresp.rig.zeroing import measure_zeros
     from rtresp.source import Source

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -273,3 +274,9 @@ def test_a_source_without_its_prefix_gets_a_hint(rtresp, tmp_path, monkeypatch):
 def test_simulate_takes_the_prefix_and_a_duration_with_its_unit(rtresp, tmp_path):
     _, out, _ = rtresp("simulate", "sim:severe", "-o", tmp_path / "a.edf", "--duration", "1min")
     assert "0:01:00 simulated" in out
+
+
+def test_a_simulation_shows_the_true_ahi_beside_the_detected(rtresp, night):
+    out = rtresp("replay", "sim:severe", "--duration", "20min")[1]
+    assert float(re.search(r"per hour \(true: ([\d.]+)\)", out)[1]) > 15
+    assert "true" not in rtresp("replay", night)[1].lower()
