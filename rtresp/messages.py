@@ -25,6 +25,7 @@ Kind: TypeAlias = Literal[
 ]
 Cause: TypeAlias = Literal["obstructive", "central", "mixed", "unknown"]
 Evidence: TypeAlias = Literal["pes", "impedance", "flow"]
+WatchdogState: TypeAlias = Literal["idle", "following", "fallback"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 CAUSES: tuple[Cause, ...] = get_args(Cause)
 
@@ -180,9 +181,17 @@ class Status:
     bad_frames: int = 0
     """Frames or lines that the source has skipped so far."""
     faults: list[str] = field(default_factory=list)
-    """What was wrong with the sensors in this second."""
+    """What was wrong with the sensors, or with a live rig, in this second."""
     target: float | None = None
     """The pressure target during this second, if there is a limiter; cmH2O."""
+    commanded: float | None = None
+    """The pressure last sent to the blower, cmH2O. After a fallback it lags `target`."""
+    board_pressure: float | None = None
+    """What a binary board says that its blower is set to, after its own limits; cmH2O."""
+    watchdog: WatchdogState | None = None
+    """What a binary board says of its watchdog. Both are None while it says nothing."""
+    carriers_hz: list[float] | None = None
+    """The carriers at which an impedance was measured in this second; None from an old engine."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -148,6 +148,15 @@ class Control(Settings):
     ramp_s: float = setting(0.0, "Time over which the minimum rises from the ramp's start", 0, 3600)
     ramp_from_cmh2o: float = setting(4.0, "Where a ramp starts", 3, 25)
     change_points: bool = setting(True, "Act early on a change point that looks like slackening")
+    when_silent: Literal["safe", "hold"] = setting(
+        "safe", "When the controller is silent: go to the safe pressure, or hold the last one"
+    )
+    follow_cmh2o: float = setting(
+        1.5,
+        "A live mask pressure that stays further than this from the command is a fault",
+        0.2,
+        25,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -75,6 +75,8 @@ class Limiter:
             return command.target, command.reason
         if not command and now < SILENCE_S:
             return self.target, "start"
+        if limits.when_silent == "hold":
+            return self.target, "controller silent: holding the last pressure"
         return limits.safe_cmh2o or limits.floor_at(now), "controller silent: safe pressure"
 
 

@@ -27,6 +27,8 @@ class Summarise:
         self._periods = np.zeros(round(_MAX_PERIOD_S / _PERIOD_BIN_S), np.int64)
         self._usable = True
         self._faults = 0
+        self._carriers_hz = setup.carriers_hz
+        self._carriers_seen = 0  # a bit for each
 
     def process(self, block: Block) -> None:
         changes = []
@@ -60,8 +62,10 @@ class Summarise:
 
     def _report_status(self, block: Block, changes: list[tuple[int, bool]]) -> None:
         """`changes` holds, last first, the rows at which the signal's usability changes."""
+        carriers = self._carrier_bits(block)
         for row, faults in enumerate(block.faults.tolist()):
             self._faults |= faults
+            self._carriers_seen |= carriers[row]
             while changes and changes[-1][0] <= row:
                 self._usable = changes.pop()[1]
             if (block.first_tick + row + 1) % TICK_HZ == 0:
@@ -72,9 +76,20 @@ class Summarise:
                     usable=self._usable,
                     lost_samples=int(block.lost_samples[row]),
                     faults=[name for bit, name in FAULT_NAMES.items() if self._faults & bit],
+                    carriers_hz=[
+                        hz for i, hz in enumerate(self._carriers_hz) if self._carriers_seen >> i & 1
+                    ],
                 )
                 block.found.append((row, status))
-                self._faults = 0
+                self._faults = self._carriers_seen = 0
+
+    def _carrier_bits(self, block: Block) -> list[int]:
+        """For each tick, a bit for each carrier at which it has an impedance."""
+        if not block.impedance.size:
+            return [0] * block.ticks
+        weights = 1 << np.arange(len(self._carriers_hz))
+        bits: list[int] = (~np.isnan(block.impedance) @ weights).tolist()
+        return bits
 
     def _breath_rate(self) -> float | None:
         """The median over time, as a device's rate channel would give it."""

@@ -35,6 +35,12 @@ def test_two_silent_seconds_bring_the_safe_pressure(safe, end):
     assert targets[-1] == end
 
 
+def test_a_silent_controller_can_leave_the_pressure_where_it_was():
+    limiter = Limiter(Control(when_silent="hold", safe_cmh2o=5))
+    targets = follow(limiter, [12] * 5 + [None] * 6 + [4])
+    assert targets[5:] == [7] * 6 + [6.5]  # it does not go on towards 12, and obeys again later
+
+
 @pytest.mark.parametrize(
     ("command", "why"),
     [
