@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def _writable(path: Path | None) -> Path | None:
     if path:
-        from rtresp.view.report_page import check_destination
+        from rtresp.view.page import check_destination
 
         check_destination(path)
     return path

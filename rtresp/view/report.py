@@ -14,7 +14,8 @@ from rtresp.recordings.references import Reference as Reference
 from rtresp.setup import Setup
 from rtresp.source import Source, TimedEvent
 from rtresp.source.abilities import Tapped, abilities_of, untapped
-from rtresp.view.report_page import packed, write_page
+from rtresp.view.page import write_page
+from rtresp.view.report_page import NIGHT, packed
 from rtresp.view.report_signals import Signals, Trace
 
 _UNUSABLE = ("mask_off", "signal_loss")
@@ -97,7 +98,7 @@ class Report:
                 for name, trace in traces.items()
             },
         }
-        write_page(path, night)
+        write_page(path, NIGHT, night)
 
     def _traces(self, end: float) -> dict[str, Trace]:
         """Those that hold anything. A source may have been read beyond the `end`."""

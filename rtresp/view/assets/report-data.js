@@ -1,6 +1,6 @@
 // The night's data, and how its times and events are put into words.
 
-const night = JSON.parse(document.getElementById("night").textContent);
+const night = data;
 const length = night.summary.t;
 const kinds = [...night.kinds, "other"];
 const theirs = (night.reference?.events ?? []).map((event) => ({ ...event, isReference: true }));
@@ -9,10 +9,6 @@ const breaths = night.breaths.map((row) =>
   Object.fromEntries(night.breath_fields.map((name, i) => [name, row[i]])),
 );
 
-const palette = getComputedStyle(document.documentElement);
-const colours = {};
-const colour = (name) => (colours[name] ??= palette.getPropertyValue(`--${name}`).trim());
-const words = (name) => name.replaceAll("_", " ");
 const isUnusable = ({ kind }) => kind === "mask_off" || kind === "signal_loss";
 const eventName = (event) =>
   event.text || words([event.cause, event.kind].filter((w) => w && w !== "unknown").join(" "));

@@ -3,40 +3,20 @@
 const SHORTEST_S = 4;
 const SHORT_HOURS = 0.25;
 const HINT = "Drag to zoom, click an event, double-click for the whole night. Keys: ← → + −";
-const byId = (id) => document.getElementById(id);
 const plot = byId("plot");
 const whole = Math.max(length, SHORTEST_S);
 let view = [0, whole];
 
-function element(tag, className, ...children) {
-  const made = Object.assign(document.createElement(tag), { className });
-  made.append(...children);
-  return made;
-}
-
-function dot(ink) {
-  const made = element("span", "dot");
-  made.style.background = ink;
-  return made;
-}
-
-function showHeading() {
-  document.title = `${night.title} · night report`;
-  byId("title").textContent = night.title;
+function showTitle() {
   const when = night.start
     ? `${night.start.replace("T", " ")} to ${clock(length)}.`
     : "Times count from the first sample.";
-  byId("notes").textContent = [when, ...night.notes].join(" ");
-  byId("warnings").append(...night.warnings.map((text) => element("div", "alert", text)));
+  showHeading(night.title, [when, ...night.notes], night.warnings);
 }
 
 function showFigures() {
   const { ahi, hours, unusable_hours, breath_rate, lost_samples, clipped_seconds } = night.summary;
-  const add = (name, value, detail, isDoubtful) => {
-    const figure = element("dd", "", element("b", "", value), element("small", "", detail));
-    const look = isDoubtful ? "card doubtful" : "card";
-    byId("figures").append(element("div", look, element("dt", "", name), figure));
-  };
+  const add = (...parts) => byId("figures").append(tile(...parts));
   const isShort = hours < SHORT_HOURS;
   const basis = isShort ? "from too short a time to mean much" : "per hour of usable signal";
   if (ahi === null) add("AHI", "not known", "nothing could be scored", true);
@@ -226,7 +206,7 @@ function listen() {
 }
 
 async function main() {
-  for (const show of [showHeading, showFigures, showCounts, showLegend, showList]) show();
+  for (const show of [showTitle, showFigures, showCounts, showLegend, showList]) show();
   if (!panels.length && !lanes.length) {
     byId("charts").replaceChildren(element("p", "muted", "There is no signal to show."));
     return;
