@@ -191,9 +191,23 @@ def test_any_text_in_any_pieces_and_then_a_command(text_board, data, cuts):
         (0, -0.0004, b"pressure:0.000,flow:0.000\n"),
         (-999.9999, -999.9999, b"pressure:-1000.000,flow:-1000.000\n"),
         (math.nan, -0.0126, b"pressure:nan,flow:-0.013\n"),
+        (1000, 65535, b"pressure:1000.000,flow:65535.000\n"),
+        (8191.5, 2**24 - 1, b"pressure:8191.500,flow:16777215\n"),
+        (-9999999, -9999999, b"pressure:-9999999.000,flow:-9999999.000\n"),
+        (256 - 2**32, 2**32, b"pressure:-4294967040,flow:nan\n"),
         (1e30, -math.inf, b"pressure:nan,flow:nan\n"),
     ],
 )
 def test_a_sample_as_text(text_board, pressure, flow, line):
     text_board.order("format", pressure, flow)
     assert text_board.read() == line
+
+
+_PRINTABLE = st.floats(256 - 2**32, 2**32 - 256, width=32) | st.integers(-(2**24), 2**24)
+
+
+@given(_PRINTABLE, _PRINTABLE)
+def test_any_value_reads_back_to_a_thousandth(text_board, pressure, flow):
+    text_board.order("format", pressure, flow)
+    printed = re.fullmatch(rb"pressure:(.+),flow:(.+)\n", text_board.read()).groups()
+    assert list(map(float, printed)) == pytest.approx([pressure, flow], abs=0.000501, rel=0)

@@ -15,6 +15,9 @@ extern "C" {
 #define RTR_MAX_CHANNELS 5
 #define RTR_MAX_VALUES 56 /* in a frame, over all channels */
 
+/* Fits unsigned 16-bit counts into a raw value. Apply it to the channel's offset as well. */
+#define RTR_UNSIGNED(counts) ((int16_t)((int32_t)(counts) - 32768))
+
 typedef enum { RTR_PRESSURE, RTR_FLOW, RTR_TRIGGER, RTR_LEAK, RTR_PES } rtr_kind;
 
 /* A reading in cmH2O or L/s is scale * (raw - offset). */

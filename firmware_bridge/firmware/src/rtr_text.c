@@ -1,5 +1,8 @@
 #include "rtr_text.h"
 
+#define TOO_LARGE 4294967296.0f             /* 2^32 */
+#define WITHOUT_DECIMALS UINT32_C(10000000) /* a float has none here, and the line stays short */
+
 /* Reads up to two digits, as tens and units, and returns how many there were. */
 static uint8_t read_digits(const uint8_t **at, const uint8_t *end, uint16_t *value) {
     uint8_t count = 0;
@@ -49,18 +52,28 @@ static uint8_t *put_word(uint8_t *at, const char *word) {
     return at;
 }
 
+static uint8_t *put_digits(uint8_t *at, uint32_t value, uint8_t at_least) {
+    uint8_t digits[10], count = 0;
+    for (; value > 0 || count < at_least; value /= 10) digits[count++] = (uint8_t)('0' + value % 10);
+    while (count > 0) *at++ = digits[--count];
+    return at;
+}
+
 /* With three decimals, as an oscillation may be only a few hundredths in size. */
 static uint8_t *put_number(uint8_t *at, float value) {
-    if (!(value > -1000.0f && value < 1000.0f)) return put_word(at, "nan");
-    uint32_t rest = (uint32_t)((value < 0 ? -value : value) * 1000.0f + 0.5f);
-    if (value < 0 && rest > 0) *at++ = '-';
-    uint8_t digits[7], count = 0;
-    for (; rest > 0 || count < 4; rest /= 10) digits[count++] = (uint8_t)('0' + rest % 10);
-    while (count > 0) {
-        if (count == 3) *at++ = '.';
-        *at++ = digits[--count];
+    float size = value < 0 ? -value : value;
+    if (!(size < TOO_LARGE)) return put_word(at, "nan");
+    uint32_t whole = (uint32_t)size; /* split first: a float cannot hold 1000 times a count */
+    uint16_t thousandths = (uint16_t)((size - (float)whole) * 1000.0f + 0.5f);
+    if (thousandths == 1000) {
+        whole++;
+        thousandths = 0;
     }
-    return at;
+    if (value < 0 && (whole > 0 || thousandths > 0)) *at++ = '-';
+    at = put_digits(at, whole, 1);
+    if (whole >= WITHOUT_DECIMALS) return at;
+    *at++ = '.';
+    return put_digits(at, thousandths, 3);
 }
 
 uint8_t rtr_text_format(uint8_t line[RTR_MAX_LINE], float cmh2o, float litres_per_s) {

@@ -21,8 +21,9 @@ typedef struct {
 /* Takes one byte from the host, and passes a whole, valid command on to `pressure`. */
 void rtr_text_receive(rtr_text *text, rtr_pressure *pressure, uint8_t byte, uint32_t now_ms);
 
-/* Writes a sample's line, with no terminating zero, and returns its size. A value that is NaN or
- * not within +-1000 is written as `nan`, which keeps the sample's place in time. */
+/* Writes a sample's line, with no terminating zero, and returns its size. The values may also be
+ * raw counts, which a float holds exactly up to 24 bits. One that is NaN or not within +-2^32 is
+ * written as `nan`, which keeps the sample's place in time. */
 uint8_t rtr_text_format(uint8_t line[RTR_MAX_LINE], float cmh2o, float litres_per_s);
 
 #ifdef __cplusplus

@@ -8,6 +8,7 @@ import tty
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from zlib import crc32
 
 import firmware_bridge
 from firmware_bridge.frames import Fault
@@ -64,9 +65,18 @@ def _running(program, arguments):
 
 
 @contextmanager
-def sketch(name):
-    """The path of a sketch's serial port, and an iterator over the duties of its blower pin."""
-    program = _program(name, "arduino.c", f'-DSKETCH="{FIRMWARE}/examples/{name}/{name}.ino"')
+def sketch(name, changes=()):
+    """The path of a sketch's serial port, and an iterator over the duties of its blower pin.
+
+    `changes` adapts the sketch as a user would: pairs of a text and what takes its place.
+    """
+    text = (FIRMWARE / "examples" / name / f"{name}.ino").read_text()
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    adapted = Path(_library().name, f"{name}-{crc32(text.encode())}.ino")
+    adapted.write_text(text)
+    program = _program(adapted.stem, "arduino.c", f'-DSKETCH="{adapted}"')
     with _running(program, ["{port}"]) as (process, port):
         yield os.ttyname(port), map(int, process.stdout)
 

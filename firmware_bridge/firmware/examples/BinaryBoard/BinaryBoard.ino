@@ -14,6 +14,8 @@
 #define LIMITS {RTR_CMH2O(4), RTR_CMH2O(20), RTR_CMH2O(4), RTR_CMH2O(2)}
 
 // Kind, scale and offset: a reading is scale * (raw - offset).
+// To scale with a preset on the host, give a scale of 1 and an offset of 0. For unsigned 16-bit
+// counts, wrap both that offset and each value in RTR_UNSIGNED().
 static const rtr_channel CHANNELS[] = {
     {RTR_PRESSURE, 0.03f, 102}, // cmH2O
     {RTR_FLOW, 0.005f, 512},    // L/s, inspiration positive

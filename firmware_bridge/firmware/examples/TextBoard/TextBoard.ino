@@ -16,6 +16,7 @@ static const rtr_limits LIMITS = {RTR_CMH2O(4), RTR_CMH2O(20), RTR_CMH2O(4), RTR
 static const rtr_carrier CARRIERS[] = {{RTR_HZ(5), RTR_DRIVE(0.25)}, {RTR_HZ(20), RTR_DRIVE(0.25)}};
 
 // cmH2O, and L/s with inspiration positive; NAN for a reading that failed.
+// To scale with a preset on the host, return the sensors' raw counts instead.
 static float readPressure(void) { return 0.03f * (float)(analogRead(A0) - 102); }
 static float readFlow(void) { return 0.005f * (float)(analogRead(A1) - 512); }
 
