@@ -1,0 +1,174 @@
+/* An Arduino Uno in simavr, wired as the sketches expect. uno.py loads it as a shared library. */
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <simavr/avr_adc.h>
+#include <simavr/avr_uart.h>
+#include <simavr/sim_avr.h>
+#include <simavr/sim_elf.h>
+
+#define CLOCK_HZ 16000000
+#define SUPPLY_MV 5000
+#define RAM_START 0x100
+#define UNTOUCHED 0xA5 /* fills the RAM at boot, to show how far the stack has reached */
+#define QUEUE_BYTES 4096
+
+/* A PWM pin, by the addresses and bits of the ATmega328P's registers. */
+typedef struct {
+    uint16_t direction, port, control, compare;
+    uint8_t pin_bit, pwm_bit;
+} pwm_pin;
+
+static const pwm_pin BLOWER = {0x24, 0x25, 0x80, 0x88, 1, 7}; /* pin 9: PB1 and OC1A */
+static const pwm_pin PUMP = {0x2A, 0x2B, 0x44, 0x48, 5, 5};   /* pin 5: PD5 and OC0B */
+
+/* The shortest and longest time between two occurrences of something, in cycles. */
+typedef struct {
+    uint64_t last, shortest, longest;
+} intervals;
+
+typedef struct {
+    uint8_t bytes[QUEUE_BYTES];
+    size_t size;
+} queue;
+
+typedef struct {
+    avr_t *avr;
+    uint32_t loop_address, static_bytes;
+    uint64_t due;
+    intervals passes, samples;
+    bool is_receiver_full;
+    queue from_host, to_host;
+} uno;
+
+static void note(intervals *seen, uint64_t cycle) {
+    if (seen->last) {
+        uint64_t since = cycle - seen->last;
+        if (!seen->shortest || since < seen->shortest) seen->shortest = since;
+        if (since > seen->longest) seen->longest = since;
+    }
+    seen->last = cycle;
+}
+
+static avr_irq_t *uart(const uno *board, int line) {
+    return avr_io_getirq(board->avr, AVR_IOCTL_UART_GETIRQ('0'), line);
+}
+
+static avr_irq_t *adc(const uno *board, int line) {
+    return avr_io_getirq(board->avr, AVR_IOCTL_ADC_GETIRQ, line);
+}
+
+static void on_uart(avr_irq_t *irq, uint32_t value, void *param) {
+    uno *board = param;
+    if (irq->irq == UART_IRQ_OUT_XON) board->is_receiver_full = false;
+    if (irq->irq == UART_IRQ_OUT_XOFF) board->is_receiver_full = value;
+    if (irq->irq == UART_IRQ_OUTPUT) {
+        if (board->to_host.size == QUEUE_BYTES) abort();
+        board->to_host.bytes[board->to_host.size++] = (uint8_t)value;
+    }
+}
+
+static void on_conversion(avr_irq_t *irq, uint32_t value, void *param) {
+    (void)irq;
+    uno *board = param;
+    union {
+        uint32_t value;
+        avr_adc_mux_t mux;
+    } input = {value};
+    if (input.mux.src == 0) note(&board->samples, board->avr->cycle);
+}
+
+static void feed_receiver(uno *board) {
+    queue *waiting = &board->from_host;
+    size_t fed = 0;
+    while (fed < waiting->size && !board->is_receiver_full) {
+        avr_raise_irq(uart(board, UART_IRQ_INPUT), waiting->bytes[fed++]);
+    }
+    waiting->size -= fed;
+    memmove(waiting->bytes, waiting->bytes + fed, waiting->size);
+}
+
+/* From 0 to 255. For those two, analogWrite turns the timer off and sets the pin itself. */
+static uint8_t duty(const uno *board, const pwm_pin *pin) {
+    const uint8_t *data = board->avr->data;
+    if (!(data[pin->direction] >> pin->pin_bit & 1)) return 0;
+    if (data[pin->control] >> pin->pwm_bit & 1) return data[pin->compare];
+    return data[pin->port] >> pin->pin_bit & 1 ? 255 : 0;
+}
+
+/* Null if the file is no program for an Uno. */
+uno *uno_open(const char *elf, uint32_t loop_address) {
+    elf_firmware_t firmware = {0};
+    if (elf_read_firmware(elf, &firmware) != 0) return NULL;
+    uno *board = calloc(1, sizeof *board);
+    avr_t *avr = board->avr = avr_make_mcu_by_name("atmega328p");
+    avr_init(avr);
+    firmware.frequency = CLOCK_HZ;
+    firmware.vcc = firmware.avcc = firmware.aref = SUPPLY_MV;
+    avr_load_firmware(avr, &firmware);
+    board->loop_address = loop_address;
+    board->static_bytes = firmware.datasize + firmware.bsssize;
+    memset(avr->data + RAM_START, UNTOUCHED, avr->ramend + 1u - RAM_START);
+
+    uint32_t no_echo_and_no_sleep = 0;
+    avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_echo_and_no_sleep);
+    avr_irq_register_notify(uart(board, UART_IRQ_OUTPUT), on_uart, board);
+    avr_irq_register_notify(uart(board, UART_IRQ_OUT_XON), on_uart, board);
+    avr_irq_register_notify(uart(board, UART_IRQ_OUT_XOFF), on_uart, board);
+    avr_irq_register_notify(adc(board, ADC_IRQ_OUT_TRIGGER), on_conversion, board);
+    return board;
+}
+
+/* Runs for `ms`. Each millisecond takes the millivolts of A0 and A1, and gives the duties of the
+ * blower and the pump. Returns false if the processor has crashed. */
+bool uno_run(uno *board, size_t ms, const uint16_t (*millivolts)[2], uint8_t (*duties)[2]) {
+    avr_t *avr = board->avr;
+    for (size_t i = 0; i < ms; i++) {
+        avr_raise_irq(adc(board, ADC_IRQ_ADC0), millivolts[i][0]);
+        avr_raise_irq(adc(board, ADC_IRQ_ADC1), millivolts[i][1]);
+        feed_receiver(board);
+        for (board->due += CLOCK_HZ / 1000; avr->cycle < board->due;) {
+            if (avr->pc == board->loop_address) note(&board->passes, avr->cycle);
+            if (avr_run(avr) != cpu_Running) return false;
+        }
+        duties[i][0] = duty(board, &BLOWER);
+        duties[i][1] = duty(board, &PUMP);
+    }
+    return true;
+}
+
+/* Queues bytes for the UART, and returns how many there was room for. */
+size_t uno_write(uno *board, const uint8_t *bytes, size_t size) {
+    queue *waiting = &board->from_host;
+    if (size > QUEUE_BYTES - waiting->size) size = QUEUE_BYTES - waiting->size;
+    memcpy(waiting->bytes + waiting->size, bytes, size);
+    waiting->size += size;
+    return size;
+}
+
+/* Takes all that the UART has sent. */
+size_t uno_read(uno *board, uint8_t bytes[QUEUE_BYTES]) {
+    size_t size = board->to_host.size;
+    memcpy(bytes, board->to_host.bytes, size);
+    board->to_host.size = 0;
+    return size;
+}
+
+/* In the order of `Figures` in uno.py. */
+void uno_figures(const uno *board, uint64_t figures[5]) {
+    const avr_t *avr = board->avr;
+    uint32_t deepest = RAM_START + board->static_bytes;
+    while (deepest <= avr->ramend && avr->data[deepest] == UNTOUCHED) deepest++;
+    figures[0] = board->passes.longest / (CLOCK_HZ / 1000000);
+    figures[1] = board->samples.shortest / (CLOCK_HZ / 1000000);
+    figures[2] = board->samples.longest / (CLOCK_HZ / 1000000);
+    figures[3] = board->static_bytes;
+    figures[4] = avr->ramend + 1u - deepest;
+}
+
+void uno_close(uno *board) {
+    avr_terminate(board->avr);
+    free(board);
+}

@@ -1,0 +1,88 @@
+"""Compiles a sketch for an Uno, and runs its machine code in simavr."""
+
+import ctypes
+import re
+import shutil
+import subprocess
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.firmware_bridge.harness import FIRMWARE, HERE
+
+RAM_BYTES = 2048
+_QUEUE_BYTES = 4096  # as in uno.c
+_MV_PER_COUNT = 5000 / 1023
+
+
+class Figures(NamedTuple):
+    longest_pass_us: int
+    """Of `loop`, with the interrupts that fell into it."""
+    shortest_sample_us: int
+    """From one conversion of A0 to the next."""
+    longest_sample_us: int
+    static_bytes: int
+    stack_bytes: int
+
+
+def missing_tools():
+    """The Debian packages that are needed and not installed."""
+
+    def has(compiler, header):
+        command = [compiler, "-E", "-include", header, "-x", "c", "/dev/null"]
+        return (
+            shutil.which(compiler) and not subprocess.run(command, capture_output=True).returncode
+        )
+
+    found = {
+        "gcc-avr avr-libc": has("avr-gcc", "avr/version.h"),
+        "arduino-core-avr": Path("/usr/share/arduino/hardware/arduino/avr").is_dir(),
+        "libsimavr-dev": has("cc", "simavr/sim_avr.h"),
+    }
+    return [packages for packages, is_found in found.items() if not is_found]
+
+
+class Uno:
+    """One of the example sketches, built in `folder` just as `make firmware` builds it."""
+
+    def __init__(self, sketch, folder):
+        elf, library = folder / f"{sketch}.elf", folder / "uno.so"
+        subprocess.run(["make", "--silent", "-C", FIRMWARE, f"BUILD={folder}", elf], check=True)
+        if not library.exists():
+            flags = ["-O2", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
+            subprocess.run(["cc", *flags, HERE / "uno.c", "-lsimavr", "-o", library], check=True)
+        symbols = subprocess.check_output(["avr-nm", elf], text=True)
+        loop_address = int(re.search(r"^(\w+) T loop$", symbols, re.MULTILINE)[1], 16)
+        self._c = ctypes.CDLL(library)
+        self._c.uno_open.restype, self._c.uno_run.restype = ctypes.c_void_p, ctypes.c_bool
+        self._board = ctypes.c_void_p(self._c.uno_open(bytes(elf), loop_address))
+        assert self._board, f"simavr cannot load {elf}"
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._c.uno_close(self._board)
+
+    def run(self, a0, a1):
+        """Takes the ADC's counts for each millisecond; gives the blower's and the pump's duties."""
+        counts = np.clip(np.column_stack([a0, a1]) + 0.5, 0, 1023)  # the ADC rounds down
+        millivolts = np.round(counts * _MV_PER_COUNT).astype(np.uint16)
+        duties = np.empty(millivolts.shape, np.uint8)
+        ms = ctypes.c_size_t(len(duties))
+        assert self._c.uno_run(self._board, ms, millivolts.ctypes, duties.ctypes), "it has crashed"
+        return duties.T
+
+    def write(self, data):
+        assert self._c.uno_write(self._board, data, ctypes.c_size_t(len(data))) == len(data)
+
+    def read(self):
+        buffer = ctypes.create_string_buffer(_QUEUE_BYTES)
+        size = self._c.uno_read(self._board, buffer)
+        return buffer.raw[:size]
+
+    def figures(self):
+        values = (ctypes.c_uint64 * len(Figures._fields))()
+        self._c.uno_figures(self._board, values)
+        return Figures(*values)
