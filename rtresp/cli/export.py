@@ -1,4 +1,4 @@
-"""`rtresp export`: a log or a recording as EDF+ or CSV, in standard units and with its events."""
+"""`rtresp export`: a log or a recording as EDF+, CSV or MCAP, in standard units with its events."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,12 +14,14 @@ from rtresp.errors import InputError
 def export(
     path: Annotated[Path, Argument(metavar="PATH", help="A log, or any other recording.")],
     given: Options,
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Ends in .edf or .csv.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="Ends in .edf, .csv or .mcap.")
+    ],
     force: options.Force = False,
 ) -> None:
-    """Write calibrated samples and detected events as EDF+ or CSV."""
-    if output.suffix.lower() not in (".edf", ".csv"):
-        raise InputError("give -o FILE.edf or -o FILE.csv")
+    """Write calibrated samples and detected events as EDF+, CSV, or MCAP for Foxglove."""
+    if (suffix := output.suffix.lower()) not in (".edf", ".csv", ".mcap"):
+        raise InputError("give -o FILE.edf, -o FILE.csv or -o FILE.mcap")
     if output.exists() and path.exists() and output.samefile(path):
         raise InputError(f"{output} is the input; choose another name")
     if str(path).startswith(("sim:", "serial:")):
@@ -31,30 +33,34 @@ def export(
     from rtresp.recordings import Recording, writing
     from rtresp.recordings.calibrated import Calibrated
     from rtresp.recordings.edf_writer import write_edf
+    from rtresp.recordings.mcap_writer import REPLAYED_TOPICS, write_mcap
     from rtresp.recordings.table_writer import write_events, write_table
     from rtresp.support import compiling
     from rtresp.support.durations import clock
 
     compiling.announce()
-    recording, setup = open_source(path, given, topics={"event"})
+    topics = REPLAYED_TOPICS if suffix == ".mcap" else {"event"}
+    recording, setup = open_source(path, given, topics=topics)
     assert isinstance(recording, Recording)
-    engine = Engine.from_setup(setup)
-    source = Calibrated(recording, setup.profile, engine)
-    is_edf = output.suffix.lower() == ".edf"
+    source = Calibrated(recording, setup.profile, Engine.from_setup(setup))
     events, settings = writing.events_beside(output), writing.profile_beside(output)
-    paths = [output] if is_edf else [output, events]
-    if source.profile != Profile() or settings.exists():  # an old one would be taken for this one's
+    paths = [output, events] if suffix == ".csv" else [output]
+    # An old one would be taken for this one's. MCAP holds its own settings.
+    if suffix != ".mcap" and (source.profile != Profile() or settings.exists()):
         paths.append(settings)
     length_s = recording.size and recording.size / recording.rate
     bar = progress.counting("Exporting", lambda: source.size / source.rate, length_s, clock)
     with writing.new_files(paths, overwrite=force) as opened, bar:
-        if is_edf:
-            file, units = opened[output], source.units
-            write_edf(file, source, lambda: source.events, start=recording.start, units=units)
+        file, units = opened[output], source.units
+        if suffix == ".mcap":
+            contents = f"topics {', '.join(sorted(write_mcap(file, source)))}"
         else:
-            write_table(opened[output], source, source.units)
-            write_events(opened[events], source.events)
+            if suffix == ".edf":
+                write_edf(file, source, lambda: source.events, start=recording.start, units=units)
+            else:
+                write_table(file, source, units)
+                write_events(opened[events], source.events)
+            contents = f"{len(source.events)} events"
         if settings in opened:
             opened[settings].write(source.profile.to_toml().encode())
-    length = clock(source.size / source.rate)
-    print(f"Wrote {', '.join(map(str, paths))}: {length}, {len(source.events)} events")
+    print(f"Wrote {', '.join(map(str, paths))}: {clock(source.size / source.rate)}, {contents}")

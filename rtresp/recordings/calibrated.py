@@ -28,7 +28,7 @@ class Calibrated:
     """A `Source` that is read once. It is scaled, but not filtered, and no gap is bridged."""
 
     def __init__(self, recording: Recording, profile: Profile, engine: Analyser) -> None:
-        self._recording, self._raw_profile, self._engine = recording.under(profile), profile, engine
+        self.recording, self.raw_profile, self._engine = recording.under(profile), profile, engine
         self._targets = _by_second(recording.messages({Status.topic, Pressure.topic}))
         self.rate = recording.rate
         self.channels = recording.channels + ("target",) * bool(len(self._targets))
@@ -45,19 +45,22 @@ class Calibrated:
         self.size = 0
 
     def chunks(self, size: int) -> Iterator[Chunk]:
-        for raw in self._recording.chunks(size):
-            chunk = {name: scaled(raw[name], self._raw_profile.channel(name)) for name in raw}
-            self._keep(self._engine.push(**raw))
+        for chunk, found in self.analysed(size):
+            self.events += [m for m in found if isinstance(m, Event) and m.state == "closed"]
+            if chunk:
+                yield chunk
+        self.events.sort(key=lambda event: event.t)
+
+    def analysed(self, size: int) -> Iterator[tuple[Chunk, list[Message]]]:
+        """Each chunk with what the engine found in it. The last is empty, and ends the stream."""
+        for raw in self.recording.chunks(size):
+            chunk = {name: scaled(raw[name], self.raw_profile.channel(name)) for name in raw}
             first, self.size = self.size, self.size + len(raw[self.channels[0]])
             if len(self._targets):
                 seconds = (np.arange(first, self.size) / self.rate).astype(np.int64)
                 chunk["target"] = self._targets.take(seconds, mode="clip")
-            yield chunk
-        self._keep(self._engine.finish())
-        self.events.sort(key=lambda event: event.t)
-
-    def _keep(self, messages: Iterable[Message]) -> None:
-        self.events += [m for m in messages if isinstance(m, Event) and m.state == "closed"]
+            yield chunk, self._engine.push(**raw)
+        yield {}, self._engine.finish()
 
 
 def _after_scaling(channel: Channel) -> Channel:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,12 @@ from rtresp.errors import InputError
 from rtresp.messages import DEFAULT_TOPICS, EVERY_STAGE, Message, check_topics, from_fields
 from rtresp.profile import Profile
 from rtresp.recordings.files import Input
-from rtresp.recordings.log_file import LOG_VERSION, Damage, Entry, LogFile, is_log
+from rtresp.recordings.log_file import LOG_VERSION, Damage, Entry, LogFile, is_export, is_log
 from rtresp.recordings.recording import Piece, Recording
 from rtresp.setup import Setup
 
 _PIECE = 1 << 14  # samples: the engine is slow on half a second at a time
+_LOGGED = DEFAULT_TOPICS | {EVERY_STAGE}
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +37,13 @@ class LoggedCommand:
     """Why it was refused; None if it was taken."""
 
 
+@dataclass(frozen=True)
+class LogRecording(Recording):
+    """The samples of a log, for a reader who may want the rest of it too."""
+
+    log: "Log" = field(kw_only=True, repr=False)
+
+
 class Log:
     """A recorded run. Every method reads the file as a stream, and warns of any cut or damage."""
 
@@ -44,6 +52,8 @@ class Log:
         with self._errors():
             if not is_log(self._origin.head):
                 raise InputError("not a log; `rtresp run --record` writes one")
+            if is_export(self._origin.head):
+                raise InputError("this is an export for other tools; give rtresp the original")
             self._file = LogFile(self._origin)
             table = self._setup_table()
             self.release: str = table["release"]
@@ -57,7 +67,7 @@ class Log:
     def recording(self) -> Recording:
         """The raw samples, with the profile under which they were recorded."""
         setup = self.setup
-        return Recording(
+        return LogRecording(
             self._origin,
             setup.rate,
             setup.channels,
@@ -68,26 +78,25 @@ class Log:
             messages=self.messages,
             stages=self.stages,
             stage_settings=self._stage_settings,
+            log=self,
         )
 
-    def messages(self, topics: Iterable[str] = DEFAULT_TOPICS | {EVERY_STAGE}) -> Iterator[Message]:
+    def messages(self, topics: Iterable[str] = _LOGGED) -> Iterator[Message]:
         """What the live run emitted, in order. A log holds none of the dense topics."""
         wanted = check_topics(topics)
         with self._errors():
-            for entry in self._entries():
-                if entry.topic in wanted:
-                    yield from_fields(entry.topic, json.loads(entry.data))
-                elif entry.topic == "stage":
-                    values = json.loads(entry.data)
-                    if not wanted.isdisjoint({values["topic"], EVERY_STAGE}):
-                        yield from_fields(values["topic"], values, foreign=True)
+            yield from filter(None, (_message(entry, wanted) for entry in self._entries()))
 
     def commands(self) -> Iterator[LoggedCommand]:
         with self._errors():
+            yield from filter(None, map(_command, self._entries()))
+
+    def history(self) -> Iterator[Message | LoggedCommand]:
+        """Every message and command, in the order in which they were recorded."""
+        with self._errors():
             for entry in self._entries():
-                if entry.topic == "command":
-                    values = json.loads(entry.data)
-                    yield LoggedCommand(*(values[each.name] for each in fields(LoggedCommand)))
+                if item := _message(entry, _LOGGED) or _command(entry):
+                    yield item
 
     def _setup_table(self) -> dict[str, Any]:
         entries = (each for each in self._file if isinstance(each, Entry))
@@ -153,6 +162,23 @@ class Log:
                 raise
             except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
                 raise InputError(f"a record is not as rtresp writes it: {error!r}") from None
+
+
+def _message(entry: Entry, wanted: frozenset[str]) -> Message | None:
+    if entry.topic in wanted:
+        return from_fields(entry.topic, json.loads(entry.data))
+    if entry.topic == "stage":
+        values = json.loads(entry.data)
+        if not wanted.isdisjoint({values["topic"], EVERY_STAGE}):
+            return from_fields(values["topic"], values, foreign=True)
+    return None
+
+
+def _command(entry: Entry) -> LoggedCommand | None:
+    if entry.topic != "command":
+        return None
+    values = json.loads(entry.data)
+    return LoggedCommand(*(values[each.name] for each in fields(LoggedCommand)))
 
 
 def _joined(pieces: Iterable[Piece]) -> Iterator[Piece]:

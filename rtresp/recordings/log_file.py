@@ -21,6 +21,8 @@ from rtresp.recordings.files import Input
 
 LOG_VERSION = 1
 MAGIC = b"\x89MCAP0\r\n"
+EXPORT_LIBRARY = "rtresp export"
+"""Begins the header of an MCAP file that is written for other tools, and is no log."""
 TOPICS = (
     *("setup", "raw", "command", "end"),
     *("change_point", "breath", "event", "pressure", "status", "summary"),
@@ -30,6 +32,7 @@ TOPICS = (
 
 _READ_BYTES = 1 << 20
 _CHUNK_HEAD_BYTES = 49
+_LIBRARY_AT = 25  # after the magic, the header's opcode and length, and two lengths of text
 # Opcode, length, two times, size (under 16 MiB), CRC, no compression, and the size again.
 _CHUNK_HEAD = re.compile(rb"\x06...\0{5}.{16}(...\0{5})(....)\0{4}\1", re.DOTALL)
 _RECORD_HEAD = struct.Struct("<BQ")
@@ -52,6 +55,10 @@ class Damage(NamedTuple):
 
 def is_log(head: bytes) -> bool:
     return head.startswith(MAGIC)
+
+
+def is_export(head: bytes) -> bool:
+    return head.startswith(EXPORT_LIBRARY.encode(), _LIBRARY_AT)
 
 
 def opening(setup: Entry) -> bytes:
