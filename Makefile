@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint bench models firmware package released clean
+.PHONY: demo docs test lint bench models firmware uno package released clean
 
 demo: $(VENV)/.view
 	@mkdir -p build
@@ -25,6 +25,9 @@ models: $(VENV)/.dev
 
 firmware:
 	$(MAKE) --silent -C firmware_bridge/firmware
+
+uno: $(VENV)/.dev
+	$(BIN)/pytest .ci/test_uno.py
 
 docs: $(VENV)/.core
 	$(BIN)/python docs/generate.py
