@@ -1,12 +1,16 @@
 """Pairs a recording, or the saved events of one, with its reference for scoring."""
 
 import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime, time, timedelta
 from pathlib import Path
+from typing import TypeAlias
 
 from rtresp.analysis.opening import open_source
 from rtresp.analysis.options import Options
 from rtresp.errors import InputError
-from rtresp.recordings import Annotation, Recording, read_annotations
+from rtresp.recordings import Annotation, Recording, cards, read_annotations
 from rtresp.recordings.annotations import is_json_lines, read_detections
 from rtresp.recordings.files import Input
 from rtresp.recordings.references import OF_THE_RUN, find_reference
@@ -16,10 +20,37 @@ from rtresp.setup import Setup
 from rtresp.source import Source
 from rtresp.source.abilities import abilities_of
 
+Paired: TypeAlias = tuple[Source, Setup, list[Annotation]]
 
-def with_reference(
-    path: Path, reference: Path | None, given: Options
-) -> tuple[Source, Setup, list[Annotation]]:
+log = logging.getLogger("rtresp")
+
+
+def with_references(path: Path, reference: Path | None, given: Options) -> Iterator[Paired]:
+    """Each night of a card in turn, or else the one recording, with its reference."""
+    nights = cards.nights_on(path, given.night) if cards.is_card(path) else []
+    if len(nights) < 2:
+        yield with_reference(nights[0].path if nights else path, reference, given)
+        return
+    # A file of events is read once, so that it warns once.
+    dated = _dated(reference, nights, given) if reference and not cards.is_card(reference) else None
+    errors = []
+    for night in nights:
+        try:
+            if dated is None:
+                paired = with_reference(night.path, reference, given)
+            else:
+                paired = _with_its_share(night.path, dated, given)
+        except InputError as error:
+            log.warning("%s; this night is left out", error)
+            errors.append(error)
+        else:
+            yield paired
+    if len(errors) == len(nights):
+        raise errors[0]
+    log.info("pooled %d of %d nights", len(nights) - len(errors), len(nights))
+
+
+def with_reference(path: Path, reference: Path | None, given: Options) -> Paired:
     """The opened recording, with the events at `reference` or else its own."""
     source, setup = open_source(path, given)
     if reference:
@@ -30,7 +61,7 @@ def with_reference(
     ):
         raise _without_reference(path)
     if found.name == OF_THE_RUN:
-        logging.getLogger("rtresp").info("the reference is what the recorded run detected")
+        log.info("the reference is what the recorded run detected")
     return source, setup, found.events
 
 
@@ -49,6 +80,39 @@ def score_saved_events(path: Path, reference: Path | None, given: Options) -> Sc
         hours,
         recorded_hours=hours,
     )
+
+
+def _dated(
+    reference: Path, nights: list[cards.CardNight], given: Options
+) -> list[tuple[datetime, Annotation]]:
+    """Each event with its date and time."""
+    # Counted from the noon before the card's first day, events without a date fall short of it.
+    first = min((night.day for night in nights if night.day), default=datetime.max.date())
+    zero = datetime.combine(first - timedelta(days=1), time(12))
+    events = read_annotations(reference, zero, given.reading_events())
+    dated = [(zero + timedelta(seconds=each.t), each) for each in events if 0 < each.t < 1e9]
+    if not any(cards.day_of(moment) >= first for moment, _ in dated):
+        raise InputError(
+            f"{reference} has no events with the dates of this card's {len(nights)} nights; "
+            f"pick the night that it belongs to, such as --night {first}"
+        )
+    return dated
+
+
+def _with_its_share(path: Path, dated: list[tuple[datetime, Annotation]], given: Options) -> Paired:
+    source, setup = open_source(path, given)
+    assert isinstance(source, Recording)
+    start = source.start
+    assert start
+    end = start + timedelta(seconds=source.sessions[-1][1])
+    share = [
+        replace(event, t=(moment - start).total_seconds())
+        for moment, event in dated
+        if cards.day_of(moment) == cards.day_of(start) or start <= moment <= end
+    ]
+    if not share:
+        raise InputError(f"{path}: the reference has no row for it")
+    return source, setup, share
 
 
 def _without_reference(path: Path) -> InputError:

@@ -4,7 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, datetime
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -129,6 +129,7 @@ def analyse(
     block: int | None = None,
     transport: str = "direct",
     impedance: bool = False,
+    night: date | str | None = None,
 ) -> Night:
     """Analyse a recording, `sim:SCENARIO` or a source of your own, as `rtresp replay` does.
 
@@ -146,6 +147,7 @@ def analyse(
         encoding=encoding,
         decimal=decimal,
         stages=stages,
+        night=night,
     )
     duration_s = None if duration is None else seconds(duration, "duration")
     topics = DEFAULT_TOPICS | {EVERY_STAGE} | ({"impedance"} if impedance else set())

@@ -11,7 +11,7 @@ from rtresp.analysis.options import Options
 from rtresp.errors import InputError
 from rtresp.messages import EVERY_STAGE, REPLAY_TOPICS, TOPICS, check_topics
 from rtresp.plugins import load_stages, profile_for
-from rtresp.recordings import Recording, open_recording
+from rtresp.recordings import Recording, cards, open_recording
 from rtresp.setup import Setup
 from rtresp.source import Source
 from rtresp.source.abilities import abilities_of
@@ -49,6 +49,9 @@ def open_source(
     given = given or Options()
     asked = given.over()  # bad settings fail before a long file is read
     source: Source
+    is_path = isinstance(name, str | os.PathLike) and not str(name).startswith((SIMULATION, SERIAL))
+    if given.night and not is_path:
+        raise InputError("--night picks a night of a ResMed card, and this source is none")
     if not isinstance(name, str | os.PathLike):
         source = _checked(name, given, seed)
     elif str(name).startswith(SIMULATION):
@@ -111,5 +114,5 @@ def _check_is_recording(path: Path) -> None:
     is_absent = not (is_input or os.path.lexists(path))
     if path.suffix == ".toml" or (is_absent and str(path) in built_in_scenarios()):
         raise InputError(f"{path} is no recording; give a scenario as {SIMULATION}{path}")
-    if is_absent and not path.suffix:
+    if is_absent and not path.suffix and not cards.is_card(path):
         raise InputError(f"{path}: No such file or directory; a port is given as {SERIAL}{path}")

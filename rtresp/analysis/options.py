@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,6 +28,7 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     stages: Sequence[StageName] = ()
+    night: date | str | None = None
 
     def over(self, profile: Profile | None = None) -> Profile:
         """Later beats earlier: `profile` or the defaults, `profiles`, `settings`, the rest."""
@@ -57,10 +59,12 @@ class Options:
         from rtresp.recordings import ReadOptions
 
         rate = self.over().rate_hz
-        return ReadOptions(rate, self.channels, self.units, self.encoding, self.decimal)
+        return ReadOptions(
+            rate, self.channels, self.units, self.encoding, self.decimal, night=self.night
+        )
 
     def reading_events(self) -> "ReadOptions":
         """A table of events has columns of its own, but is written as the samples are."""
         from rtresp.recordings import ReadOptions
 
-        return ReadOptions(encoding=self.encoding, decimal=self.decimal)
+        return ReadOptions(encoding=self.encoding, decimal=self.decimal, night=self.night)

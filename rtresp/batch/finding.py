@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import zipfile
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
@@ -10,15 +11,14 @@ from pathlib import Path
 
 from rtresp.batch.rows import NightFiles
 from rtresp.errors import InputError
-from rtresp.recordings import resmed
+from rtresp.recordings import archives, cards
 from rtresp.recordings.edf_file import is_edf
 from rtresp.recordings.files import Input
 from rtresp.recordings.log_file import is_log
 from rtresp.recordings.writing import events_beside, profile_beside
 
-_RECORDING = re.compile(r".*\.(edf|bdf|csv|tsv|npy|mcap)(\.gz)?", re.IGNORECASE)
+_RECORDING = re.compile(r".*\.(edf|bdf|csv|tsv|npy|mcap|wmedf)(\.gz)?", re.IGNORECASE)
 _SIDE_FILE = re.compile(r".*\.(events\.csv|profile\.toml)", re.IGNORECASE)
-_CARD_FILE = re.compile(r"(STR|.*\d_(BRP|PLD|EVE|CSL|SAD|SA2|AEV))\.(edf(\.gz)?|crc)", re.I)
 _ROW_OF_NUMBERS = re.compile(rb"[-+.,;:eETZ\s\d]*\d[-+.,;:eETZ\s\d]*")
 _TABLE_HEAD = re.compile(rb"\W*name\W+status\W+start\W+hours\W+unusable_hours")
 
@@ -32,10 +32,15 @@ class Cohort:
         """By reason."""
         self._output = output
         self._seen: set[str] = set()
+        self._of_cards: dict[Path, cards.CardNight] = {}
         for path in paths:
-            if not path.exists():
+            if not (path.exists() or cards.is_card(path)):
                 raise InputError(f"{path} does not exist")
             self._visit(path, is_named=True)
+        copies = [night.path for night in cards.copies_among(list(self._of_cards.values()))]
+        if copies:
+            self.passed_over["copies of other nights"] = copies
+            self.nights = [night for night in self.nights if Path(night.name) not in copies]
 
     def _visit(self, path: Path, *, is_named: bool) -> None:
         if (real := os.path.realpath(path)) in self._seen:
@@ -45,31 +50,43 @@ class Cohort:
         elif os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where access is denied)
             self._seen.add(real)
             self._visit_folder(path)
+        elif packed := _nights_within(path):
+            self._add_nights(packed)
+            self._seen.add(real)
         elif reason := self._why_not(path, is_named):
             self.passed_over[reason].append(path)
-        elif resmed.file_kind(path) and os.path.realpath(path.parent) in self._seen:
+        elif cards.file_kind(path) and os.path.realpath(path.parent) in self._seen:
             self.passed_over["met before"].append(path)
         else:
             self._seen.add(real)
-            session = path.parent.glob("*_*") if resmed.file_kind(path) else ()
-            self._add(path, [path, *sorted(filter(resmed.file_kind, session))])
+            beside = cards.night_around(path).files if cards.file_kind(path) else ()
+            self._add(path, [path, *beside])
 
     def _visit_folder(self, folder: Path) -> None:
         try:
-            entries = sorted(folder.iterdir())
+            folders, files = archives.entries(folder)
         except OSError:
             self._add(folder, [])  # reading it gives an error row, which nobody overlooks
             return
-        if any(resmed.file_kind(entry) == "BRP" for entry in entries):
-            self._add(folder, list(filter(resmed.file_kind, entries)))
-            entries = [e for e in entries if not (resmed.file_kind(e) or _CARD_FILE.match(e.name))]
-        for entry in entries:
+        if nights := cards.nights_among(folder, files):
+            self._add_nights(nights)
+            taken = {file for night in nights for file in night.files}
+            files = [file for file in files if not (file in taken or cards.is_card_file(file))]
+        for entry in sorted([*folders, *files]):
             self._visit(entry, is_named=False)
+
+    def _add_nights(self, nights: list[cards.CardNight]) -> None:
+        for night in nights:
+            if (real := Path(os.path.realpath(night.path))) in self._of_cards:
+                self.passed_over["met before"].append(night.path)
+            else:
+                self._of_cards[real] = night
+                self._add(night.path, list(night.files))
 
     def _why_not(self, path: Path, is_named: bool) -> str | None:
         if _SIDE_FILE.fullmatch(path.name):
             return "side files"
-        if _CARD_FILE.fullmatch(path.name) and resmed.file_kind(path) != "BRP":
+        if cards.is_card_file(path) and cards.file_kind(path) != "BRP":
             return "ResMed files without waveforms"
         head = b""
         with suppress(OSError, InputError):  # an unreadable recording gets its error row later
@@ -78,6 +95,8 @@ class Cohort:
             if not path.is_file():
                 return "not regular files"
             head = Input(path).head
+        if path.suffix.lower() == ".zip" and not zipfile.is_zipfile(path):
+            return None  # perhaps a card, cut short: its error row will say so
         if _TABLE_HEAD.match(head):
             return "tables of nights"
         if is_named or _RECORDING.fullmatch(path.name) or _looks_recorded(head):
@@ -88,11 +107,17 @@ class Cohort:
         whole = path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
         digest = hashlib.sha256()
         for file in (*files, events_beside(whole), profile_beside(whole)):
-            with suppress(OSError):
-                stat = file.stat()
-                digest.update(ascii((file.name, stat.st_size, stat.st_mtime_ns)).encode())
+            with suppress(OSError, InputError):
+                digest.update(ascii((file.name, *archives.size_and_version(file))).encode())
         # The letter keeps a spreadsheet from reading a number into it.
         self.nights.append(NightFiles(str(path), whole, "f" + digest.hexdigest()[:16]))
+
+
+def _nights_within(path: Path) -> list[cards.CardNight]:
+    """Those of a zip file, or the one that `path` names in a folder of many."""
+    with suppress(InputError):
+        return cards.nights_on(path)
+    return []
 
 
 def _looks_recorded(head: bytes) -> bool:

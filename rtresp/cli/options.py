@@ -76,6 +76,9 @@ Units = Annotated[
 ]
 Encoding = Annotated[str | None, _option("--encoding", "NAME", "A table's text encoding.")]
 Decimal = Annotated[str | None, _option("--decimal", "MARK", "A table's decimal mark.")]
+Night = Annotated[
+    str | None, _option("--night", "DATE", "A card's night, by the date of its evening, or last.")
+]
 Duration = Annotated[
     float | None, time_option("--duration", "Stop after this much: seconds, or like 20min or 1h.")
 ]
@@ -121,6 +124,7 @@ def gathered_options(
     encoding: Encoding = None,
     decimal: Decimal = None,
     stages: Stages = None,
+    night: Night = None,
 ) -> Options:
     """The flags that say how to read a source, and the settings for it."""
     return Options(
@@ -134,16 +138,25 @@ def gathered_options(
         encoding,
         decimal,
         stages or (),
+        night,
     )
 
 
 def with_source_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show a command's parameter `given` to Typer as the parameters of `gathered_options`."""
+    """Show a command's parameter `given` to Typer as the parameters of `gathered_options`.
+
+    Under `--night`, a command that takes many `paths` is given those of that night.
+    """
     shared = inspect.signature(gathered_options).parameters
 
     @wraps(command)
     def gathered(**values: Any) -> None:
         given = gathered_options(**{name: values.pop(name) for name in shared})
+        if given.night and values.get("paths"):
+            from rtresp.recordings.cards import nights_on
+
+            found = (nights_on(Path(card), given.night) for card in values["paths"])
+            values["paths"] = [night.path for nights in found for night in nights]
         command(given=given, **values)
 
     own = [each for each in inspect.signature(command).parameters.values() if each.name != "given"]

@@ -16,7 +16,8 @@ from rtresp.support.durations import clock
 @options.with_source_options
 def replay(
     path: Annotated[
-        str, typer.Argument(metavar="PATH", help="A log, CSV, EDF, BDF or a ResMed night folder.")
+        str,
+        typer.Argument(metavar="PATH", help="A log, table, EDF, BDF, or a ResMed card or night."),
     ],
     given: Options,
     control: options.Control = False,

@@ -20,7 +20,7 @@ _REFERENCE = "EDF+, ResMed EVE, CSV, JSON Lines or a log; by default the recordi
 @options.with_source_options
 def score(
     recording: Annotated[
-        Path, Argument(help="A recording, a ResMed night, or the output of replay --jsonl.")
+        Path, Argument(help="A recording, a ResMed card or night, or the output of replay --jsonl.")
     ],
     given: Options,
     reference: Annotated[Path | None, Argument(help=_REFERENCE)] = None,
@@ -29,19 +29,20 @@ def score(
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print the score as one JSON object.")] = False,
 ) -> None:
-    """Compare detected events with reference annotations."""
-    from rtresp.analysis.comparing import score_saved_events, with_reference
-    from rtresp.scoring import score_source
+    """Compare detected events with reference annotations. A card's nights are pooled."""
+    from rtresp.analysis.comparing import score_saved_events, with_references
+    from rtresp.scoring import Score, score_source
     from rtresp.support import compiling
 
     if reference and named_reference:
         raise InputError("give the reference once: as REFERENCE or with --reference")
     reference = reference or named_reference
     if not (result := score_saved_events(recording, reference, given)):
-        source, setup, annotations = with_reference(recording, reference, given)
-        compiling.announce()
-        with progress.reading("Scoring", source) as source:
-            result = score_source(source, setup, annotations)
+        result = Score()
+        for source, setup, annotations in with_references(recording, reference, given):
+            compiling.announce()
+            with progress.reading("Scoring", source) as source:
+                result += score_source(source, setup, annotations)
     if as_json:
         print(json.dumps(result.to_table()))
     else:

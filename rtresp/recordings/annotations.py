@@ -11,7 +11,7 @@ from typing import Any
 
 from rtresp.errors import InputError
 from rtresp.messages import Event, to_fields
-from rtresp.recordings import resmed
+from rtresp.recordings import cards, foreign, resmed
 from rtresp.recordings.edf_file import GAP_TEXT, PADDING_TEXT, EdfFile, is_edf
 from rtresp.recordings.event_table import read_event_table
 from rtresp.recordings.files import Input
@@ -30,11 +30,15 @@ def read_annotations(
     """Annotations in order of onset.
 
     `start` is the recording's, to line up a file that has a clock of its own. Of `options`, a
-    table uses the encoding and the decimal mark.
+    table uses the encoding and the decimal mark, and a card the night.
     """
-    origin = Input(path)
-    with origin.named_errors():
-        found = _read(origin, start, options or ReadOptions())
+    options = options or ReadOptions()
+    origin = Input(path, is_folder=cards.is_card(Path(path)))
+    if origin.is_folder or cards.file_kind(origin.path) in ("BRP", "EVE"):
+        found = resmed.events(origin.path, start, options.night)
+    else:
+        with origin.named_errors():
+            found = _read(origin, start, options)
     if unknown := Counter(each.text for each in found if each.kind is None):
         named = ", ".join(f"{text[:40]!r} ×{n}" for text, n in unknown.most_common(_LABELS_NAMED))
         more = ", ..." if len(unknown) > _LABELS_NAMED else ""
@@ -98,8 +102,7 @@ def _events_in(messages: Iterable[dict[str, Any]], origin: Input) -> list[Annota
 
 
 def _read(origin: Input, start: datetime | None, options: ReadOptions) -> list[Annotation]:
-    if origin.path.is_dir() or resmed.file_kind(origin.path) in ("BRP", "EVE"):
-        return resmed.events(origin, start)
+    foreign.refuse(origin)
     if is_edf(origin.head):
         return _from_edf(EdfFile(origin), start)
     if is_log(origin.head):

@@ -42,6 +42,23 @@ def is_edf(head: bytes) -> bool:
     return head.startswith(b"0       ") and b"\n" not in head[:184]
 
 
+def start_in(head: bytes) -> datetime | None:
+    """The start that a header states, to the second."""
+    numbers = re.findall(rb"\d+", head[168:176] + b" " + head[176:184])
+    try:
+        day, month, year, hour, minute, second = map(int, numbers)
+        return datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+    except ValueError:
+        return None
+
+
+def labels_in(head: bytes) -> list[str]:
+    """The signals' labels, as far as `head` reaches."""
+    count = int(head[252:256]) if head[252:256].strip().isdigit() else 0
+    size = FIELD_BYTES[0]
+    return [_text(head[at : at + size]) for at in range(256, 256 + size * count, size)]
+
+
 @dataclass(frozen=True)
 class Signal:
     label: str
@@ -74,7 +91,7 @@ class EdfFile:
         with origin.named_errors():
             if not is_edf(origin.head):
                 raise InputError("not an EDF or BDF file")
-            if origin.is_pipe or origin.is_gzip:  # neither can seek
+            if origin.is_pipe or origin.is_gzip or origin.is_member:  # none can seek
                 self._copy = tempfile.TemporaryFile()  # noqa: SIM115 - lives as long as self
                 with origin.open() as stream:
                     shutil.copyfileobj(stream, self._copy)
@@ -155,7 +172,7 @@ class EdfFile:
         self._header_bytes = 256 * (count + 1)
         self.has_gaps = head[192:197] in (b"EDF+D", b"BDF+D")
         self.record_s = _number(head[244:252], "record duration", 0, 1e6)
-        self.start = _start(_text(head[168:176]), _text(head[176:184]))
+        self.start = start_in(head)
         ours = re.search(rb" rtresp samples=(\d+)", head[88:168])
         self.unpadded = int(ours[1]) if ours else None
         """Samples of each signal before the last record's padding, in a file that we wrote."""
@@ -165,6 +182,8 @@ class EdfFile:
             raise InputError("the header is cut short")
         stated = int(_number(head[236:244], "number of records", -1, 1e8))
         self.records, spare = divmod(data_bytes, self.record_bytes)
+        self.is_stub = not data_bytes and stated <= 0
+        """It was begun and never written to, as opposed to cut short."""
         if stated > 0 and self.records not in (0, stated):
             self.origin.warn(
                 f"the header promises {stated} records and the file holds {self.records}; "
@@ -213,11 +232,3 @@ def _number(field: bytes, name: str, low: float, high: float) -> float:
             f"the header's {name} is {_text(field)!r}; it must be from {low:g} to {high:g}"
         )
     return value
-
-
-def _start(date: str, time: str) -> datetime | None:
-    try:
-        day, month, year, hour, minute, second = map(int, re.findall(r"\d+", f"{date} {time}"))
-        return datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
-    except ValueError:
-        return None

@@ -1,9 +1,10 @@
-"""Bytes from a file or standard input, gzipped or not, and messages that name their source."""
+"""Bytes from a file, a zip or a pipe, gzipped or not, and messages that name their source."""
 
 import gzip
 import io
 import logging
 import sys
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from rtresp.errors import InputError
+from rtresp.recordings import archives
 
 HEAD_BYTES = 4096
 _GZIP = b"\x1f\x8b"
@@ -19,12 +21,17 @@ _GZIP = b"\x1f\x8b"
 class Input:
     """A named source of bytes. `head` shows how it begins, even on a pipe."""
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, *, is_folder: bool = False) -> None:
         self.path = Path(path)
         self.name = "standard input" if str(path) == "-" else str(path)
         self._said: set[str] = set()
         self._pipe: BinaryIO | None = None
-        self.is_pipe = str(path) == "-" or not (self.path.is_file() or self.path.is_dir())
+        self.is_folder = is_folder or (str(path) != "-" and self.path.is_dir())
+        """It has no bytes, and only lends its name to messages."""
+        self.is_member = not self.is_folder and archives.is_member(self.path)
+        """It lies in a zip file."""
+        is_stored = self.is_folder or self.is_member or self.path.is_file()
+        self.is_pipe = str(path) == "-" or not is_stored
         self.is_gzip = False
         self.head = b""
         with self.named_errors():
@@ -33,15 +40,17 @@ class Input:
                 start, stream = _look_ahead(source, len(_GZIP))
                 self.is_gzip = start == _GZIP
                 self.head, self._pipe = _look_ahead(self._unzipped(stream), HEAD_BYTES)
-            elif self.path.is_file():
-                with self.path.open("rb") as file:
+            elif not self.is_folder:
+                with self._stored() as file:
                     self.is_gzip = file.read(len(_GZIP)) == _GZIP
                 with self.open() as stream:
                     self.head = stream.read(HEAD_BYTES)
 
     def open(self) -> BinaryIO:
         if not self.is_pipe:
-            return cast(BinaryIO, (gzip.open if self.is_gzip else open)(self.path, "rb"))
+            if self.is_gzip and not self.is_member:
+                return cast(BinaryIO, gzip.open(self.path))
+            return self._unzipped(self._stored())
         if self._pipe is None:
             raise InputError("a pipe can be read only once; save it to a file")
         pipe, self._pipe = self._pipe, None
@@ -60,14 +69,20 @@ class Input:
             yield
         except _NamedError:
             raise
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise _NamedError(f"{self.name}: the gzip data is damaged or cut short") from None
+        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile):
+            packing = "gzip" if self.is_gzip else "zip"
+            raise _NamedError(f"{self.name}: the {packing} data is damaged or cut short") from None
         except OSError as error:
             raise _NamedError(f"{self.name}: {error.strerror or error}") from None
         except UnicodeError:
             raise _NamedError(f"{self.name}: cannot decode the text; check --encoding") from None
         except InputError as error:
             raise _NamedError(f"{self.name}: {error}") from None
+
+    def _stored(self) -> BinaryIO:
+        if self.is_member:
+            return cast(BinaryIO, archives.open_member(self.path))
+        return self.path.open("rb")
 
     def _unzipped(self, stream: BinaryIO) -> BinaryIO:
         return cast(BinaryIO, gzip.GzipFile(fileobj=stream)) if self.is_gzip else stream

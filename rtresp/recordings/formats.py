@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from rtresp.errors import InputError
-from rtresp.recordings import resmed
+from rtresp.recordings import cards, foreign, resmed
 from rtresp.recordings.edf import open_edf
 from rtresp.recordings.edf_file import EdfFile, is_edf
 from rtresp.recordings.files import Input
@@ -16,13 +16,15 @@ from rtresp.recordings.table import open_table
 
 
 def open_recording(path: str | Path, options: ReadOptions | None = None) -> Recording:
-    """Open a file, a ResMed night's folder, or "-" for standard input."""
-    origin, options = Input(path), options or ReadOptions()
+    """Open a file, a night of a ResMed card, or "-" for standard input."""
+    options = options or ReadOptions()
+    if options.night or cards.is_card(Path(path)):
+        return resmed.open_night(Path(path), options)
+    origin = Input(path)
     with origin.named_errors():
-        if origin.path.is_dir():
-            return resmed.open_night(origin, options)
         if not origin.head:
             raise InputError("it is empty")
+        foreign.refuse(origin)
         if is_log(origin.head):
             if options.channels or options.units:
                 raise InputError("a log has its own channels and units; rescale with --set")
@@ -35,8 +37,8 @@ def open_recording(path: str | Path, options: ReadOptions | None = None) -> Reco
         if not is_edf(origin.head):
             return open_table(origin, options)
         file = EdfFile(origin)
-        if file.find("Flow.40ms") or resmed.file_kind(origin.path) == "BRP":
-            return resmed.open_night(origin, options, file)
-        if resmed.file_kind(origin.path):
+        if file.find("Flow.40ms") or cards.file_kind(origin.path) == "BRP":
+            return resmed.open_session(file, options)
+        if cards.file_kind(origin.path):
             raise InputError("this ResMed file has no waveforms; give its folder or a BRP file")
         return open_edf(file, options)

@@ -18,8 +18,8 @@ _BLOCK_VALUES = 1 << 17
 
 
 def open_npy(origin: Input, options: ReadOptions) -> Recording:
-    if origin.is_pipe or origin.is_gzip:
-        raise InputError("a .npy array must be a plain file, not gzipped or piped")
+    if origin.is_pipe or origin.is_gzip or origin.is_member:
+        raise InputError("a .npy array must be a plain file, not packed or piped")
     whole = _mapped(origin)
     if whole.ndim != 2 or whole.dtype.kind not in "iuf":
         raise InputError("the array must hold real numbers in one or two dimensions")

@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 
 from rtresp.errors import InputError
 from rtresp.recordings.channels import UNITS, unit_factor
@@ -25,6 +26,8 @@ class ReadOptions:
     """The decimal mark of a table: "." or ","."""
     needs: str = "flow"
     """The channel that must be there. Pressure with a trigger will do for flow."""
+    night: date | str | None = None
+    """Which night of a ResMed card: the date of its evening, or "last"."""
 
     def __post_init__(self) -> None:
         if self.rate is not None and not 0 < self.rate < math.inf:

@@ -52,6 +52,8 @@ class Recording:
     stages: tuple[str, ...] = ()
     """The names of the user's stages with which a log was recorded."""
     stage_settings: Mapping[str, Any] = field(default_factory=dict)
+    sessions: tuple[tuple[float, float], ...] = ()
+    """Start and end, in seconds, of each span in which a ResMed machine ran. Others have none."""
 
     def own_profile(self, base: Profile) -> Profile:
         """`base`, then the profile that suits it, what the file implies, and any file beside it."""

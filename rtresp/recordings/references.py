@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from rtresp.recordings import resmed
+from rtresp.recordings import cards
 from rtresp.recordings.annotations import read_annotations
 from rtresp.recordings.edf_file import EdfFile, is_edf
 from rtresp.recordings.labels import Annotation
@@ -44,7 +44,7 @@ def find_reference(
     if (origin := recording.origin).is_pipe:
         return None
     places: list[tuple[str, Path]] = []
-    if origin.path.is_dir() or resmed.file_kind(origin.path):
+    if origin.is_folder or cards.file_kind(origin.path):
         places.append(("the machine's events", origin.path))
     elif is_log(origin.head) and not labels:
         places.append((OF_THE_RUN, origin.path))

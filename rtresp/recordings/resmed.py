@@ -1,71 +1,75 @@
-"""A ResMed card: a folder for each night, and in it a set of EDF files each time the mask is on.
+"""A night of a ResMed machine: a set of EDF files for each session, that is each time it ran.
 
 BRP holds the 25 Hz waveforms, PLD the machine's figures every 2 s and EVE its events.
 """
 
-import re
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 
 import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
+from rtresp.recordings import cards
+from rtresp.recordings.cards import CardNight
+from rtresp.recordings.cards import file_kind as file_kind
+from rtresp.recordings.cards import find_nights as find_nights
+from rtresp.recordings.channels import plain, unit_factor
 from rtresp.recordings.edf import EdfStream
-from rtresp.recordings.edf_file import EdfFile
+from rtresp.recordings.edf_file import EdfFile, Signal
 from rtresp.recordings.files import Input
 from rtresp.recordings.labels import Annotation
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Piece, Recording, check_gap
 
-_NAME = re.compile(r"(?!\.).*_(BRP|PLD|EVE)\.edf(\.gz)?", re.IGNORECASE)
 _LEAK = "Leak.2s"
+_S9_LABELS = {
+    _LEAK: ("Leak", "Leck", "Lekk", "Läck", "Fuite", "Fuga", "漏气"),
+    "MaskPress.2s": ("Mask Pres",),
+    "Press.2s": ("Therapy Pres",),
+    "EprPress.2s": ("Exp Pres",),
+    "RespRate.2s": ("RR", "AF", "FR"),
+    "TidVol.2s": ("Vt", "VC"),
+    "MinVent.2s": ("MV", "VM"),
+    "Snore.2s": ("Snore",),
+    "FlowLim.2s": ("FFL Index",),
+}
+"""How the S9's label for each signal begins. It follows the language that the machine is set to."""
 _HOLD_S = 6.0  # a PLD file starts a few seconds after its BRP file
-_CARD_DEPTH = 3
-
-
-def file_kind(path: Path) -> str | None:
-    """BRP, PLD or EVE, by the name of the file."""
-    found = _NAME.fullmatch(path.name)
-    return found[1].upper() if found else None
-
-
-def find_nights(card: str | Path) -> list[Path]:
-    """The folders with waveform files in or under `card`, oldest first."""
-    levels = (Path(card).glob("*/" * depth + "*_*") for depth in range(_CARD_DEPTH + 1))
-    return sorted({path.parent for level in levels for path in level if file_kind(path) == "BRP"})
 
 
 def machine_signal(folder: str | Path, label: str) -> tuple[Floats, Floats]:
     """Times and values of a PLD signal, such as "RespRate.2s", on the night's time line."""
-    origin = Input(folder)
+    origin, night = _night_at(Path(folder))
     with origin.named_errors():
-        trend = _trend(origin, label, _start(_waveforms(origin)[0]))
+        trend = _trend(night, label, _start(_waveforms(origin, night)[0]))
         if trend is None:
             raise InputError(f"no PLD file has a signal {label!r}")
     return trend
 
 
-def events(origin: Input, start: datetime | None) -> list[Annotation]:
+def events(path: Path, start: datetime | None, day: date | str | None = None) -> list[Annotation]:
     """The machine's events, from `start` or else from the first sample of the waveforms."""
-    kind = file_kind(origin.path)
-    files = [EdfFile(origin)] if kind == "EVE" else _files(_folder(origin), "EVE")
-    if not files:
-        _waveforms(origin)  # a whole card has a better message
-        raise InputError("there is no EVE file with the machine's events")
-    if start is None:
-        night = Input(_folder(origin)) if kind == "EVE" else origin
-        alone = kind == "EVE" and not _files(night.path, "BRP")
-        start = _start(files[0] if alone else _waveforms(night)[0])
-    return [
-        # The machine stamps an event when it ends.
-        Annotation.from_text(_after(start, file) + end - duration, duration, text)
-        for file in files
-        for end, duration, text in file.annotations()
-        if text != "Recording starts"
-    ]
+    if start and not day and cards.is_card(path) and len(cards.nights_on(path)) > 1:
+        day = cards.day_of(start)
+    origin, night = _night_at(path, day)
+    with origin.named_errors():
+        is_one = file_kind(path) == "EVE"
+        if not (files := [EdfFile(origin)] if is_one else _files(night, "EVE")):
+            raise InputError("there is no EVE file with the machine's events")
+        if start is None:
+            waveforms = (_files(night, "BRP") or files) if is_one else _waveforms(origin, night)
+            start = _start(waveforms[0])
+        return [
+            # The machine stamps an event when it ends.
+            Annotation.from_text(_after(start, file) + end - duration, duration, text)
+            for file in files
+            for end, duration, text in file.annotations()
+            if text != "Recording starts"
+        ]
 
 
 @dataclass(frozen=True)
@@ -76,13 +80,34 @@ class _Part:
     """Samples at its start that an earlier file has covered."""
 
 
-def open_night(origin: Input, options: ReadOptions, file: EdfFile | None = None) -> Recording:
-    """A night's folder, or the one waveform `file`."""
-    files = [file] if file else _waveforms(origin)
-    parts = list(_lay_out(files, options))
-    first, last = parts[0].stream, parts[-1]
-    wants_leak = "leak" not in options.channels and not origin.is_pipe
-    leak = _trend(origin, _LEAK, _start(files[0])) if wants_leak else None
+def open_night(card: Path, options: ReadOptions) -> Recording:
+    """The only night of a card, or the one that `options` names."""
+    night = cards.one_night(card, options.night)
+    origin = Input(night.path, is_folder=True)
+    with origin.named_errors():
+        return _joined(origin, night, _waveforms(origin, night), options)
+
+
+def open_session(file: EdfFile, options: ReadOptions) -> Recording:
+    """One waveform file, with the leak from the files beside it."""
+    origin = file.origin
+    night = CardNight(origin.path, None, {}) if origin.is_pipe else cards.night_around(origin.path)
+    return _joined(origin, night, [file], options)
+
+
+def _night_at(path: Path, day: date | str | None = None) -> tuple[Input, CardNight]:
+    if not cards.is_card(path):
+        return Input(path), cards.night_around(path)
+    night = cards.one_night(path, day)
+    return Input(night.path, is_folder=True), night
+
+
+def _joined(
+    origin: Input, night: CardNight, files: list[EdfFile], options: ReadOptions
+) -> Recording:
+    parts = list(_lay_out(_streams(files, options)))
+    first, start = parts[0].stream, _start(parts[0].stream.file)
+    leak = None if "leak" in options.channels else _trend(night, _LEAK, start)
 
     def pieces() -> Iterator[Piece]:
         for part in parts:
@@ -96,31 +121,54 @@ def open_night(origin: Input, options: ReadOptions, file: EdfFile | None = None)
                     yield sample, piece
 
     channels = (*first.signals, "leak") if leak else tuple(first.signals)
-    size = last.first_sample + last.stream.size
+    spans = [(p.first_sample + p.skipped, p.first_sample + p.stream.size) for p in parts]
     return Recording(
-        origin, first.rate, channels, pieces, "resmed", first.settings(), files[0].start, size
+        origin,
+        first.rate,
+        channels,
+        pieces,
+        "resmed",
+        first.settings(),
+        start,
+        size=spans[-1][1],
+        sessions=tuple((begin / first.rate, end / first.rate) for begin, end in spans),
     )
 
 
-def _lay_out(files: list[EdfFile], options: ReadOptions) -> Iterator[_Part]:
-    end, form = 0, None
+def _streams(files: list[EdfFile], options: ReadOptions) -> list[EdfStream]:
+    """Those that can be read. If none can, the fault may be in `options`, and is an error."""
+    streams, errors = [], []
     for file in files:
-        with file.origin.named_errors():
-            stream = EdfStream(file, options)
-            if (form := form or (stream.rate, *stream.signals)) != (stream.rate, *stream.signals):
+        try:
+            with file.origin.named_errors():
+                streams.append(EdfStream(file, options))
+            options = replace(options, rate=None)  # one warning is enough
+        except InputError as error:
+            errors.append(error)
+    if not streams:
+        raise errors[0]
+    for each in errors:
+        _leave_out(each)
+    return streams
+
+
+def _lay_out(streams: list[EdfStream]) -> Iterator[_Part]:
+    end, model = 0, streams[0]
+    for stream in streams:
+        with stream.file.origin.named_errors():
+            if (stream.rate, *stream.signals) != (model.rate, *model.signals):
                 raise InputError("its rate or channels differ from the night's first file")
-            first = round(_after(_start(files[0]), file) * stream.rate)
+            first = round(_after(_start(model.file), stream.file) * stream.rate)
             check_gap(end / stream.rate, first / stream.rate)
         skipped = min(max(end - first, 0), stream.size)
         if skipped:
-            file.origin.warn(
+            stream.file.origin.warn(
                 f"its first {skipped / stream.rate:g} s overlap the file before and are left out; "
                 "give this file alone to read all of it"
             )
         if skipped < stream.size:
             yield _Part(stream, first, skipped)
             end = first + stream.size
-        options = replace(options, rate=None)  # one warning is enough
 
 
 def _held(times: Floats, values: Floats, rate: float, first: int, size: int) -> Floats:
@@ -137,43 +185,74 @@ def _held(times: Floats, values: Floats, rate: float, first: int, size: int) -> 
     return np.repeat(levels, counts)
 
 
-def _trend(origin: Input, label: str, start: datetime) -> tuple[Floats, Floats] | None:
+def _trend(night: CardNight, label: str, start: datetime) -> tuple[Floats, Floats] | None:
     times: list[Floats] = []
     values: list[Floats] = []
     end = -np.inf
-    for file in _files(_folder(origin), "PLD"):
-        if (signal := file.find(label)) and signal.samples and file.record_s:
-            steps = np.arange(file.records * signal.samples)
-            t = _after(start, file) + steps * (file.record_s / signal.samples)
-            times.append(t[t > end])
-            values.append(file.values(file.read(0, file.records), signal)[t > end])
-            end = max(end, t[-1])
+    for file in _files(night, "PLD"):
+        try:
+            with file.origin.named_errors():
+                signal = _signal(file, label)
+                read = file.values(file.read(0, file.records), signal)
+        except InputError as error:
+            _leave_out(error)
+            continue
+        if label == _LEAK:
+            read *= unit_factor("leak", signal.unit) or 1.0
+        t = _after(start, file) + np.arange(len(read)) * (file.record_s / signal.samples)
+        times.append(t[t > end])
+        values.append(read[t > end])
+        end = max(end, t[-1])
     return (np.concatenate(times), np.concatenate(values)) if times else None
 
 
-def _waveforms(origin: Input) -> list[EdfFile]:
-    is_one = origin.path.is_file()
-    if files := [EdfFile(origin)] if is_one else _files(origin.path, "BRP"):
+def _signal(file: EdfFile, label: str) -> Signal:
+    beginnings = tuple(map(plain, _S9_LABELS.get(label, ())))
+    of_s9 = (each for each in file.signals if plain(each.label).startswith(beginnings))
+    if (signal := file.find(label) or next(of_s9, None)) and signal.samples and file.record_s:
+        return signal
+    raise InputError(f"it has no signal {label!r}")
+
+
+def _waveforms(origin: Input, night: CardNight) -> list[EdfFile]:
+    if files := _files(night, "BRP") if origin.is_folder else [EdfFile(origin)]:
         return files
-    nights = find_nights(origin.path)
-    if origin.path in nights:
-        raise InputError("this night has no samples: its BRP files are empty")
-    if nights:
-        raise InputError(f"give one night's folder ({len(nights)} here), such as {nights[-1]}")
-    raise InputError("no ResMed waveforms (*_BRP.edf) here; give a night's folder or a file")
+    raise InputError("this night has no samples: its BRP files are empty or damaged")
 
 
-def _files(folder: Path, kind: str) -> list[EdfFile]:
-    """The files of one kind that hold data, by header time."""
-    paths = [path for path in sorted(folder.iterdir()) if file_kind(path) == kind]
-    # A backup may hold a file both plain and gzipped.
-    inputs = [Input(path) for path in paths if path.with_suffix("") not in paths]
-    files = [EdfFile(origin) for origin in inputs if origin.head]
-    return sorted((file for file in files if file.records), key=_start)
+def _files(night: CardNight, kind: str) -> list[EdfFile]:
+    """The sound files of one kind that hold data, each once, by header time."""
+    sessions: dict[tuple[datetime, bytes], EdfFile] = {}
+    files = filter(None, map(_sound, night.of_kind(kind)))
+    # A copy that was taken during the night is the shorter one.
+    for file in sorted(files, key=lambda each: (-each.records, len(each.origin.name))):
+        machine = file.origin.head[88:168]  # with its serial number
+        if (kept := sessions.setdefault((_start(file), machine), file)) is not file:
+            file.origin.warn(f"it is a copy of {kept.origin.path.name}, and is left out")
+    return sorted(sessions.values(), key=_start)
 
 
-def _folder(origin: Input) -> Path:
-    return origin.path if origin.path.is_dir() else origin.path.parent
+def _sound(path: Path) -> EdfFile | None:
+    try:
+        origin = Input(path)
+        with origin.named_errors():
+            if not origin.head:
+                raise InputError("it is empty")
+            file = EdfFile(origin)
+            if file.is_stub:
+                return None
+            if not file.records:
+                raise InputError("it is cut short before its first record")
+            if not file.start:
+                raise InputError("it has no valid start time")
+    except InputError as error:
+        _leave_out(error)
+        return None
+    return file
+
+
+def _leave_out(error: InputError) -> None:
+    logging.getLogger("rtresp").warning("%s; the night is read without this file", error)
 
 
 def _start(file: EdfFile) -> datetime:

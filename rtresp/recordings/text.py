@@ -112,8 +112,6 @@ def _encoding(head: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if head.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise InputError("this is a workbook or an archive; save the table as CSV")
     if b"\0" in head.rstrip(b"\0"):
         raise InputError("this is not EDF, BDF, .npy or a text table")
     try:

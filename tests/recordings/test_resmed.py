@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from rtresp.errors import InputError
 from rtresp.recordings import find_nights, open_recording, read_annotations, resmed
 
 
@@ -71,10 +70,9 @@ def test_events_are_stamped_at_their_end(name, night):
     assert found == [(28, 12, "apnea"), (190, 0, "hypopnea")]
 
 
-def test_a_card_is_refused_with_the_name_of_a_night(night, tmp_path):
+def test_a_card_of_one_night_is_that_night(night, tmp_path):
     assert find_nights(tmp_path) == [night]
-    with pytest.raises(InputError, match=r"such as .*20240201"):
-        open_recording(tmp_path)
+    assert open_recording(tmp_path).sessions == ((0, 60), (180, 240))
 
 
 def test_a_real_night(real_data, load):
