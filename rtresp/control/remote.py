@@ -28,6 +28,7 @@ TAKEN = "another controller is steering"
 _POLL_S = 0.1
 _CONNECTING_S = 0.5  # a controller that is already running is here by then
 _HINT_AFTER_S = 5.0
+_HOLDS = "holds_when_silent"
 _SETTINGS = frozenset(Control().to_table())
 
 
@@ -41,7 +42,9 @@ class RemoteTherapy(Therapy):
     def __init__(self, limits: Control, *, patience_s: float = SILENCE_S) -> None:
         super().__init__(limits)
         self._patience_s = patience_s
-        self._limits = limits.to_table()
+        # The first release's controllers refuse a verdict with text among its limits.
+        self._limits = {k: v for k, v in limits.to_table().items() if not isinstance(v, str)}
+        self._limits[_HOLDS] = limits.when_silent == "hold"
         self._changed = threading.Condition()
         self._steering: bytes | None = None
         self._heard_at = 0.0
@@ -132,6 +135,7 @@ class RemoteController:
         self._controller: Controller | None = None
         self._in_charge = False
         """The pressure in force is of this policy's making."""
+        self._is_held = False  # the engine keeps the last pressure when we fall silent
         self._refusal: str | None = None
         self._stopped = False
         topics = check_topics(self._policy.topics) | {Status.topic}
@@ -163,7 +167,7 @@ class RemoteController:
             pass
 
     def stop(self) -> None:
-        """Safe in a signal handler and from any thread. The engine's safe pressure follows."""
+        """Safe in a signal handler and from any thread. To the engine we are then silent."""
         self._stopped = True
 
     def close(self) -> None:
@@ -186,9 +190,8 @@ class RemoteController:
         try:
             command = controller.feed(message)
         except Exception as error:
-            raise RtrespError(
-                f"the policy failed, so the safe pressure follows: {describe(error)}"
-            ) from error
+            outcome = "last pressure holds" if self._is_held else "safe pressure follows"
+            raise RtrespError(f"the policy failed, so the {outcome}: {describe(error)}") from error
         if command is None:
             return None
         if self._bus.behind_in(Status.topic):
@@ -206,6 +209,7 @@ class RemoteController:
             self._note(verdict.refusal)
             known = {key: verdict.limits[key] for key in verdict.limits.keys() & _SETTINGS}
             self._limits = Control().updated(known)
+            self._is_held = bool(verdict.limits.get(_HOLDS))
         self._limits, self._in_charge = self._adjust(self._limits), False
         return Controller(self._policy, self._limits)
 
