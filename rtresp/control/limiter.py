@@ -10,6 +10,10 @@ from rtresp.profile import Control
 SILENCE_S = 2.0
 """A command is stale, and its controller silent, after this much stream time."""
 
+SILENT = "controller silent"
+"""Begins the reason for the target while no command is in force."""
+
+_REMINDER_S = 5.0  # a listener who joins during a silence must hear of it too
 _MAX_STEP_S = 1.0  # time that passed without a step earns no larger step
 _MAX_REASON = 200
 
@@ -34,7 +38,7 @@ class Limiter:
         self.refused = 0
         self._now = 0.0
         self._command: Command | None = None
-        self._announced = False
+        self._announced: Pressure | None = None
 
     def submit(self, command: Command, now: float) -> str | None:
         """Take `command` at stream time `now`, or return why it is refused."""
@@ -52,7 +56,11 @@ class Limiter:
         return refusal
 
     def step(self, now: float) -> Pressure | None:
-        """Move the target as far as is allowed by `now`. Returns it at first and on a change."""
+        """Move the target as far as is allowed by `now`, and return it if that is news.
+
+        News is the first target, a change, and a controller's silence: its start, its end, and a
+        reminder every few seconds.
+        """
         if not _is_number(now) or now < self._now:
             return None
         most = self.limits.slew_cmh2o_s * min(now - self._now, _MAX_STEP_S)
@@ -63,11 +71,12 @@ class Limiter:
             wanted, reason = ceiling, f"{reason}; held to the maximum"
         elif wanted < floor:
             wanted, reason = floor, f"{reason}; held to the minimum"
-        target = min(max(wanted, self.target - most), self.target + most)
-        if target == self.target and self._announced:
+        self.target = min(max(wanted, self.target - most), self.target + most)
+        pressure = Pressure(now, self.target, reason)
+        if self._announced and not _is_news(pressure, self._announced):
             return None
-        self.target, self._announced = target, True
-        return Pressure(now, target, reason)
+        self._announced = pressure
+        return pressure
 
     def _wanted(self, now: float) -> tuple[float, str]:
         command, limits = self._command, self.limits
@@ -76,8 +85,15 @@ class Limiter:
         if not command and now < SILENCE_S:
             return self.target, "start"
         if limits.when_silent == "hold":
-            return self.target, "controller silent: holding the last pressure"
-        return limits.safe_cmh2o or limits.floor_at(now), "controller silent: safe pressure"
+            return self.target, f"{SILENT}: holding the last pressure"
+        return limits.safe_cmh2o or limits.floor_at(now), f"{SILENT}: safe pressure"
+
+
+def _is_news(pressure: Pressure, last: Pressure) -> bool:
+    is_silent = pressure.reason.startswith(SILENT)
+    if pressure.target != last.target or is_silent != last.reason.startswith(SILENT):
+        return True
+    return is_silent and pressure.t - last.t >= _REMINDER_S
 
 
 def _is_number(value: object) -> bool:
