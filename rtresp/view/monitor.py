@@ -23,7 +23,7 @@ from rtresp.messages import TOPICS, Message
 from rtresp.view.library import asset, plotly_js
 from rtresp.view.monitor_history import History
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 _POLL_S = 0.05
 _LOOPBACK = "127.0.0.1"
 # Any port, for the sake of tunnels. Another name is how a foreign site would reach us.
@@ -132,6 +132,7 @@ def _files() -> dict[str, tuple[str, bytes]]:
         "/monitor.css": ("text/css", asset("common.css") + asset("monitor.css")),
         "/monitor.js": ("text/javascript", asset("monitor.js")),
         "/monitor_plots.js": ("text/javascript", asset("monitor_plots.js")),
+        "/monitor_night.js": ("text/javascript", asset("monitor_night.js")),
         "/plotly.js": ("text/javascript", plotly_js()),
     }
     return {route: (kind, text.encode()) for route, (kind, text) in texts.items()}

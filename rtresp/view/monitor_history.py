@@ -20,12 +20,15 @@ from rtresp.messages import (
     Summary,
     to_fields,
 )
+from rtresp.view.monitor_alarms import Alarms
+from rtresp.view.monitor_night import Night
 
 WINDOW_S = 60
 _BIN_HZ = 20  # the lowest sample rate, so that no bin is empty
 _MEAN_BINS = 4  # 0.2 s: whole cycles of every carrier that is a multiple of 5 Hz
 _MOST_CARRIERS = 8
 _MOST_EVENTS = 100
+_NARROWING = "narrowing"  # so frequent that it is kept apart, or it would push the apneas out
 
 Fields: TypeAlias = dict[str, Any]
 
@@ -111,6 +114,8 @@ class History:
         self._seconds = Series(1, "leak", "target")
         self._change_points: deque[Fields] = deque(maxlen=WINDOW_S * _MOST_CARRIERS)
         self._events: dict[int, Fields] = {}
+        self._narrowings: dict[int, Fields] = {}
+        self._alarms, self._night = Alarms(), Night()
         self._latest: dict[str, Fields] = {}
         self._shape: Fields | None = None
         self._lost: dict[str, int] = {}
@@ -138,8 +143,12 @@ class History:
             case Status():
                 self._seconds.add(t, message.leak, message.target)
                 self._latest["status"] = _fields(message)
+                self._alarms.add_status(message)
+                self._night.add_status(message, is_alarming=bool(self._alarms.active))
             case Pressure():
                 self._latest["order"] = _fields(message)
+                self._alarms.add_order(message)
+                self._night.add_order(message)
             case Summary():
                 self.summary = _fields(message)
         self.now = max(self.now or 0.0, t)
@@ -148,10 +157,13 @@ class History:
         self._lost[lost.of] = self._lost.get(lost.of, 0) + lost.count
         if lost.of == Pressure.topic:
             self._latest.pop("order", None)
+            self._alarms.forget_orders()
         if lost.of == Event.topic:  # any of them may have closed unseen
-            for key, event in self._events.items():
-                if event["state"] == "open":
-                    self._events[key] = event | {"state": "lost"}
+            self._night.forget_open_events()
+            for events in (self._events, self._narrowings):
+                for key, event in events.items():
+                    if event["state"] == "open":
+                        events[key] = event | {"state": "lost"}
 
     def snapshot(self) -> Fields:
         """Plain values that later messages do not alter."""
@@ -168,6 +180,9 @@ class History:
             "seconds": self._seconds.columns(since),
             "change_points": [point for point in self._change_points if point["t"] >= since],
             "events": list(self._events.values()),
+            "narrowings": list(self._narrowings.values()),
+            "alarms": [] if self.summary else [each._asdict() for each in self._alarms.active],
+            "night": self._night.snapshot(),
             "lost": dict(self._lost),
             "summary": self.summary,
             **self._latest,
@@ -182,8 +197,13 @@ class History:
         self._carriers[hz].add(message.t, message.modulus, message.phase)
 
     def _add_event(self, event: Event) -> None:
-        events = self._events
-        events[event.id] = _fields(event)
+        fields = _fields(event)
+        self._night.add_event(event)
+        events, others = self._events, self._narrowings
+        if fields["kind"] == _NARROWING:
+            events, others = others, events
+        events[event.id] = fields
+        others.pop(event.id, None)  # the closed message may revise the kind
         if len(events) > _MOST_EVENTS:
             del events[min(events, key=lambda key: events[key]["state"] == "open")]
 

@@ -2,6 +2,7 @@ import json
 import math
 import os
 import pickle
+import re
 import subprocess
 import sys
 import time
@@ -19,11 +20,14 @@ from playwright.sync_api import expect
 
 from rtresp import Engine, InputError
 from rtresp.bus import Lost, Publisher, make_keys
+from rtresp.control import Command, Therapy
 from rtresp.errors import RtrespError
 from rtresp.messages import TOPICS, Event, Impedance, Pressure, Samples, Status
+from rtresp.profile import Control
+from rtresp.view import monitor_night
 from rtresp.view.monitor import Monitor
 from rtresp.view.monitor_history import History, Trace
-from tests.signals import breathing, clock, during, on, oscillated
+from tests.signals import breathing, clock, during, noise, on, oscillated
 
 MARKUP = "<b>bold</b> &amp; <i>so on"
 
@@ -141,17 +145,21 @@ def test_missing_samples_and_missing_messages_break_the_line():
     assert not [t for t in flow["t"] if 2 < t < 3 or 5 < t < 8]
 
 
-def test_a_long_stream_takes_no_more_room_than_a_short_one():
+def test_a_long_stream_takes_no_more_room_than_a_short_one(monkeypatch):
+    monkeypatch.setattr(monitor_night, "_MOST_BINS", 20)
+
     def size(seconds):
         history = history_of([Event(0, "leak", "open", 0, 0)])
         for t in range(1000, 1000 + seconds):
             history.add(Samples(t, 20, {"flow": [0.5] * 20}))
             history.add(Status(t, 0.1, 8, True))
             history.add(Event(t, "snore", "closed", t, t, 1))
+            history.add(Event(-t, ["narrowing", "apnea"][t % 9 == 0], "closed", t, t, 1))
+            history.add(Pressure(t, 8 + t % 2, f"reason {t}"))
         assert history.snapshot()["events"][0]["kind"] == "leak"
         return len(pickle.dumps(history))
 
-    assert size(300) < 1.1 * size(120)
+    assert size(600) < 1.1 * size(150)
 
 
 def test_an_event_is_not_called_open_once_its_end_may_have_been_lost():
@@ -225,9 +233,9 @@ def test_the_page_follows_engines_and_monitors_as_they_come_and_go(page, endpoin
                 publisher.publish([Event(99, MARKUP, "closed", 50, 60, 10)])
                 publisher.publish([Pressure(100, 9.5, MARKUP)])
                 expect(page.locator("#target")).to_contain_text(f"9.5 cmH₂O0:01:40 · {MARKUP}")
-                expect(condition).to_have_text("Live")
+                expect(condition).to_have_text("Fault: clipped")
                 expect(page.locator("#now")).to_contain_text("Obstructive apnea")
-                expect(page.locator("#leak")).to_contain_text("15 L/min")
+                expect(page.locator("#leak")).to_contain_text("15.0 L/min")
                 expect(page.locator("#health")).to_contain_text("clippedBad frames3Lost samples12")
                 expect(page.locator("#events")).to_contain_text(MARKUP)
                 expect(traces).to_contain_text(MARKUP)
@@ -272,4 +280,144 @@ def test_a_new_page_has_the_last_minute_of_whatever_the_rig_measures(page, endpo
             publisher.publish(chain(*analysed(pressure=8 + pump, trigger=pump)))
             expect(titles).to_have_text(["Pressure", "Modulus", "Phase"])
             expect(page.locator("#grades")).to_have_text("No flow signal")
+        assert page.errors == []
+
+
+def steered(therapy, seconds, target=None):
+    """What an engine publishes in these seconds, with a controller that asks for `target`."""
+    for t in seconds:
+        yield therapy.pass_on(Status(t, 0, 8, True))
+        if target:
+            therapy.submit(Command(t, target, "obstructive apnea"))
+        yield from filter(None, [therapy.step()])
+
+
+def alarms_after(messages):
+    return [each["name"] for each in history_of(messages).snapshot()["alarms"]]
+
+
+@pytest.mark.parametrize(("when_silent", "target"), [("safe", 4), ("safe", 7), ("hold", 7)])
+def test_a_silence_is_an_alarm_even_if_nothing_moves_or_the_monitor_is_late(when_silent, target):
+    therapy = Therapy(Control(when_silent=when_silent))
+    assert alarms_after(steered(therapy, range(1, 10), target)) == []
+    assert alarms_after(steered(therapy, range(10, 12))) == ["Controller silent"]
+    list(steered(therapy, range(12, 60)))
+    late = list(steered(therapy, range(60, 65)))
+    assert alarms_after(late) == ["Controller silent"]
+    assert alarms_after([*late, *steered(therapy, [65], therapy.target)]) == []
+
+
+def test_a_blower_that_stays_off_its_target_is_an_alarm_and_one_that_lags_is_not():
+    def seconds(target, **told):
+        values = [{name: f(t) for name, f in told.items()} for t in range(12)]
+        return [Status(t + 1, 0, 8, True, target=target(t), **values[t]) for t in range(12)]
+
+    astray = ["Blower off its target"]
+    assert alarms_after(seconds(lambda t: 6 + t, board_pressure=lambda t: 4 + t)) == []
+    assert alarms_after(seconds(lambda t: 8, commanded=lambda t: 5)) == astray
+    capped = seconds(lambda t: 8, commanded=lambda t: 8, board_pressure=lambda t: 6)
+    assert alarms_after(capped) == astray
+    assert alarms_after(seconds(lambda t: 5, board_pressure=lambda t: 6)) == astray
+
+
+def test_a_brief_fault_stays_long_enough_to_be_read_and_leaves_a_mark():
+    seconds = [Status(t, 0, 8, True, faults=["new_fault"] * (t == 3)) for t in range(1, 12)]
+    assert alarms_after(seconds[:7]) == ["Fault: new fault"]
+    assert alarms_after(seconds) == []
+    (marks,) = history_of(seconds).snapshot()["night"]["events"]
+    assert (marks["kind"], marks["spans"]) == ("alarm", [(2, 7)])
+
+
+def test_the_ahi_so_far_is_the_engines():
+    t = clock(400, 50)
+    flow = breathing(t) * ~(during(t, 80, 100) | during(t, 300, 315)) + noise(t)
+    messages, ending = analysed(flow=np.where(during(t, 150, 210), np.nan, flow))
+    (summary,) = on(ending, "summary")
+    assert (summary.counts["apnea"], summary.counts["signal_loss"]) == (2, 1)
+    warnings = [Event(1000 + i, "narrowing", "closed", i, i, 3) for i in range(200)]
+    shown = history_of([*messages, *warnings]).snapshot()
+    assert shown["night"]["ahi"] == pytest.approx(summary.ahi, rel=0.005)
+    assert [each["kind"] for each in shown["events"]].count("apnea") == 2
+
+    in_the_gap = [each for each in messages if getattr(each, "detected_at", each.t) <= 200]
+    assert history_of(in_the_gap).snapshot()["night"]["usable_s"] == pytest.approx(150, abs=1)
+    late = history_of(each for each in messages if each.t > 250).snapshot()["night"]
+    assert (late["since"], late["ahi"]) == (250, pytest.approx(3600 / 150))
+
+
+def test_a_whole_night_keeps_its_pressure_and_the_reasons():
+    orders = {3600: (9, "snore"), 3601: (10, "snore"), 9000: (11, "snore"), 20_000: (7, "calm")}
+    history, target = History(), 8
+    for t in range(1, 8 * 3600):
+        history.add(Status(t, 0, target - 0.5, True, target=target))
+        if t in orders:
+            history.add(Pressure(t, *orders[t]))
+            target = orders[t][0]
+    night = history.snapshot()["night"]
+    assert 300 <= len(night["t"]) <= 601
+    for name, droop in (("target", 0), ("pressure", 0.5)):
+        levels = np.interp([1000, 5000, 15_000, 28_000], night["t"], night[name])
+        assert list(levels + droop) == [8, 10, 11, 7]
+    changes = [(each["t"], each["before"], each["after"]) for each in night["changes"]]
+    assert changes == [(3600, 8, 10), (9000, 10, 11), (20_000, 11, 7)]
+    assert night["moved"] == {"snore": 3, "calm": -4}
+
+
+def test_a_pause_holds_the_plots_but_no_alarm(page, endpoint):
+    condition, alarms, target = map(page.locator, ["#condition", "#alarms", "#target b"])
+    therapy = Therapy(Control())
+    with monitoring(endpoint) as monitor, Publisher(endpoint) as publisher, at_work(publisher):
+        page.goto(monitor.url)
+        publisher.publish(steered(therapy, range(1, 11), 7))
+        expect(page.locator("#changes")).to_have_text("0:00:01obstructive apnea4.0 → 7.0")
+        expect(condition).to_have_text("Live")
+        expect(alarms).to_be_hidden()
+
+        page.keyboard.press("Space")
+        publisher.publish(steered(therapy, range(11, 30)))
+        publisher.publish([Status(30, 0, 4, True, board_pressure=4, watchdog="fallback")])
+        expect(alarms.locator("b")).to_have_text(["Controller silent", "Board in fallback"])
+        page.mouse.wheel(0, 2000)
+        expect(alarms).to_be_in_viewport(ratio=1)
+        red = alarms.evaluate("banner => getComputedStyle(banner).backgroundColor")
+        expect(condition).to_have_css("background-color", red)
+        expect(page).to_have_title("Controller silent · rtresp monitor")
+        expect(target).to_have_text("7.0 cmH₂O")
+
+        page.get_by_role("button", name="Paused at 0:00:10").click()
+        expect(target).to_have_text("4.0 cmH₂O")
+        expect(page.locator("#health")).to_contain_text("4.0 cmH₂O, fallback")
+        publisher.publish(steered(therapy, range(31, 40), 4))
+        expect(condition).to_have_text("Live")
+        expect(alarms).to_be_hidden()
+        expect(page.locator("#night")).to_contain_text("alarm")
+        assert page.errors == []
+
+
+def test_the_page_has_the_reports_units_and_colours_and_a_row_for_narrowing(page, endpoint):
+    messages, _ = into_an_apnea()
+    hypopnea = Event(50, "hypopnea", "closed", 45, 60, 12, "central")
+    warnings = [Event(60 + t, "narrowing", "closed", t, t, 3) for t in (70, 76, 82)]
+    with monitoring(endpoint) as monitor, Publisher(endpoint) as publisher, at_work(publisher):
+        page.goto(monitor.url)
+        publisher.publish([*messages, hypopnea, *warnings, Status(100, 0.25, 8, True)])
+        expect(page.locator("#leak b")).to_have_text("15.0 L/min")
+        expect(page.locator("#counts")).to_have_text("Central hypopnea 1Narrowing 3")
+        expect(page.locator("#ahi b")).to_have_text("36.0")
+        expect(page.locator("#traces")).to_contain_text("Narrowing")
+        expect(page.locator("#events")).not_to_contain_text("Narrowing")
+        expect(page.locator("#grades")).to_contain_text("Flow limitation index")
+        assert not re.search(r"grade|of 2", page.locator("body").inner_text())
+
+        plot = page.evaluate("(({data, layout}) => ({data, layout}))(window.traces)")
+        *_, phase, _, leak = plot["data"]
+        assert phase["y"][-1] == pytest.approx(np.angle(50 - 30j, deg=True), abs=2)
+        assert leak["y"][-1] == 15
+        shapes = plot["layout"]["shapes"]
+        central = page.evaluate("getComputedStyle(document.body).getPropertyValue('--central')")
+        assert {each["fillcolor"] for each in shapes if each["x0"] == 45} == {central}
+        narrowings = [each for each in shapes if each.get("name") == "narrowing"]
+        assert [each["x0"] for each in narrowings] == [70, 76, 82]
+        above_the_signals = plot["layout"]["yaxis"]["domain"][1]
+        assert all(above_the_signals < each["y0"] < each["y1"] < 1 for each in narrowings)
         assert page.errors == []

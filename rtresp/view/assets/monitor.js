@@ -1,21 +1,24 @@
 // Asks the monitor for its state, and shows it. Text from the bus goes in as textContent only.
 
+import { byImportance, drawNight } from "./monitor_night.js";
 import { clock, drawBreath, drawTraces, eventColour, eventName, words } from "./monitor_plots.js";
 
-const STATE_VERSION = 1;
+const STATE_VERSION = 2;
 const REST_MS = 150;
 const PATIENCE_MS = 2000;
 const OLD_BREATH_S = 20;
+const SHORT_NIGHT_S = 3600;
 
 const byId = (id) => document.getElementById(id);
 const amount = (value, digits, unit = "") =>
   Number.isFinite(value) ? `${value.toFixed(digits).replace(/^-([0.]+)$/, "$1")} ${unit}`.trim() : "–";
+const isOpen = (event) => event.state === "open";
 const span = (seconds) => (seconds < 120 ? amount(seconds, 0, "s") : amount(seconds / 60, 0, "min"));
 
-function describe({ link, summary }) {
+function describe({ link, summary, alarms }) {
   switch (link.condition) {
     case "live":
-      return ["good", "Live", ""];
+      return alarms.length ? ["alarm", alarms[0].name, ""] : ["good", "Live", ""];
     case "waiting":
       return ["plain", "No engine", `Nothing from an engine on ${link.endpoint} yet. Start one with “rtresp run”, and it will appear here.`];
     case "starting":
@@ -38,6 +41,22 @@ function showCondition(tone, name, explanation) {
   byId("banner").hidden = !explanation;
 }
 
+const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+
+let shownAlarms = "";
+
+function showAlarms({ alarms }) {
+  const key = JSON.stringify(alarms);
+  if (key === shownAlarms) return; // a screen reader would repeat them
+  shownAlarms = key;
+  byId("alarms").hidden = !alarms.length;
+  byId("alarms").replaceChildren();
+  for (const { name, advice, since } of alarms) {
+    const row = byId("alarms").appendChild(element("div", `${advice} Since ${clock(since)}.`));
+    row.prepend(element("b", name), " ");
+  }
+}
+
 function tile(id, value, note = "", warning = false) {
   const [, big, small] = byId(id).children;
   big.textContent = big.title = value;
@@ -55,22 +74,23 @@ function table(id, rows) {
   }
 }
 
-function showTiles({ now, events, status, order, summary, traces, link }) {
-  const open = events.filter(({ state }) => state === "open");
+function showTiles({ now, events, narrowings, status, order, summary, traces, link }) {
+  const open = events.filter(isOpen);
   if (summary) tile("now", "Ended");
   else if (link.condition === "stale") tile("now", "Unknown");
   else if (open.length) {
     const lengths = open.map(({ t }) => span(now - t)).join(", ");
     tile("now", open.map(eventName).join(", "), `for ${lengths}`, true);
   } else if (status && !status.usable) tile("now", "No usable signal", "", true);
+  else if (narrowings.some(isOpen)) tile("now", "Narrowing", "an early warning");
   else tile("now", "No event");
 
   tile("pressure", amount(status?.pressure, 1, "cmH₂O"), traces.pressure ? "" : "not measured");
   const target = order?.target ?? status?.target;
   const unexplained = Number.isFinite(target) ? "no reason heard yet" : "no controller";
   tile("target", amount(target, 1, "cmH₂O"), order ? `${clock(order.t)} · ${order.reason}` : unexplained);
-  const perMinute = Number.isFinite(status?.leak) ? amount(status.leak * 60, 0, "L/min") : "not measured";
-  tile("leak", amount(status?.leak, 2, "L/s"), perMinute, open.some(({ kind }) => kind === "leak"));
+  const leak = (status?.leak ?? NaN) * 60;
+  tile("leak", amount(leak, 1, "L/min"), Number.isNaN(leak) ? "not measured" : "", open.some(({ kind }) => kind === "leak"));
 }
 
 function showBreath({ now, breath, traces }) {
@@ -79,16 +99,14 @@ function showBreath({ now, breath, traces }) {
   if (!breath) return table("grades", [{ cells: [traces.flow ? "None yet" : "No flow signal"] }]);
   if (breath.shape) drawBreath(byId("shape"), breath);
   byId("shape").style.opacity = now - breath.t > OLD_BREATH_S ? 0.4 : 1;
-  const grade = `${breath.ifl} of 2 (score ${amount(breath.ifl_score, 1)})`;
   table("grades", [
     { cells: ["Flow limitation index", amount(breath.fl_index, 2)] },
-    { cells: ["Shape grade", breath.clipped ? "sensor at its limit" : grade], warning: breath.clipped },
+    { cells: ["Shape score", breath.clipped ? "sensor at its limit" : amount(breath.ifl_score, 1)], warning: breath.clipped },
     { cells: ["Volume, duration", `${amount(breath.volume, 2, "L")}, ${amount(breath.ti, 1, "s")}`] },
   ]);
 }
 
 function showEvents({ events }) {
-  const isOpen = (event) => event.state === "open";
   const length = (event) => {
     if (isOpen(event)) return "open";
     return event.state === "lost" ? "end unknown" : span(event.duration);
@@ -103,6 +121,45 @@ function showEvents({ events }) {
   table("events", rows.length ? rows : [{ cells: ["None yet"] }]);
 }
 
+function showNight(state) {
+  const { night, now, summary, lost } = state;
+  drawNight(byId("night"), state);
+  const heard = night.since > 0 ? `heard from ${clock(night.since)} to ${clock(now)}` : clock(now);
+  byId("night-span").textContent = lost.event || lost.pressure ? `${heard}; some messages were lost` : heard;
+  const counts = night.events.filter(({ count }) => count).toSorted(byImportance).map((sort) => {
+    const count = element("span", `${eventName(sort)} ${sort.count}`);
+    count.style.setProperty("--mark", eventColour(sort));
+    return count;
+  });
+  byId("counts").replaceChildren(...counts);
+
+  const [ahi, usableS] = summary ? [summary.ahi, summary.hours * 3600] : [night.ahi, night.usable_s];
+  const basis = `${usableS < SHORT_NIGHT_S ? "from only" : "from"} ${span(usableS)}`;
+  tile("ahi", amount(ahi, 1), lost.event && !summary ? "events were lost" : basis);
+}
+
+function showReasons({ night: { changes, moved } }) {
+  byId("moved").textContent = Object.entries(moved)
+    .toSorted(([, a], [, b]) => b - a)
+    .map(([reason, cmh2o]) => `${reason}\u00a0${cmh2o < 0 ? "−" : "+"}${amount(Math.abs(cmh2o), 1)}`)
+    .join(", ");
+  const rows = changes.toReversed().map(({ t, before, after, reason }) => {
+    const levels = before === null || before === after ? [after] : [before, after];
+    return { cells: [clock(t), reason, levels.map((each) => amount(each, 1)).join(" → ")] };
+  });
+  table("changes", rows.length ? rows : [{ cells: ["No change heard yet"] }]);
+}
+
+// Only what this rig reports.
+function rigRows({ commanded, board_pressure: board, watchdog, carriers_hz: carriers }) {
+  const pressure = (cmh2o) => amount(cmh2o, 1, "cmH₂O");
+  return [
+    Number.isFinite(commanded) && { cells: ["Commanded", pressure(commanded)] },
+    watchdog && { cells: ["Board", `${pressure(board)}, ${watchdog}`], warning: watchdog === "fallback" },
+    carriers && { cells: ["Carriers", carriers.length ? `${carriers.join(", ")} Hz` : "none"] },
+  ].filter(Boolean);
+}
+
 function showHealth({ status, lost, link }) {
   const count = (name, value) => ({ cells: [name, amount(value, 0)], warning: value > 0 });
   const faults = status?.faults.map(words).join(", ");
@@ -112,28 +169,51 @@ function showHealth({ status, lost, link }) {
     count("Bad frames", status?.bad_frames),
     count("Lost samples", status?.lost_samples),
     { cells: ["Lost messages", losses || "0"], warning: losses },
+    ...rigRows(status ?? {}),
     ...(link.unreadable ? [count("Unreadable messages", link.unreadable)] : []),
     ...(link.restarts ? [{ cells: ["Engine restarts", link.restarts] }] : []),
   ]);
 }
 
 let drawn = "";
+let latest = null;
+let paused = null; // the state that stays on show
 
+// The badge and the banners tell of the present, paused or not.
 function show(state) {
-  const { link, now, rate } = state;
+  const { link, now, rate } = (latest = state);
   showCondition(...describe(state));
+  showAlarms(state);
   const source = [link.endpoint, rate && `${Number(rate.toFixed(1))} Hz`, now !== null && clock(now)];
   byId("source").textContent = source.filter(Boolean).join(" · ");
-  document.querySelector("main").hidden = now === null;
-  if (now === null) return;
+  draw(paused ?? state);
+}
+
+function draw(state) {
+  document.querySelector("main").hidden = byId("pause").hidden = state.now === null;
+  if (state.now === null) return;
   // A stream that stands still costs no drawing.
   const { clientWidth, clientHeight } = byId("traces");
   const key = JSON.stringify([state, clientWidth, clientHeight], (name, value) => (name === "silence_s" ? 0 : value));
   if (key === drawn) return;
   drawn = key;
-  for (const part of [showTiles, showHealth, showEvents, showBreath]) part(state);
+  for (const part of [showTiles, showHealth, showEvents, showBreath, showNight, showReasons]) part(state);
   drawTraces(byId("traces"), state);
 }
+
+function togglePause() {
+  if (byId("pause").hidden) return;
+  paused = paused ? null : latest;
+  byId("pause").textContent = paused ? `Paused at ${clock(paused.now)} · Resume` : "Pause";
+  byId("pause").ariaPressed = Boolean(paused);
+}
+
+byId("pause").onclick = togglePause;
+document.onkeydown = (event) => {
+  if (event.key !== " " || event.target !== document.body) return;
+  event.preventDefault();
+  togglePause();
+};
 
 async function ask() {
   try {

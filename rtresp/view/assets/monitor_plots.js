@@ -1,6 +1,8 @@
-// The monitor's two plots. Times are seconds of the stream.
+// The plots of the last minute and the latest breath, and what all plots share. Times are seconds of the stream.
 
-const CONFIG = { staticPlot: true };
+export const CONFIG = { staticPlot: true };
+const DEGREES = 180 / Math.PI;
+const TICK_STEPS_S = [10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400];
 const palette = getComputedStyle(document.documentElement);
 
 export const colour = (name) =>
@@ -19,18 +21,18 @@ export function eventName({ kind, cause }) {
   return name.charAt(0).toUpperCase() + name.slice(1);
 }
 
-export const eventColour = ({ kind, cause }) =>
-  colour(kind === "apnea" && cause && cause !== "unknown" ? cause : kind);
+export const eventColour = ({ kind, cause }) => colour(cause ?? kind);
 
-const grid = { gridcolor: colour("grid"), zerolinecolor: colour("line"), ticklabelstandoff: 4 };
+export const grid = { gridcolor: colour("grid"), zerolinecolor: colour("line"), ticklabelstandoff: 4 };
 
 // Plotly reads tags in its labels.
-const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+export const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+const times = (factor, values) => values.map((value) => (value === null ? null : factor * value));
 const known = (values) => values.filter((value) => value !== null);
-const line = (x, y, style) => ({ x, y, mode: "lines", line: { width: 1.5, ...style } });
-const tinted = (text, color) => `<span style="color:${color}">${text}</span>`;
+export const line = (x, y, style) => ({ x, y, mode: "lines", line: { width: 1.5, ...style } });
+export const tinted = (text, color) => `<span style="color:${color}">${text}</span>`;
 
-function frame(element, margin) {
+export function frame(element, margin) {
   return {
     width: element.clientWidth,
     height: element.clientHeight,
@@ -38,6 +40,14 @@ function frame(element, margin) {
     showlegend: false,
     font: { family: palette.getPropertyValue("--font"), size: 12, color: colour("muted") },
   };
+}
+
+export function timeAxis(range, width) {
+  const [from, to] = range;
+  const step = TICK_STEPS_S.find((s) => ((to - from) / s) * 80 < width) ?? to - from;
+  const tickvals = [];
+  for (let t = Math.ceil(from / step) * step; t <= to; t += step) tickvals.push(t);
+  return { ...grid, zeroline: false, range, tickvals, ticktext: tickvals.map(clock), anchor: "free", position: 0 };
 }
 
 // The extremes as a band, which shows the oscillation, under the mean. Each stretch between gaps is
@@ -55,10 +65,10 @@ function banded({ t, mean, low, high }, color) {
   return [band, line(t, mean, { color })];
 }
 
-// A wrap from π to -π is no movement, so no line is drawn across it.
+// In degrees. A wrap from 180 to -180 is no movement, so no line is drawn across it.
 function wrapped(t, phase, style) {
   const wraps = (value, i) => i > 0 && Math.abs(value - phase[i - 1]) > Math.PI;
-  return line(t, phase.map((value, i) => (wraps(value, i) ? null : value)), style);
+  return line(t, times(DEGREES, phase.map((value, i) => (wraps(value, i) ? null : value))), style);
 }
 
 function panels({ traces, carriers, seconds }) {
@@ -71,8 +81,8 @@ function panels({ traces, carriers, seconds }) {
   const hasTarget = known(seconds.target).length > 0;
   if (traces.pressure || hasTarget) {
     const lines = traces.pressure ? banded(traces.pressure, colour("pressure")) : [];
-    if (hasTarget) lines.push(steps(seconds.target, { color: colour("target"), dash: "dash" }));
-    const key = hasTarget ? tinted("- - target", colour("target")) : "";
+    if (hasTarget) lines.push(steps(seconds.target, { color: colour("target") }));
+    const key = hasTarget ? tinted("— target", colour("target")) : "";
     add(`<b>Pressure</b> cmH₂O   ${key}`, 2, 2, lines);
   }
   if (carriers.length) {
@@ -82,24 +92,24 @@ function panels({ traces, carriers, seconds }) {
     const moduli = carriers.map(({ t, modulus }, i) => line(t, modulus, { color: ink(i) }));
     const phases = carriers.map(({ t, phase }, i) => wrapped(t, phase, { color: ink(i) }));
     const unit = traces.flow ? "cmH₂O·s/L" : "cmH₂O";
-    add(`<b>Modulus</b> ${unit}   ${key}`, 2, 0, moduli, { fromZero: true, spiky: true });
+    add(`<b>Modulus</b> ${unit}   ${key}`, 2, 0.5, moduli, { isLog: true });
     const marks = tinted("◆ change point", colour("change-point"));
-    add(`<b>Phase</b> rad   ${key}   ${marks}`, 2, 0.5, phases, { hasChangePoints: true });
+    add(`<b>Phase</b> degrees   ${key}   ${marks}`, 2, 30, phases, { hasChangePoints: true });
   }
   if (known(seconds.leak).length) {
-    const lines = [steps(seconds.leak, { color: colour("leak") })];
-    add("<b>Leak</b> L/s", 1, 0.5, lines, { fromZero: true });
+    const lines = [steps(times(60, seconds.leak), { color: colour("leak") })];
+    add("<b>Leak</b> L/min", 1, 10, lines, { fromZero: true });
   }
   return found;
 }
 
 // Round limits, so that the axis holds still while the signal scrolls.
-function steadyRange({ lines, leastSpan, fromZero, spiky }) {
-  const values = lines.flatMap(({ y }) => known(y)).sort((a, b) => a - b);
+export function steadyRange({ lines, leastSpan, fromZero, isLog }) {
+  const scale = isLog ? (value) => Math.log10(Math.max(value, 1e-3)) : (value) => value;
+  const values = lines.flatMap(({ y }) => known(y).map(scale));
   if (!values.length) return [0, 1];
-  const low = Math.min(values[0], fromZero ? 0 : Infinity);
-  // One spike, as when an airway opens, would flatten the whole minute.
-  const high = Math.min(values.at(-1), spiky ? 2 * values[Math.floor(0.99 * values.length)] : Infinity);
+  const low = Math.min(...values, fromZero ? 0 : Infinity);
+  const high = Math.max(...values);
   const span = Math.max(high - low, leastSpan) || 1;
   const spare = span - (high - low);
   const step = 2 ** Math.floor(Math.log2(span / 4));
@@ -108,18 +118,19 @@ function steadyRange({ lines, leastSpan, fromZero, spiky }) {
   return [bottom - step / 4, top + step / 4];
 }
 
-function label(text, x, y, more) {
+export function label(text, x, y, more) {
   const place = { x, y, xref: "paper", yref: "paper", xanchor: "left", yanchor: "bottom" };
   return { text, showarrow: false, ...place, ...more };
 }
+
+const extent = ({ t, state, duration }, start, now) => [Math.max(t, start), state === "open" ? now : t + (duration ?? 0)];
 
 // Each event shades every panel, and is named on a bar above them.
 function addEvents(layout, { events, now }, [start, end], rowHeight) {
   const laneEnds = [];
   const secondsPerLetter = (7.5 * (end - start)) / layout.width;
   for (const event of events.toSorted((a, b) => a.t - b.t)) {
-    const x0 = Math.max(event.t, start);
-    const x1 = event.state === "open" ? now : event.t + (event.duration ?? 0);
+    const [x0, x1] = extent(event, start, now);
     if (x1 <= x0) continue;
     const name = eventName(event);
     const nameLength = name.length * secondsPerLetter;
@@ -137,43 +148,56 @@ function addEvents(layout, { events, now }, [start, end], rowHeight) {
   }
 }
 
+// Early warnings come every few breaths. They shade nothing, and keep to a row of their own.
+function addNarrowings(layout, { narrowings, now }, [start], rowHeight) {
+  const color = colour("narrowing");
+  const row = { type: "rect", yref: "paper", y0: 1 - 0.75 * rowHeight, y1: 1 - 0.25 * rowHeight, line: { width: 0 } };
+  layout.shapes.push({ ...row, xref: "paper", x0: 0, x1: 1, fillcolor: colour("grid"), layer: "below" });
+  for (const [x0, x1] of narrowings.map((event) => extent(event, start, now))) {
+    if (x1 > x0) layout.shapes.push({ ...row, name: "narrowing", x0, x1, fillcolor: color });
+  }
+  layout.annotations.push(label("Narrowing", 0, 1 - rowHeight / 2, { xanchor: "right", xshift: -3, yanchor: "middle" }));
+}
+
 function changePoints({ change_points: points, carriers }) {
   const phaseAt = ({ t, hz }) => {
     const carrier = carriers.find((each) => each.hz === hz);
     return carrier?.phase.find((phase, i) => phase !== null && carrier.t[i] >= t) ?? null;
   };
   const marker = { symbol: "diamond", size: 10, color: colour("change-point") };
-  return { name: "change points", x: points.map(({ t }) => t), y: points.map(phaseAt), mode: "markers", marker };
+  return { name: "change points", x: points.map(({ t }) => t), y: times(DEGREES, points.map(phaseAt)), mode: "markers", marker };
 }
 
 export function drawTraces(element, state) {
   const end = Math.max(state.now, state.window_s);
   const range = [end - state.window_s, end];
-  const tickvals = [];
-  const step = element.clientWidth < 600 ? 20 : 10;
-  for (let t = Math.ceil(range[0] / step) * step; t <= end; t += step) tickvals.push(t);
+  const narrowingRows = state.narrowings.length ? 1 : 0;
   const layout = {
-    ...frame(element, { l: 46, r: 26, t: 44, b: 26 }),
-    xaxis: { ...grid, range, tickvals, ticktext: tickvals.map(clock), anchor: "free", position: 0 },
+    ...frame(element, { l: narrowingRows ? 76 : 46, r: 26, t: 44, b: 26 }),
+    xaxis: timeAxis(range, element.clientWidth),
     shapes: [],
     annotations: [],
   };
   const rowHeight = 22 / (layout.height - layout.margin.t - layout.margin.b);
   const shown = panels(state);
-  const unit = (1 - shown.length * rowHeight) / shown.reduce((sum, { weight }) => sum + weight, 0);
+  const unit = (1 - (shown.length + narrowingRows) * rowHeight) / shown.reduce((sum, { weight }) => sum + weight, 0);
   const data = [];
-  let bottom = 1;
+  let bottom = 1 - narrowingRows * rowHeight;
   shown.forEach((panel, i) => {
     const top = bottom - rowHeight;
     bottom = Math.max(top - panel.weight * unit, 0);
     const suffix = i ? i + 1 : "";
-    const nticks = 2 + panel.weight;
-    layout[`yaxis${suffix}`] = { ...grid, domain: [bottom, top], range: steadyRange(panel), nticks };
+    const [low, high] = steadyRange(panel);
+    const scale = panel.isLog
+      ? { type: "log", dtick: high - low > 1.5 ? 1 : "D2", minorloglabels: "complete" }
+      : { nticks: 2 + panel.weight };
+    layout[`yaxis${suffix}`] = { ...grid, domain: [bottom, top], range: [low, high], ...scale };
     layout.annotations.push(label(panel.title, 0, top));
     const lines = panel.hasChangePoints ? [...panel.lines, changePoints(state)] : panel.lines;
     data.push(...lines.map((each) => ({ ...each, yaxis: `y${suffix}` })));
   });
   addEvents(layout, state, range, rowHeight);
+  if (narrowingRows) addNarrowings(layout, state, range, rowHeight);
   Plotly.react(element, data, layout, CONFIG);
 }
 
