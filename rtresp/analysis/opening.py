@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +14,7 @@ from rtresp.messages import EVERY_STAGE, REPLAY_TOPICS, TOPICS, check_topics
 from rtresp.plugins import load_stages, profile_for
 from rtresp.recordings import Recording, cards, open_recording
 from rtresp.setup import Setup
-from rtresp.source import Source
+from rtresp.source import MAX_RATE_HZ, MIN_RATE_HZ, Source
 from rtresp.source.abilities import abilities_of
 
 if TYPE_CHECKING:
@@ -47,11 +48,14 @@ def open_source(
     `at_minimum`, a simulated blower starts at the limiter's first target.
     """
     given = given or Options()
-    asked = given.over()  # bad settings fail before a long file is read
     source: Source
     is_path = isinstance(name, str | os.PathLike) and not str(name).startswith((SIMULATION, SERIAL))
     if given.night and not is_path:
         raise InputError("--night picks a night of a ResMed card, and this source is none")
+    file_rate = given.rate
+    if is_path and file_rate and file_rate > 0 and not MIN_RATE_HZ <= file_rate <= MAX_RATE_HZ:
+        given = replace(given, rate=None)  # the reader resamples it, so it is no setting
+    asked = given.over()  # bad settings fail before a long file is read
     if not isinstance(name, str | os.PathLike):
         source = _checked(name, given, seed)
     elif str(name).startswith(SIMULATION):
@@ -61,7 +65,8 @@ def open_source(
         raise InputError("a serial port is live: read it with `rtresp run`")
     else:
         _check_is_recording(Path(name))
-        source = open_recording(Path(name), given.reading())
+        reading = given.reading()
+        source = open_recording(Path(name), replace(reading, rate=file_rate or reading.rate))
     stages = load_stages(given.stages)
     profile = given.over(abilities_of(source).own_profile(profile_for(stages)))
     if isinstance(source, Recording):

@@ -1,25 +1,25 @@
-"""Reference events from EDF+, a ResMed night, a table, a log or rtresp's own JSON Lines."""
+"""Reference events from EDF+, a ResMed night, a text or XML, a log or rtresp's own JSON Lines."""
 
 import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from rtresp.errors import InputError
 from rtresp.messages import Event, to_fields
-from rtresp.recordings import cards, foreign, resmed
+from rtresp.recordings import cards, event_table, foreign, resmed
 from rtresp.recordings.edf_file import GAP_TEXT, PADDING_TEXT, EdfFile, is_edf
-from rtresp.recordings.event_table import read_event_table
+from rtresp.recordings.event_dialects import DIALECTS, nsrr
+from rtresp.recordings.event_times import EventTimes
 from rtresp.recordings.files import Input
 from rtresp.recordings.labels import Annotation
 from rtresp.recordings.log import Log
 from rtresp.recordings.log_file import is_log
 from rtresp.recordings.options import ReadOptions
-from rtresp.recordings.text import line_blocks
+from rtresp.recordings.text import all_lines
 
 _LABELS_NAMED = 5
 
@@ -51,7 +51,7 @@ def is_json_lines(origin: Input) -> bool:
 
 
 def _json_messages(origin: Input, encoding: str | None = None) -> Iterator[dict[str, Any]]:
-    for number, line in enumerate(chain.from_iterable(line_blocks(origin, encoding)), 1):
+    for number, line in enumerate(all_lines(origin, encoding), 1):
         if not line.strip():
             continue
         try:
@@ -109,7 +109,18 @@ def _read(origin: Input, start: datetime | None, options: ReadOptions) -> list[A
         return _events_in(map(to_fields, Log(origin).messages({Event.topic})), origin)
     if is_json_lines(origin):
         return _events_in(_json_messages(origin, options.encoding), origin)
-    return read_event_table(origin, start, options)
+    times = EventTimes(origin, start, options.decimal)
+    if not (found := nsrr.read(times) if nsrr.is_xml(origin.head) else _from_text(times, options)):
+        origin.warn("it lists no events")
+    return found
+
+
+def _from_text(times: EventTimes, options: ReadOptions) -> list[Annotation]:
+    lines = list(all_lines(times.origin, options.encoding))
+    for dialect in DIALECTS:
+        if (found := dialect(lines, times)) is not None:
+            return found
+    return event_table.events_in(lines, times)
 
 
 def _from_edf(file: EdfFile, start: datetime | None) -> list[Annotation]:

@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from rtresp.errors import InputError
+from rtresp.recordings.files import Input
 from rtresp.source import CHANNELS
 
 ALIASES = {
     "time": (
         "time|t|elapsed time|elapsed|time stamp|date time|seconds|secs|sec|millis|micros|clock"
+        "|time and date|time date|ms"
         "|zeit|temps|tiempo|tempo|tijd",
     ),
     "flow": (
@@ -21,7 +23,8 @@ ALIASES = {
         "airflow|nasal flow|nasal airflow|resp nasal|resp airflow|nasal|new air|naf",
         "thermistor|therm|thermocouple|flow th|flow therm|nasal therm|tflow|resp oro nasal"
         "|oronasal|oral nasal",
-        "q|v|vdot",
+        "vdot",
+        "q|f",
     ),
     "pressure": (
         "mask pressure|pressure mask|mask press|mask pres|pmask|press 40ms",
@@ -58,14 +61,15 @@ UNITS = {
 _LONGEST_HEADING = 80
 _SPELLINGS = {
     **dict.fromkeys(["sec", "secs", "second", "seconds"], "s"),
-    **dict.fromkeys(["msec", "millis", "milliseconds"], "ms"),
-    **dict.fromkeys(["usec", "micros", "microseconds"], "us"),
+    **dict.fromkeys(["msec", "millis", "milliseconds", "millisec", "msecs"], "ms"),
+    **dict.fromkeys(["usec", "micros", "microseconds", "microsec"], "us"),
     **dict.fromkeys(["lps", "lsec", "ls1", "lpers"], "ls"),
     **dict.fromkeys(["lpm", "lm", "slm", "slpm", "lmin1", "lpermin"], "lmin"),
     **dict.fromkeys(["mlsec", "mls1", "mlps"], "mls"),
     **dict.fromkeys(["cmh20", "cmwc", "cmws"], "cmh2o"),
-    "minutes": "min",
-    "hours": "h",
+    **dict.fromkeys(["minute", "minutes", "mins"], "min"),
+    **dict.fromkeys(["hour", "hours", "hr", "hrs"], "h"),
+    "day": "days",
 }
 
 
@@ -85,7 +89,8 @@ _RANKS = {
 def unit_factor(channel: str, unit: str) -> float | None:
     """What to multiply by to reach the channel's standard unit; None if `unit` does not fit."""
     known = UNITS.get("s" if channel == "time" else CHANNELS[channel], {})
-    wanted = _SPELLINGS.get(plain(unit), plain(unit))
+    spelt = re.sub(r"lit(?:er|re)s?(?:per)?", "l", plain(unit)).replace("lsecond", "ls")
+    wanted = _SPELLINGS.get(spelt, spelt.replace("lminute", "lmin"))
     return next((factor for name, factor in known.items() if plain(name) == wanted), None)
 
 
@@ -102,17 +107,32 @@ def split_unit(heading: str) -> tuple[str, str]:
     return heading, heading if unit_factor("time", heading) else ""
 
 
+def name_of(label: str) -> str:
+    """As in `ALIASES`. A prime or a dot turns V, which is volume, into flow."""
+    name = unicodedata.normalize("NFKD", split_unit(label)[0]).strip()
+    return "vdot" if re.fullmatch("[vV]['\u2019\u2032\u0307]", name) else plain(name)
+
+
 def is_known(label: str) -> bool:
-    name = plain(split_unit(label)[0])
+    name = name_of(label)
     return any(name in ranks for ranks in _RANKS.values())
 
 
-def choose(labels: Sequence[str], asked: Mapping[str, str], needs: str = "flow") -> dict[str, int]:
+def is_time(label: str) -> bool:
+    return name_of(label) in _RANKS["time"]
+
+
+def choose(
+    labels: Sequence[str], asked: Mapping[str, str], needs: str = "flow", units: Sequence[str] = ()
+) -> dict[str, int]:
     """The place among `labels` of each channel that is there, and of "time"."""
     places = {
         name: _find(labels, name, label) for name, label in asked.items() if plain(label) != "none"
     }
-    names = [plain(split_unit(label)[0]) for label in labels]
+    names = list(map(name_of, labels))
+    for i, unit in enumerate(units):
+        if names[i] == "v" and unit_factor("flow", unit):  # it has lost its dot
+            names[i] = "vdot"
     for channel, ranks in _RANKS.items():
         found = [i for i, name in enumerate(names) if name in ranks and i not in places.values()]
         if channel in asked or not found:
@@ -136,19 +156,24 @@ def choose(labels: Sequence[str], asked: Mapping[str, str], needs: str = "flow")
     return {name: places[name] for name in ("time", *CHANNELS) if name in places}
 
 
-def overlooked_pressure(
-    labels: Sequence[str], units: Sequence[str], places: Mapping[str, int], asked: Mapping[str, str]
-) -> str | None:
-    """A warning if no pressure was found, though a label that we do not know has its unit."""
-    if "pressure" not in places and "pressure" not in asked:
-        for i, (label, unit) in enumerate(zip(labels, units, strict=True)):
-            # In a sleep lab mmHg is blood pressure or CO2.
-            is_pressure = unit_factor("pressure", unit) and plain(unit) != "mmhg"
-            if is_pressure and i not in places.values() and not is_known(label):
-                return (
-                    f"{label!r} is ignored; if it is mask pressure, give --channel pressure={i + 1}"
-                )
-    return None
+def explain_choice(
+    origin: Input,
+    labels: Sequence[str],
+    units: Sequence[str],
+    places: Mapping[str, int],
+    asked: Mapping[str, str],
+) -> None:
+    """Name what is not read, and warn if one of those looks like a pressure that is missing."""
+    unread = [i for i, label in enumerate(labels) if label and i not in places.values()]
+    if len(unread) > sum(plain(label) == "none" for label in asked.values()):
+        read = ", ".join(f"{name} from {listing(labels, [i])}" for name, i in places.items())
+        origin.note(f"reading {read}, and not {listing(labels, unread)}; --channel changes that")
+    for i in unread if "pressure" not in places and "pressure" not in asked else ():
+        # In a sleep lab mmHg is blood pressure or CO2.
+        is_pressure = unit_factor("pressure", units[i]) and plain(units[i]) != "mmhg"
+        if is_pressure and not is_known(labels[i]):
+            advice = f"if it is mask pressure, give --channel pressure={i + 1}"
+            origin.warn(f"{labels[i]!r} is ignored; {advice}", "pressure")
 
 
 def listing(labels: Sequence[str], places: Sequence[int]) -> str:
@@ -159,7 +184,7 @@ def listing(labels: Sequence[str], places: Sequence[int]) -> str:
 def _find(labels: Sequence[str], channel: str, wanted: str) -> int:
     if wanted.isdecimal() and 1 <= int(wanted) <= len(labels):
         return int(wanted) - 1
-    for spell in (str.strip, plain, lambda label: plain(split_unit(label)[0])):
+    for spell in (str.strip, plain, name_of):
         found = [i for i, label in enumerate(labels) if label and spell(label) == spell(wanted)]
         if len(found) == 1:
             return found[0]

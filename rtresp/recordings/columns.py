@@ -8,13 +8,14 @@ import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
+from rtresp.recordings import padding, resampling
 from rtresp.recordings.channels import UNITS, unit_factor
 from rtresp.recordings.files import Input
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.plausibility import is_plausible_flow
 from rtresp.recordings.recording import Piece, Recording
 from rtresp.recordings.timeline import Clock, place, rough_rate
-from rtresp.source import CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
+from rtresp.source import CHANNELS, MAX_RATE_HZ
 
 _HEAD_ROWS = 20_000
 _PIPE_HEAD_ROWS = 1000
@@ -31,7 +32,13 @@ def from_columns(
     """`read` yields blocks of rows, a column for each key of `units`. "time" is first, if there."""
     names = list(units)
     units = {name: options.units.get(name, unit) for name, unit in units.items()}
-    blocks = read()
+
+    def unpadded() -> Iterator[Floats]:
+        is_timed = "time" in names
+        blocks = padding.without_padding(read(), origin) if is_timed else read()
+        return padding.noting_zeros(blocks, origin, int(is_timed))
+
+    blocks = unpadded()
     head = _head(blocks, _PIPE_HEAD_ROWS if origin.is_pipe else _HEAD_ROWS)
     unread = [chain([head], blocks)] if origin.is_pipe else []
     factors = {name: unit_factor(name, units[name]) or 1.0 for name in names if name != "time"}
@@ -55,7 +62,7 @@ def from_columns(
 
     def pieces() -> Iterator[Piece]:
         scaled = (
-            (rows - zero) * scale for rows in (unread.pop() if unread else read()) if len(rows)
+            (rows - zero) * scale for rows in (unread.pop() if unread else unpadded()) if len(rows)
         )
         for first, rows in place(scaled, clock, origin.warn) if clock else _in_turn(scaled):
             rows[np.isinf(rows)] = np.nan
@@ -64,9 +71,17 @@ def from_columns(
                 piece = {name: kept[:, names.index(name)].copy() for name in factors}
                 yield (first + skip) // stride, piece
 
-    size = size and len(range(phase, size, stride))
+    up, down = resampling.factors_for(rate := rate / stride, "it")
     return Recording(
-        origin, rate / stride, tuple(factors), pieces, profile, {}, start, size, unit_doubts=doubts
+        origin,
+        rate * up / down,
+        tuple(factors),
+        pieces if up == down else lambda: resampling.resampled_pieces(pieces(), up, down),
+        profile,
+        resampling.carriers_held(rate) if up > 1 else {},
+        start,
+        size and -(-len(range(phase, size, stride)) * up // down),
+        unit_doubts=doubts,
     )
 
 
@@ -121,7 +136,11 @@ def _tick_s(origin: Input, times: Floats, unit: str, rate: float | None) -> floa
         return 1 / rate
     # The rates allowed span less than the factor between these units, so at most one fits.
     for guess in ("ms", "us", "ns"):
-        if 0.98 * MIN_RATE_HZ <= rows_a_tick / UNITS["s"][guess] <= 1.02 * MAX_RATE_HZ:
+        if (
+            0.98 * resampling.MIN_FLOW_RATE_HZ
+            <= rows_a_tick / UNITS["s"][guess]
+            <= 1.02 * MAX_RATE_HZ
+        ):
             if rows_a_tick > 0.45 and not rate:  # as likely a counter, or a trend in seconds
                 raise InputError(
                     f"time has no unit and steps by {1 / rows_a_tick:.3g}; "

@@ -10,18 +10,15 @@ import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
-from rtresp.recordings.channels import choose, overlooked_pressure, plain, split_unit, unit_factor
+from rtresp.recordings import resampling
+from rtresp.recordings.channels import choose, explain_choice, plain, split_unit, unit_factor
 from rtresp.recordings.edf_file import EdfFile
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Piece, Recording, check_gap
-from rtresp.source import CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
+from rtresp.source import CHANNELS
 
 _READ_BYTES = 1 << 21
 _READ_SAMPLES = 1 << 16
-_FILTER_REACH = 12  # samples, at the lower rate, that resampling needs on each side
-_CARRIERS_HZ = (5.0, 20.0)
-_SAMPLES_PER_CYCLE = 2.5
-_MIN_FLOW_RATE_HZ = 5.0
 _UNMARKED_GAP_S = 1.0
 _CANNULA = re.compile(r"nasalp|presnasal|pnasal|npres|cannula|ptaf|^pflow")
 
@@ -40,9 +37,11 @@ class EdfStream:
     def __init__(self, file: EdfFile, options: ReadOptions) -> None:
         self.file = file
         labels, units = [s.label for s in file.signals], [s.unit for s in file.signals]
-        places = choose(labels, {**options.channels, "time": "none"}, options.needs)
-        if doubt := overlooked_pressure(labels, units, places, options.channels):
-            file.origin.warn(doubt)
+        places = choose(labels, {**options.channels, "time": "none"}, options.needs, units)
+        of_samples = [
+            ("" if s.is_annotations or s.label == "Crc16" else s.label) for s in file.signals
+        ]
+        explain_choice(file.origin, of_samples, units, places, options.channels)
         self.signals = {name: file.signals[place] for name, place in places.items()}
         if not file.records:
             raise InputError("the file has a header but no samples")
@@ -64,7 +63,7 @@ class EdfStream:
         file = self.file
         step = max(min(_READ_BYTES // file.record_bytes, _READ_SAMPLES // self._samples), 1)
         sizes = {self._samples, *(signal.samples for signal in self.signals.values())}
-        margin = math.ceil(_FILTER_REACH / min(sizes)) if len(sizes) > 1 else 0
+        margin = math.ceil(resampling.FILTER_REACH / min(sizes)) if len(sizes) > 1 else 0
         for run in self._runs:
             for first in run.records[::step]:
                 end = min(first + step, run.records.stop)
@@ -87,8 +86,7 @@ class EdfStream:
         carrying = {"pressure", "flow" if flow else "trigger"} & self.signals.keys()
         slowest = min(self.signals[name].samples for name in carrying)
         if slowest < self._samples:
-            highest_hz = slowest / self.file.record_s / _SAMPLES_PER_CYCLE
-            settings["oscillometry.carriers_hz"] = [hz for hz in _CARRIERS_HZ if hz <= highest_hz]
+            settings |= resampling.carriers_held(slowest / self.file.record_s)
         return settings
 
     def profile(self) -> str:
@@ -121,12 +119,8 @@ class EdfStream:
 
     def _samples_a_record(self) -> int:
         main = self.signals.get("flow") or self.signals["pressure"]
-        rate = main.samples / self.file.record_s
-        if not _MIN_FLOW_RATE_HZ <= rate <= 100 * MAX_RATE_HZ:
-            raise InputError(f"{main.label!r} is sampled at {rate:g} Hz, which shows no breaths")
-        if rate > MAX_RATE_HZ:
-            return max(main.samples // math.ceil(rate / MAX_RATE_HZ), 1)
-        return main.samples * math.ceil(MIN_RATE_HZ / rate)
+        up, down = resampling.factors_for(main.samples / self.file.record_s, repr(main.label))
+        return max(main.samples * up // down, 1)
 
     def _has_gaps(self) -> bool:
         file, last = self.file, self.file.records - 1
@@ -159,10 +153,10 @@ class EdfStream:
         values *= self.factors[name] or 1.0
         if signal.samples == self._samples:
             return values
-        if signal.samples / self.file.record_s < _MIN_FLOW_RATE_HZ:  # a trend, not a waveform
+        if signal.samples / self.file.record_s < resampling.MIN_FLOW_RATE_HZ:  # a trend
             places = np.arange(len(values) // signal.samples * self._samples)
             return values[places * signal.samples // self._samples]
-        return _resampled(values, self._samples, signal.samples)
+        return resampling.resampled(values, self._samples, signal.samples)
 
 
 def open_edf(file: EdfFile, options: ReadOptions) -> Recording:
@@ -177,12 +171,3 @@ def open_edf(file: EdfFile, options: ReadOptions) -> Recording:
         file.start,
         stream.size,
     )
-
-
-def _resampled(values: Floats, up: int, down: int) -> Floats:
-    """Band-limited and without delay, so that a carrier is neither aliased nor turned."""
-    from scipy.signal import resample_poly  # a second to import, and seldom needed
-
-    level = np.median(values)  # taken out, or the filter's ripple would turn it into a tone
-    result: Floats = resample_poly(values - level, up, down, window=("kaiser", 6.0), padtype="edge")
-    return result + level

@@ -62,6 +62,10 @@ class Input:
             self._said.add(topic or text)
             logging.getLogger("rtresp").warning("%s: %s", self.name, text)
 
+    def note(self, text: str) -> None:
+        """Say how it is being read, where that is no cause for doubt."""
+        logging.getLogger("rtresp").info("%s: %s", self.name, text)
+
     @contextmanager
     def named_errors(self) -> Iterator[None]:
         """Turn every failure to read into an InputError that names the file."""

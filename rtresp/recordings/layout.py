@@ -1,13 +1,18 @@
 """Where a table of samples begins, how it is separated and what its columns are called."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import accumulate
+
+import numpy as np
 
 from rtresp.errors import InputError
 from rtresp.recordings import text
 from rtresp.recordings.channels import is_known, plain, split_unit
+from rtresp.recordings.files import Input
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.stamps import is_stamp
 
@@ -23,9 +28,26 @@ class Layout:
     units: list[str]
     first_row: int
     """Lines before the samples."""
+    rate: float | None = None
+    start: datetime | None = None
+    """These two as the lines above the samples give them."""
+    rewrite: Callable[[Iterator[str], Input], Iterator[str]] = lambda blocks, origin: blocks
+    """Turns blocks of the text into those of a plain table."""
+    guess: str = ""
+    """A warning, if the labels are not the file's."""
+
+
+def rate_of(interval_s: float) -> float:
+    """The whole rate, if the interval is that rate's in few digits."""
+    rate = 1 / interval_s
+    return float(round(rate)) if abs(rate - round(rate)) < 1e-4 * rate else rate
 
 
 def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
+    return named_layout(lines, options) or _unnamed(lines, _reach(lines), options)
+
+
+def named_layout(lines: Sequence[str], options: ReadOptions) -> Layout | None:
     """The header is the line that names most channels, and has numbers under it."""
     asked = {plain(label) for label in options.channels.values() if not label.isdecimal()}
     best, best_score = None, (0, 0)
@@ -40,7 +62,34 @@ def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
             layout = _under(lines, at, separator, labels) if named else None
             if layout and (score := (named, at)) > best_score:
                 best, best_score = layout, score
-    return best or _unnamed(lines, reach, options.decimal)
+    return best
+
+
+def unnamed_columns(
+    separator: str, rows: Sequence[Sequence[float]], first_row: int, options: ReadOptions
+) -> Layout:
+    """Numbers alone are as in a board's text protocol: perhaps a time, then pressure and flow."""
+    width = len(rows[0])
+    labels, guess = ["flow"] if width == 1 else [""] * width, ""
+    table = np.array([row for row in rows if np.isfinite(row).all()])
+    if (
+        width > 1
+        and len(table) > _ROWS_TRIED
+        and not options.channels.keys() & {"flow", "pressure"}
+    ):
+        steps = np.diff(table[:, 0])
+        is_steady = np.mean(np.abs(steps - np.median(steps)) < 0.6 * np.median(steps)) > 0.9
+        time = ["time"] if is_steady else []
+        values = table[:, len(time) :].T
+        # Flow swings about zero and pressure does not, which shows if they are the other way round.
+        offsets = [abs(np.mean(each)) > 2 * np.std(each) for each in values]
+        if len(values) == 1 or (len(values) == 2 and offsets != [False, True]):
+            labels = [*time, *["pressure", "flow"][-len(values) :]]
+            guess = (
+                f"it has no header, so its columns are taken as {', '.join(labels)}; "
+                "--channel flow=NUMBER and the like say otherwise"
+            )
+    return Layout(separator, labels, [""] * width, first_row, guess=guess)
 
 
 def is_value(cell: str) -> bool:
@@ -83,8 +132,18 @@ def _under(lines: Sequence[str], at: int, separator: str, labels: list[str]) -> 
     return None
 
 
-def _unnamed(lines: Sequence[str], reach: int, decimal: str | None) -> Layout:
+def _numbers(lines: Sequence[str], separator: str, width: int) -> list[list[float]]:
+    rows = (text.split(line, separator) for line in lines[: text.MAX_TITLE_LINES])
+    return [
+        [text.number(cell, "." if text.is_number(cell, ".") else ",") for cell in row]
+        for row in rows
+        if len(row) == width and all(map(text.is_number, row))
+    ]
+
+
+def _unnamed(lines: Sequence[str], reach: int, options: ReadOptions) -> Layout:
     """A table with no header, or with names that mean nothing to us."""
+    decimal = options.decimal
     separators = [mark for mark in text.SEPARATORS if mark != decimal]
     rows = [i for i, line in enumerate(lines) if line.strip() and not text.is_comment(line)]
     for n, at in enumerate(row for row in rows if row <= reach):
@@ -102,8 +161,9 @@ def _unnamed(lines: Sequence[str], reach: int, decimal: str | None) -> Layout:
                     raise InputError(
                         f"{tried[0]!r} is one number or two; give --decimal , or --decimal ."
                     )
-                if len(labels) != width:
-                    labels = ["flow"] if width == 1 else [""] * width
+                if len(labels) != width or any(map(is_value, labels)):
+                    numbers = _numbers([lines[row] for row in rows[n:]], separator, width)
+                    return unnamed_columns(separator, numbers or [[math.nan] * width], at, options)
                 return Layout(separator, labels, [split_unit(each)[1] for each in labels], at)
     if len(lines) > reach + 1:
         raise InputError(

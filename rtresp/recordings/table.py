@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -10,12 +11,13 @@ import numpy as np
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
 from rtresp.recordings import text
-from rtresp.recordings.channels import choose, overlooked_pressure
+from rtresp.recordings.channels import choose, explain_choice
 from rtresp.recordings.columns import from_columns
 from rtresp.recordings.files import Input
 from rtresp.recordings.layout import find_layout, is_value
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Recording
+from rtresp.recordings.sample_dialects import DIALECTS
 from rtresp.recordings.stamps import Stamps, is_stamp
 
 _SAMPLE_LINES = 200
@@ -24,24 +26,26 @@ _CAREFUL_LINES = 256  # an untidy block is halved down to this before going cell
 
 def open_table(origin: Input, options: ReadOptions) -> Recording:
     table = _Table(origin, options)
-    return from_columns(origin, table.read, table.units, options, table.stamps.start)
+    if (rate := table.layout.rate) and "time" not in table.units:
+        if options.rate and not math.isclose(options.rate, rate, rel_tol=1e-3):
+            origin.warn(f"--rate is ignored, as the file gives its own ({rate:g} Hz)")
+        options = replace(options, rate=rate)
+    start = table.stamps.start or table.layout.start
+    return from_columns(origin, table.read, table.units, options, start)
 
 
 class _Table:
     def __init__(self, origin: Input, options: ReadOptions) -> None:
         self._origin, self._encoding = origin, options.encoding
-        blocks = text.line_blocks(origin, options.encoding)
-        taken: list[list[str]] = []
-        for block in blocks:
-            taken.append(block)
-            if sum(map(len, taken)) > text.MAX_TITLE_LINES + _SAMPLE_LINES or len(taken) > 64:
-                break
-        self._unread = [chain(taken, blocks)] if origin.is_pipe else []
-        lines = list(chain.from_iterable(taken))
-        layout = self._layout = find_layout(lines, options)
-        places = choose(layout.labels, options.channels, options.needs)
-        if doubt := overlooked_pressure(layout.labels, layout.units, places, options.channels):
-            origin.warn(doubt)
+        lines, blocks = _first_lines(text.text_blocks(origin, options.encoding))
+        known = (dialect(lines, options) for dialect in DIALECTS)
+        layout = self.layout = next(filter(None, known), None) or find_layout(lines, options)
+        lines, blocks = _first_lines(layout.rewrite(blocks, origin))
+        self._unread = [blocks] if origin.is_pipe else []
+        places = choose(layout.labels, options.channels, options.needs, layout.units)
+        if layout.guess:
+            origin.warn(layout.guess)
+        explain_choice(origin, layout.labels, layout.units, places, options.channels)
         self._columns = list(places.values())
         self._timed = "time" in places
         self.units = {name: layout.units[place] for name, place in places.items()}
@@ -63,20 +67,22 @@ class _Table:
     def read(self) -> Iterator[Floats]:
         """Blocks of rows, with the chosen columns."""
         self.stamps = Stamps(self.stamps.start)
-        blocks = (
-            self._unread.pop() if self._unread else text.line_blocks(self._origin, self._encoding)
-        )
+        blocks = self._unread.pop() if self._unread else self._blocks()
         seen, self._first_empty = 0, 0
-        for lines, is_last in _with_last(blocks):
-            skip = max(self._layout.first_row - seen, 0)
+        for block, is_last in _with_last(blocks):
+            lines = text.lines_of(block)
+            skip = max(self.layout.first_row - seen, 0)
             if lines[skip:]:
-                if len(self._layout.labels) == 1:
+                if len(self.layout.labels) == 1:
                     self._check_empty_lines(lines[skip:], seen + skip + 1)
                 parse = self._unfinished if is_last else self._rows
                 rows = self._with_time(parse(lines[skip:], seen + skip + 1))
                 self._latest = rows[-1, 0] if self._timed and len(rows) else -math.inf
                 yield rows
             seen += len(lines)
+
+    def _blocks(self) -> Iterator[str]:
+        return self.layout.rewrite(text.text_blocks(self._origin, self._encoding), self._origin)
 
     def _check_empty_lines(self, lines: list[str], first_number: int) -> None:
         """In a lone column, an empty line among the samples may be an empty cell."""
@@ -110,7 +116,7 @@ class _Table:
 
     def _in_bulk(self, lines: list[str]) -> Floats:
         """Raises ValueError unless every line is a full row of plain numbers."""
-        separator, width = self._layout.separator, len(self._layout.labels)
+        separator, width = self.layout.separator, len(self.layout.labels)
         whole = "\n".join(lines)
         cells = len(whole.split()) if separator == " " else whole.count(separator) + len(lines)
         if cells != width * len(lines) or "#" in whole:
@@ -140,7 +146,7 @@ class _Table:
 
     def _unfinished(self, lines: list[str], number: int) -> Floats:
         """The text after the last line end, which a logger may have been stopped in."""
-        cells = text.split(lines[0], self._layout.separator)
+        cells = text.split(lines[0], self.layout.separator)
         try:
             if not lines[0].strip() or len(cells) > max(self._columns):
                 rows = self._cell_by_cell(lines, number)
@@ -154,12 +160,15 @@ class _Table:
     def _row(self, line: str, number: int) -> list[float] | None:
         if not line.strip() or text.is_comment(line):
             return None
-        separator, width = self._layout.separator, len(self._layout.labels)
+        separator, width = self.layout.separator, len(self.layout.labels)
         cells = text.split(line, separator)
-        if cells == self._layout.labels:
+        if cells == self.layout.labels:
             return None
         if not any(map(is_value, cells)) and not all(map(text.is_missing, cells)):
             self._origin.warn(f"lines without numbers are skipped, first line {number}", "words")
+            return None
+        if self._stamped and not any(cell.strip("0.,") for cell in cells) and all(cells):
+            self._origin.warn("rows of zeros are padding, and are left out")
             return None
         if any(cells[width:]) or (separator == " " and len(cells) < width):
             hint = "; decimal commas need quotes or another separator" * (separator == ",")
@@ -181,7 +190,18 @@ class _Table:
             ) from None
 
 
-def _with_last(blocks: Iterator[list[str]]) -> Iterator[tuple[list[str], bool]]:
+def _first_lines(blocks: Iterator[str]) -> tuple[list[str], Iterator[str]]:
+    """Enough lines to show the layout, and all the blocks again."""
+    taken, lines = [], []
+    for block in blocks:
+        taken.append(block)
+        lines += text.lines_of(block)
+        if len(lines) > text.MAX_TITLE_LINES + _SAMPLE_LINES or len(taken) > 64:
+            break
+    return lines, chain(taken, blocks)
+
+
+def _with_last(blocks: Iterator[str]) -> Iterator[tuple[str, bool]]:
     block = next(blocks)
     for following in blocks:
         yield block, False

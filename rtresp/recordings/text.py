@@ -5,9 +5,11 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 from rtresp.errors import InputError
+from rtresp.recordings.channels import plain
 from rtresp.recordings.files import Input
 
 MAX_LINE_CHARS = 100_000
@@ -28,7 +30,14 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Between spaces, a unit stays with its name and a time with its date.
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ \d+:\S+|\S+(?: [(\[][^)\]]*[)\]])?)')
+_SPACED_CELL = re.compile(
+    r'"([^"]*)"|(\d+(?:[-/.]\d+[-/.]\d+| days?,?) \d+:\S+|[\d.]+ secs?\b'
+    r"|\S+(?: [(\[][^)\]]*[)\]])?)"
+)
+_IN_APOSTROPHES = re.compile(r"^'(.*)'$")
+_NULS = re.compile("\0+")
+_CUT_LINE = re.compile("^[^\n\0]*+\0.*", re.MULTILINE)
+_NOT_TEXT = re.compile(rb"[\x01-\x08\x0e-\x19]|[^\0]\0[^\0]")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -36,29 +45,85 @@ _GROUPED = {
 _TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys("'\u2019 \u00a0\u202f")})
 
 
-def line_blocks(origin: Input, encoding: str | None) -> Iterator[list[str]]:
-    """The lines of a text, many at a time. The last is "" if the text ends with a line end."""
+def text_blocks(origin: Input, encoding: str | None) -> Iterator[str]:
+    """Many whole lines at a time, less the last line end. The last block is what follows that."""
     size = 1 << 11 if origin.is_pipe else 1 << 18  # a pipe may be live
     chosen = encoding or _encoding(origin.head)
     with io.TextIOWrapper(origin.open(), chosen, "strict" if encoding else "replace") as stream:
-        rest = ""
+        rest, is_first = "", True
         while text := stream.read(size):
-            lines = (rest + text.replace("\ufeff", "")).split("\n")
-            if max(map(len, lines)) > MAX_LINE_CHARS:
-                raise InputError(f"a line is longer than the limit of {MAX_LINE_CHARS} characters")
-            rest = lines.pop()
-            if lines:
-                yield lines
-        yield [rest.rstrip("\0\x1a")]
+            text = rest + text.replace("\ufeff", "")
+            if "\0" in text:
+                origin.warn(
+                    "it is padded with NUL bytes; they and any line that they cut are left out"
+                )
+                text = _NULS.sub("\0", text.lstrip("\0") if is_first else text)
+            whole, has_end, rest = text.rpartition("\n")
+            is_first = is_first and not text
+            _check_length([rest])
+            if has_end:
+                yield _CUT_LINE.sub("#", whole) if "\0" in whole else whole
+        yield "" if "\0" in rest.rstrip("\0") else rest.rstrip("\0\x1a")
+
+
+def lines_of(block: str) -> list[str]:
+    return _check_length(block.split("\n"))
+
+
+def _check_length(lines: list[str]) -> list[str]:
+    if max(map(len, lines)) > MAX_LINE_CHARS:
+        raise InputError(f"a line is longer than the limit of {MAX_LINE_CHARS} characters")
+    return lines
+
+
+def all_lines(origin: Input, encoding: str | None) -> Iterator[str]:
+    return chain.from_iterable(map(lines_of, text_blocks(origin, encoding)))
 
 
 def split(line: str, separator: str) -> list[str]:
     if separator == " ":
-        return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(separator)]
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        cells = [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    if "'" in line:
+        return [_IN_APOSTROPHES.sub(r"\1", cell.strip()) for cell in cells]
     return [cell.strip() for cell in cells]
+
+
+def cell_at(cells: Sequence[str], place: int) -> str:
+    return cells[place] if place < len(cells) else ""
+
+
+def find_header(
+    lines: Sequence[str], names: Sequence[str]
+) -> tuple[int, str, dict[str, int]] | None:
+    """The line that has all these plain headings, its separator, and the place of each."""
+    for at, line in enumerate(lines[:MAX_TITLE_LINES]):
+        for separator in SEPARATORS if names[0] in plain(line) else ():
+            headings = list(map(plain, split(line, separator)))
+            if set(names) <= set(headings):
+                return at, separator, {name: headings.index(name) for name in names}
+    return None
+
+
+def rows_under(lines: Sequence[str], at: int, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Line number and cells of each row after line `at`. A quoted cell may run over lines."""
+    header = lines[at] if at >= 0 else None  # it comes again where files have been joined
+    kept = ["" if is_comment(line) or line == header else line for line in lines[at + 1 :]]
+    if separator == " ":
+        rows = [(n, split(line, " ")) for n, line in enumerate(kept, 1)]
+    else:
+        ended = (f"{line}\n" for line in kept)
+        reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+        try:
+            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        except csv.Error as error:
+            raise InputError(f"line {at + 1 + reader.line_num}: {error}") from None
+        if rows and rows[-1][1] and "\n" in rows[-1][1][-1] and "".join(kept).count('"') % 2:
+            raise InputError("a quotation mark is never closed")
+    return ((at + 1 + number, cells) for number, cells in rows if any(cells))
 
 
 def is_comment(line: str) -> bool:
@@ -112,7 +177,7 @@ def _encoding(head: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in head.rstrip(b"\0"):
+    if b"\0" in head and len(_NOT_TEXT.findall(head)) > len(head) / 100:
         raise InputError("this is not EDF, BDF, .npy or a text table")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
