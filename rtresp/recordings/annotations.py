@@ -102,6 +102,8 @@ def _events_in(messages: Iterable[dict[str, Any]], origin: Input) -> list[Annota
 
 
 def _read(origin: Input, start: datetime | None, options: ReadOptions) -> list[Annotation]:
+    if not origin.head:
+        raise InputError("it is empty")
     foreign.refuse(origin)
     if is_edf(origin.head):
         return _from_edf(EdfFile(origin), start)

@@ -35,9 +35,11 @@ _SPACED_CELL = re.compile(
     r"|\S+(?: [(\[][^)\]]*[)\]])?)"
 )
 _IN_APOSTROPHES = re.compile(r"^'(.*)'$")
-_NULS = re.compile("\0+")
-_CUT_LINE = re.compile("^[^\n\0]*+\0.*", re.MULTILINE)
-_NOT_TEXT = re.compile(rb"[\x01-\x08\x0e-\x19]|[^\0]\0[^\0]")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_SECTOR = 256  # a longer run of NULs stands for data that was never written, not for a short cell
+_LONG_PADDING = re.compile(f"\0{{{_SECTOR},}}")
+_CUT = re.compile(rf"\0{{{_SECTOR}}}|[^\0\s,;|]\0++[^\s,;|]")
+_NOT_TEXT = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -48,22 +50,32 @@ _TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys("'\u2019 \u00a0\u202f")})
 def text_blocks(origin: Input, encoding: str | None) -> Iterator[str]:
     """Many whole lines at a time, less the last line end. The last block is what follows that."""
     size = 1 << 11 if origin.is_pipe else 1 << 18  # a pipe may be live
-    chosen = encoding or _encoding(origin.head)
+    chosen = encoding or encoding_of(origin.head)
     with io.TextIOWrapper(origin.open(), chosen, "strict" if encoding else "replace") as stream:
         rest, is_first = "", True
         while text := stream.read(size):
             text = rest + text.replace("\ufeff", "")
             if "\0" in text:
                 origin.warn(
-                    "it is padded with NUL bytes; they and any line that they cut are left out"
+                    "it is padded with NUL bytes; they, and any line they cut, are left out"
                 )
-                text = _NULS.sub("\0", text.lstrip("\0") if is_first else text)
+                text = _LONG_PADDING.sub("\0" * _SECTOR, text.lstrip("\0") if is_first else text)
             whole, has_end, rest = text.rpartition("\n")
             is_first = is_first and not text
             _check_length([rest])
             if has_end:
-                yield _CUT_LINE.sub("#", whole) if "\0" in whole else whole
-        yield "" if "\0" in rest.rstrip("\0") else rest.rstrip("\0\x1a")
+                yield _printed(whole)
+        yield _printed(rest.rstrip("\0\x1a"))
+
+
+def _printed(block: str) -> str:
+    """Without a terminal's colours or padding. A line that has lost a part becomes a comment."""
+    if "\x1b" in block:
+        block = _COLOUR.sub("", block)
+    if "\0" not in block:
+        return block
+    lines = block.split("\n")
+    return "\n".join("#" if _CUT.search(line) else line.replace("\0", "") for line in lines)
 
 
 def lines_of(block: str) -> list[str]:
@@ -170,7 +182,7 @@ def find_decimal(cells: Iterable[str], separator: str) -> str:
     return "."
 
 
-def _encoding(head: bytes) -> str:
+def encoding_of(head: bytes) -> str:
     for mark, name in _BOMS:
         if head.startswith(mark):
             return name

@@ -65,7 +65,7 @@ def test_spellings(text, kind, cause):
         "RemLogic Event Export\nEvents Included:\nAPNEA-CENTRAL\n\n"
         "Pos\tHeure [hh:mm:ss]\tEvénement\tDurée[s]\nLeft\t00.00.30,5\tAPNEA-CENTRAL\t12,0\n",
         "Time [hh:mm:ss.xxx]\tEvent\tDuration[s]\n12:00:30.500 AM\tAPNEA-CENTRAL\t12.00\n",
-        "<PSGAnnotation><ScoredEvents><ScoredEvent><Start>90.5</Start><Duration>12</Duration>"
+        "<ScoredEvents><ScoredEvent><Start>90.5</Start><Duration>12</Duration>"
         "<EventConcept>Central apnea|CA</EventConcept></ScoredEvent></ScoredEvents>",
         "<CMPStudyConfig><ScoredEvents><ScoredEvent><Name>Central Apnea</Name><Start>90.5</Start>"
         "<Duration>12</Duration></ScoredEvent></ScoredEvents></CMPStudyConfig>",

@@ -84,6 +84,8 @@ FORMS = {
     "zeros before": CSV.replace("flow\n", "flow\n" + "0,0,0\n" * 900),
     "zeros after stamps": timed(clock) + "0;0;0\n" * 9,
     "NULs before": "\0" * 5000 + CSV,
+    "NULs after each line": CSV.replace("\n", "\n\0\0\0"),
+    "colours": text("", "\x1b[0;32mtime:{},paw:{},flow:{}\x1b[0m".format),
     "NULs after": CSV + "\0" * 300_000,
 }  # fmt: skip
 UNTIMED = {

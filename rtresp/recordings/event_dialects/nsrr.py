@@ -13,6 +13,7 @@ from xml.parsers import expat
 from rtresp.errors import InputError
 from rtresp.recordings.event_times import EventTimes, span
 from rtresp.recordings.labels import Annotation
+from rtresp.recordings.text import encoding_of
 
 _XML = re.compile(rb"[\xef\xbb\xbf\xff\xfe\s]*<[?!A-Za-z]")
 
@@ -49,11 +50,11 @@ def _parsed(times: EventTimes) -> Element:
     parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
     parser.CharacterDataHandler = builder.data
     parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse
+    with times.origin.open() as stream:
+        # What is read from it is ASCII, so the encoding that it declares can be passed over.
+        content = stream.read().decode(encoding_of(times.origin.head), "replace")
     try:
-        with times.origin.open() as stream:
-            parser.ParseFile(stream)
-    except InputError:
-        raise
-    except (expat.ExpatError, LookupError, ValueError) as error:
+        parser.Parse(content.strip("\0 \t\r\n"), True)
+    except expat.ExpatError as error:
         raise InputError(f"the XML is damaged: {error}") from None
     return builder.close()
