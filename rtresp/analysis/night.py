@@ -158,7 +158,7 @@ def analyse(
             source, given, duration=duration_s, seed=seed, topics=topics, at_minimum=is_steered
         )
         therapy = Therapy(setup.profile.control, _made(policy)) if is_steered else None
-        reporter = Reporter(opened, setup, Path(reference) if reference else None, given)
+        reporter = Reporter(opened, setup, Path(reference) if reference else None, given, warnings)
         with Runner(
             reporter.source,
             setup,

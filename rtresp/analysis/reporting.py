@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from rtresp.analysis.options import Options
 from rtresp.analysis.summary import caveat
@@ -12,13 +13,21 @@ from rtresp.recordings import Recording, read_annotations
 from rtresp.recordings.references import IN_THE_FILE, Reference, find_reference
 from rtresp.setup import Setup
 from rtresp.source import Source
-from rtresp.source.abilities import abilities_of
+from rtresp.source.abilities import abilities_of, untapped
 from rtresp.support.durations import clock
+from rtresp.view import naming
+from rtresp.view.page import write_page
 from rtresp.view.report import Report
+from rtresp.view.report_page import NIGHT
+
+_MOST_REMARKS = 100
 
 
 class Reporter:
-    """Run `source` in place of the one given, and `add` the default topics."""
+    """Run `source` in place of the one given, and `add` the default topics.
+
+    `warnings` is the list that `kept_warnings` fills. The page repeats what it holds by the end.
+    """
 
     def __init__(
         self,
@@ -26,10 +35,11 @@ class Reporter:
         setup: Setup,
         reference: Path | None = None,
         given: Options | None = None,
+        warnings: Sequence[str] = (),
     ) -> None:
         self._truth = abilities_of(source).truth
         self._reference = _reference(source, reference, given or Options())
-        self._report = Report(source, setup)
+        self._report, self._warnings = Report(source, setup), warnings
         self.source = self._report.source
 
     @property
@@ -50,15 +60,40 @@ class Reporter:
         failed: bool = False,
         notes: Sequence[str] = (),
     ) -> None:
-        summary = self._report.summary
-        warnings = summary and [
-            caveat(summary),
-            stopped and f"The run was stopped at {clock(summary.t)}; this covers no more.",
-            failed and "The pressure controller failed during this run.",
-        ]
-        said = [text for text in warnings or () if text]
+        """`title` names the source. It heads the page only if the source has no date."""
+        alarms = []
+        if stopped:
+            end = clock(self._report.shown_summary().t)
+            alarms.append(f"The run was stopped at {end}; this covers no more.")
+        if failed:
+            alarms.append("The pressure controller failed during this run.")
         notes = ["Simulated data.", *notes] if self._truth else notes
-        self._report.write(path, title, reference=self.reference, warnings=said, notes=notes)
+        data = night_data(self._report, title, self.reference, self._warnings, alarms, notes)
+        write_page(path, NIGHT, data)
+
+
+def night_data(
+    report: Report,
+    name: str,
+    reference: Reference | None,
+    warnings: Iterable[str],
+    alarms: Sequence[str] = (),
+    notes: Sequence[str] = (),
+) -> dict[str, Any]:
+    """What the page of the source `name` shows. `alarms` put its figures in doubt."""
+    source = untapped(report.source)
+    recording = source if isinstance(source, Recording) else None
+    if recording:
+        name = naming.short_name(recording)
+        warnings = (naming.without_path(text, recording) for text in warnings)
+    is_from_a_card = bool(recording and recording.sessions)
+    if title := naming.dated_title(report.start, is_from_a_card=is_from_a_card):
+        notes = [f"From {name}.", *notes]
+    remarks = list(dict.fromkeys(warnings))
+    if (more := len(remarks) - _MOST_REMARKS) > 0:
+        remarks[_MOST_REMARKS:] = [f"and {more} more"]
+    doubts = [*filter(None, [caveat(report.shown_summary())]), *alarms]
+    return report.data(title or name, reference, doubts, notes, remarks)
 
 
 def _reference(source: Source, path: Path | None, given: Options) -> Reference | None:

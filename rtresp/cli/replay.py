@@ -8,7 +8,13 @@ import typer
 
 from rtresp.analysis.options import Options
 from rtresp.cli import options, progress, signals
-from rtresp.cli.report_options import ReferencePath, ReportFile, ReportPath, check_options
+from rtresp.cli.report_options import (
+    ReferencePath,
+    ReportFile,
+    ReportPath,
+    check_options,
+    warnings_for,
+)
 from rtresp.messages import DEFAULT_TOPICS, REPLAY_TOPICS
 from rtresp.support.durations import clock
 
@@ -42,6 +48,7 @@ def replay(
         from rtresp.control import Therapy
         from rtresp.live import Runner
 
+        warnings = stack.enter_context(warnings_for(report))
         new_policy = options.parse_policy(policy) if control or policy else None
         source, setup = open_source(
             path,
@@ -51,7 +58,7 @@ def replay(
             topics=printed | (DEFAULT_TOPICS if report else {"summary"}),
             at_minimum=bool(new_policy),
         )
-        reporter = ReportFile(report, source, setup, reference, given)
+        reporter = ReportFile(report, source, setup, reference, given, warnings)
         therapy = Therapy(setup.profile.control, new_policy()) if new_policy else None
         bar = stack.enter_context(ExitStack())
         source = bar.enter_context(progress.reading("Replaying", reporter.source, duration))

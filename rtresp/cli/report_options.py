@@ -3,6 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ from typer import Option
 from rtresp.analysis.options import Options
 from rtresp.errors import InputError
 from rtresp.messages import Message
+from rtresp.support.kept_warnings import kept_warnings
 
 if TYPE_CHECKING:
     from rtresp.setup import Setup
@@ -29,6 +31,15 @@ ReportPath = Annotated[
     Path | None,
     Option("--report", metavar="FILE.html", help="Write the night as a page.", callback=_writable),
 ]
+OverviewPath = Annotated[
+    Path | None,
+    Option(
+        "--report",
+        metavar="FILE.html",
+        help="Write an overview, with a page for each night in a folder beside it.",
+        callback=_writable,
+    ),
+]
 ReferencePath = Annotated[
     Path | None,
     Option("--reference", metavar="PATH", help="Events for the report; by default the input's."),
@@ -42,6 +53,11 @@ def check_options(report: Path | None, reference: Path | None, record: Path | No
         raise InputError("--report and --record need a file each")
 
 
+def warnings_for(report: Path | None) -> AbstractContextManager[Sequence[str]]:
+    """Enter it before the source is opened. It keeps the warnings that a report repeats."""
+    return kept_warnings() if report else nullcontext(())
+
+
 class ReportFile:
     """A `Reporter` for the path that `--report` gave. Without a path it does nothing."""
 
@@ -52,12 +68,13 @@ class ReportFile:
         setup: "Setup",
         reference: Path | None = None,
         given: Options | None = None,
+        warnings: Sequence[str] = (),
     ) -> None:
         self._path, self._reporter, self.source = path, None, source
         if path:
             from rtresp.analysis.reporting import Reporter
 
-            self._reporter = Reporter(source, setup, reference, given)
+            self._reporter = Reporter(source, setup, reference, given, warnings)
             self.source = self._reporter.source
 
     def add(self, messages: Iterable[Message]) -> None:

@@ -10,7 +10,13 @@ import typer
 from rtresp.analysis.options import Options
 from rtresp.bus import DEFAULT_ENDPOINT, Publisher
 from rtresp.cli import board, options, progress, signals
-from rtresp.cli.report_options import ReferencePath, ReportFile, ReportPath, check_options
+from rtresp.cli.report_options import (
+    ReferencePath,
+    ReportFile,
+    ReportPath,
+    check_options,
+    warnings_for,
+)
 from rtresp.errors import InputError
 from rtresp.messages import DEFAULT_TOPICS
 from rtresp.source import Source
@@ -65,6 +71,7 @@ def run(
         from rtresp.control.remote import RemoteTherapy
         from rtresp.live import Runner
 
+        warnings = stack.enter_context(warnings_for(report))
         new_policy = options.parse_policy(policy) if control or policy else None
         source: Source
         patience_s = SILENCE_S
@@ -85,7 +92,7 @@ def run(
                 topics=EVERY_TOPIC,
                 at_minimum=accept_commands or bool(new_policy),
             )
-        reporter = ReportFile(report, source, setup, reference, given)
+        reporter = ReportFile(report, source, setup, reference, given, warnings)
         limits = setup.profile.control
         remote = RemoteTherapy(limits, patience_s=patience_s) if accept_commands else None
         therapy: Therapy | None = remote

@@ -1,19 +1,45 @@
-"""The night report's layout, and how its waveforms are stored."""
+"""The night report's layout, and how its long rows of numbers are stored."""
 
 import base64
 import zlib
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtresp.view.page import Layout
 
-NIGHT = Layout("report", 1, ("report-data.js", "report-plot.js"))
-_DROPPED_BITS = 12  # of a float32's 23, which leaves an error of at most 1 in 4,096
+NIGHT = Layout("report", 2, ("report-data.js", "report-plot.js", "report-lists.js"))
+
+_STEPS = {
+    **dict.fromkeys(("pressure", "set"), 0.02),  # cmH2O; a ResMed machine's own resolution
+    **dict.fromkeys(("target", "t", "ti", "fl_index"), 0.01),
+    **dict.fromkeys(("leak", "phase", "rate"), 0.1),
+    "modulus": 0.001,  # of its logarithm
+}
+_STEPS_TO_A_PEAK = 400  # for flow and volume, which may come in any unit
+_MOST_STEPS = 1 << 29
 
 
-def packed(values: np.ndarray[Any, np.dtype[np.float32]]) -> str:
-    """The three high bytes of each rounded float32, plane by plane, deflated, in base64."""
-    bits = (values.view(np.uint32) + (1 << _DROPPED_BITS - 1)) >> _DROPPED_BITS << _DROPPED_BITS
-    planes = bits.astype("<u4").view(np.uint8).reshape(-1, 4).T[1:]
-    return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
+def packed(quantity: str, values: ArrayLike) -> dict[str, Any]:
+    """Whole steps from each value to the next, deflated: about a byte a value.
+
+    A code is 0 in a gap, and otherwise 1, 2, 3, 4... for a change of 0, -1, 1, -2... steps. The
+    codes' four bytes are stored plane by plane, since the higher ones are nearly all zero.
+    """
+    numbers, is_log = np.asarray(values, np.float64), quantity == "modulus"
+    if is_log:
+        numbers = np.log(np.maximum(numbers, 1e-12))
+    is_known = np.isfinite(numbers)
+    known = numbers[is_known]
+    sizes = np.abs(known[known != 0])
+    step = _STEPS.get(quantity) or (
+        float(np.percentile(sizes, 99)) / _STEPS_TO_A_PEAK if sizes.size else 1.0
+    )
+    levels = np.round(known / step).clip(-_MOST_STEPS, _MOST_STEPS).astype(np.int64)
+    changes = np.diff(levels, prepend=0)
+    codes = np.zeros(len(numbers), "<u4")
+    codes[is_known] = 2 * np.abs(changes) + (changes >= 0)
+    planes = codes.view(np.uint8).reshape(-1, 4).T.tobytes()
+    text = base64.b64encode(zlib.compress(planes, 1)).decode()
+    return {"step": step, "is_log": is_log, "codes": text}

@@ -1,17 +1,31 @@
-import base64
 import csv
 import json
-import re
 import sys
-import zlib
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
 
+from rtresp import analyse
+from rtresp.analysis.opening import open_source
 from rtresp.cli import main
+from rtresp.live import Runner
+from rtresp.messages import DEFAULT_TOPICS, KINDS, Event, Pressure, Summary
+from rtresp.view import report as report_module
+from rtresp.view.naming import dated_title
 from rtresp.view.report_page import packed
+from rtresp.view.report_sessions import between, events_while_on
+from tests.view.pages import (  # noqa: F401
+    MARKUP,
+    PHONE,
+    add_session,
+    data_of,
+    fits_the_screen,
+    rows_of,
+    unpacked,
+    visiting,
+)
 
-MARKUP = '</script><img src=x onerror="document.title=1"><!--<b>$title'
 T = np.arange(400 * 25) / 25
 NOISE = np.random.default_rng(0).normal(0, 0.003, len(T))
 FLOW = np.where((T > 100) & (T < 125), 0, 0.5 * np.sin(1.6 * T)) + NOISE
@@ -30,18 +44,9 @@ def table(path, **channels):
     return path
 
 
-def data_of(path):
-    return json.loads(re.search(r'application/json">(.*?)</script>', path.read_text())[1])
-
-
-def unpacked(text):
-    planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(3, -1)
-    return np.pad(planes, ((1, 0), (0, 0))).T.copy().view("<f4").ravel()
-
-
 def trace(night, name):
     found = night["traces"][name]
-    values = unpacked(found["packed"])
+    values = unpacked(found)
     return found["t"] + np.arange(len(values)) / found["rate"], values
 
 
@@ -71,42 +76,17 @@ def recording(tmp_path_factory):
     return path
 
 
-@pytest.fixture(scope="module")
-def tab(browser):
-    return browser.new_page(viewport={"width": 1200, "height": 800})
-
-
-@pytest.fixture
-def visit(tab):
-    """Opens a report, and fails the test if the page complains or asks for anything."""
-    trouble = []
-    listeners = {
-        "console": lambda message: trouble.append(message.text),
-        "pageerror": lambda error: trouble.append(str(error)),
-        "request": lambda request: request.is_navigation_request() or trouble.append(request.url),
-    }
-
-    def opened(path):
-        tab.goto(path.as_uri())
-        tab.wait_for_selector("body[data-ready]")
-        return tab
-
-    for name, listener in listeners.items():
-        tab.on(name, listener)
-    yield opened
-    for name, listener in listeners.items():
-        tab.remove_listener(name, listener)
-    assert not trouble
-
-
 def drawn(page, name):
     x, y = page.evaluate("n => plot.data.filter(d => d.name == n).map(d => [d.x, d.y])[0]", name)
     return np.array(x, float), np.array(y, float)
 
 
-def test_packing_keeps_gaps_and_every_scale():
-    values = np.array([0, np.nan, -1e-7, 0.3, -np.nan, 4e9], np.float32)
-    np.testing.assert_allclose(unpacked(packed(values)), values, rtol=1 / 4096)
+@pytest.mark.parametrize("unit", [1e-7, 1, 4e9])
+def test_packing_keeps_gaps_and_every_scale(unit):
+    values = np.append(FLOW, [np.nan, 300, -np.nan, 0]) * unit
+    np.testing.assert_allclose(unpacked(packed("flow", values)), values, atol=unit / 1000)
+    sizes = np.abs(values[:-1]) + unit / 1000
+    np.testing.assert_allclose(unpacked(packed("modulus", sizes)), sizes, rtol=1 / 1000)
 
 
 def test_the_flow_is_on_time_and_a_gap_stays_a_gap(report, recording):
@@ -124,7 +104,7 @@ def test_the_flow_is_on_time_and_a_gap_stays_a_gap(report, recording):
 def test_a_reader_zooms_from_the_night_to_a_breath(report, recording, out, visit):
     report("replay", recording)
     page = visit(out)
-    assert page.inner_text("h1") == str(recording)
+    assert page.inner_text("h1") == recording.name
     assert page.locator("#events .name", has_text=MARKUP).count() == 2
     assert page.locator("img, #events b").count() == 0
     assert "30% of the time had no usable signal" in page.inner_text("#warnings")
@@ -145,7 +125,12 @@ def test_a_reader_zooms_from_the_night_to_a_breath(report, recording, out, visit
     x, y = drawn(page, "flow")
     np.testing.assert_allclose(np.diff(x), 0.05)
     np.testing.assert_allclose(y, 0.5 * np.sin(1.6 * x), atol=0.02)
-    assert page.locator("#plot .textpoint").count() >= 2  # the breaths' grades
+    np.testing.assert_allclose(drawn(page, "volume")[1], 1 / 1.6, atol=0.03)
+    np.testing.assert_allclose(drawn(page, "rate")[1], 60 * 1.6 / (2 * np.pi), atol=0.5)
+    page.mouse.move(box["x"] + 400, box["y"] + 300)
+    assert "mask pressure" in page.inner_text("#readout")
+    assert "grade" not in page.inner_text("body")
+    assert "ifl" not in data_of(out)["breaths"]
 
     page.locator("#whole").dispatch_event("click")
     assert page.inner_text("#range") == "0:00:00 to 0:06:40"
@@ -169,6 +154,7 @@ def test_a_treated_night_and_its_log(report, out, tmp_path, visit, capsys):
 
     again = report("replay", log)  # over the earlier report
     assert again["traces"]["target"] == night["traces"]["target"]
+    assert again["pressure_changes"] == night["pressure_changes"] != []
     assert again["reference"]["name"] == "the recorded run"
     page = visit(out)
     assert page.inner_text("#warnings") == ""
@@ -200,7 +186,7 @@ def test_pressure_alone(report, tmp_path, out, visit):
     pump = np.sin(2 * np.pi * 5 * T)
     report("replay", table(tmp_path / "a.csv", pressure=PRESSURE + pump / 2 + NOISE, trigger=pump))
     page = visit(out)
-    assert page.evaluate("panels.map(p => p.title)") == ["Pressure", "Modulus", "Phase"]
+    assert page.evaluate("panels.map(p => p.title)") == ["Mask pressure", "Modulus", "Phase"]
     assert np.nanmedian(drawn(page, "modulus 5")[1]) == pytest.approx(0.5, abs=0.05)
 
 
@@ -212,9 +198,104 @@ def test_no_signal_is_no_clean_night(report, tmp_path, out, visit):
     assert "0" not in page.inner_text("#counts")
 
 
+def test_every_way_to_a_report_repeats_the_readers_warnings(report, tmp_path, out, visit):
+    path = table(tmp_path / "a.csv", pressure=PRESSURE + 1030, flow=FLOW)
+    path.write_text(path.read_text().replace("pressure,flow", "pressure (cmH2O),flow (L/s)"))
+    night = analyse(path)
+    (warning,) = (text.removeprefix(f"{path}: ") for text in night.warnings)
+    assert "pressure" in warning
+    assert data_of(night.report(out))["remarks"] == [warning]
+    bus = f"ipc://{tmp_path.parent}/warned"
+    assert report("run", path, "--speed", "max", "--bus", bus)["remarks"] == [warning]
+    report("replay", path)
+    assert visit(out).inner_text("#warnings") == f"Warning: {warning}"
+
+
+def test_time_between_sessions_is_machine_off_and_fits_a_phone(report, tmp_path, out, visit):
+    for minutes in (0, 130):
+        folder = add_session(
+            tmp_path / "card", datetime(2023, 5, 7, 0, 30) + timedelta(minutes=minutes)
+        )
+    assert report("replay", folder)["machine_off"] == [[180, 7800]]
+    page = visit(out, PHONE)
+    assert page.inner_text("h1") == "Night of Saturday 6 May 2023"
+    assert page.inner_text("#warnings") == ""
+    text = page.text_content("#figures") + page.text_content("main")
+    assert "machine off 2:07:00" in text
+    assert "Set pressure9.0 cmH₂O" in text
+    assert "Mask pressure7.0 cmH₂O" in text
+    assert not any(word in text for word in ("signal loss", "Missing", "unusable"))
+    assert rows_of(page, "#counts")["apnea"] == ["2", "20.0", "2", "20.0"]
+    hours = rows_of(page, "#hours")
+    assert (hours[""], hours["apnea"]) == (["00:00", "01:00", "02:00"], ["1", "–", "1"])
+
+    assert fits_the_screen(page)
+    assert page.locator("#plot .nsewdrag").count() == 0  # which would keep a finger from scrolling
+    assert page.evaluate("plot._fullLayout.xaxis._length") > 270
+    page.locator("#events button").last.tap()
+    assert page.inner_text("#range").startswith("02:41")
+    assert page.locator("#plot").bounding_box()["y"] > 0  # it has come back into view
+
+
+@pytest.mark.parametrize(
+    ("start", "is_from_a_card", "title"),
+    [
+        ("2024-03-01 02:00", False, "Night of Thursday 29 February 2024"),
+        ("2024-03-01 09:30", False, "Friday 1 March 2024, 09:30"),
+        ("2024-03-01 09:30", True, "Night of Thursday 29 February 2024"),
+        ("1985-01-01 22:00", False, None),
+    ],
+)
+def test_the_title_is_a_date_that_means_something(start, is_from_a_card, title):
+    assert dated_title(datetime.fromisoformat(start), is_from_a_card=is_from_a_card) == title
+
+
+def test_a_loss_of_signal_beside_a_break_stays_a_loss():
+    off = between([(0, 100), (100, 200), (300, 400), (500, 600), (900, 950)], 550)
+    assert off == [(200, 300), (400, 500)]
+    lost = Event(1, "signal_loss", "closed", 150, 500.2, 350.2)
+    apnea = Event(2, "apnea", "closed", 190, 201, 11)
+    parts = [(each.t, each.duration) for each in events_while_on([lost, apnea], off)]
+    assert parts == [(150, 50), (300, 100), (190, 11)]
+
+
+def test_many_narrowings_and_small_steps_do_not_drown_the_rest(tmp_path, out, visit, monkeypatch):
+    monkeypatch.setattr(report_module, "KINDS", tuple(dict.fromkeys([*KINDS, "narrowing"])))
+    source, setup = open_source(table(tmp_path / "a.csv", flow=FLOW), topics=DEFAULT_TOPICS)
+    night = report_module.Report(source, setup)
+    with Runner(night.source, setup) as runner:
+        for messages in runner:
+            night.add(messages)
+    night.add(Event(t, "narrowing", "closed", t, t + 1, 3) for t in range(0, 3000, 6))
+    night.add([Summary(3600, 1, 0, 90, 15, 1, {}, {}, {}), Pressure(0, 4, "start")])
+    night.add(Pressure(10 + i, 4.1 + i / 10, f"narrowing {i}") for i in range(30))
+    night.add(Pressure(100 + 60 * i, 6.9 - i / 10, MARKUP) for i in range(10))
+    night.add([Pressure(2000, 5.9, MARKUP)])
+    night.write(out, "Mine")
+
+    page = visit(out)
+    assert page.locator("#events .name").all_inner_texts() == ["apnea"]
+    assert rows_of(page, "#counts")["narrowing"] == ["500", "500.0"]
+    bars = "plot.layout.shapes.find(s => s.fillcolor == colour('narrowing')).path.split('Z').length"
+    assert 50 < page.evaluate(bars) < 200
+    page.select_option("#filter", "narrowing")
+    assert page.locator("#events button").count() == 500
+
+    page.click("text=Pressure changes")
+    assert page.locator("#changes button").all_text_contents() == [
+        "0:00:00start 4.0",
+        "0:00:10narrowing … 30 steps4.0 → 7.0",
+        f"0:01:40{MARKUP} 10 steps7.0 → 6.0",
+        f"0:33:20{MARKUP} 6.0 → 5.9",
+    ]
+    assert rows_of(page, "#reasons")[MARKUP] == ["11", " −1.1"]
+    assert "since 0:00:17: narrowing 7" in page.evaluate("describe({t: 17.5})")
+
+
 def test_a_real_night_has_its_clock_and_the_machines_events(report, real_data):
     night = report("replay", real_data / "resmed/card-b/DATALOG/20010103")
     assert night["start"] == "2001-01-04T00:07:15"
+    assert night["title"] == "Night of Wednesday 3 January 2001"
     assert [event["text"] for event in night["reference"]["events"]] == ["Obstructive Apnea"]
 
 

@@ -1,14 +1,18 @@
 // The night's data, and how its times and events are put into words.
 
+const BREATH_TRACES = ["volume", "rate", "fl_index"];
+const RUN_PAUSE_S = 300;
+
 const night = data;
 const length = night.summary.t;
 const kinds = [...night.kinds, "other"];
 const theirs = (night.reference?.events ?? []).map((event) => ({ ...event, isReference: true }));
 const events = [...night.events, ...theirs].sort((a, b) => a.t - b.t);
-const breaths = night.breaths.map((row) =>
-  Object.fromEntries(night.breath_fields.map((name, i) => [name, row[i]])),
-);
+const breaths = []; // filled by `unpackAll`
+const offSeconds = night.machine_off.reduce((sum, [from, to]) => sum + to - from, 0);
 
+const isInAhi = ({ kind }) => kind === "apnea" || kind === "hypopnea";
+const isNarrowing = ({ kind }) => kind === "narrowing";
 const isUnusable = ({ kind }) => kind === "mask_off" || kind === "signal_loss";
 const eventName = (event) =>
   event.text || words([event.cause, event.kind].filter((w) => w && w !== "unknown").join(" "));
@@ -26,19 +30,61 @@ function span(seconds) {
 const clock = (t) => (night.start ? span((t + clockOffset) % 86400).padStart(8, "0") : span(t));
 
 // Undoes `packed` in report_page.py.
-async function unpack(text) {
-  const binary = atob(text);
+async function unpack({ codes, step, is_log }) {
+  const binary = atob(codes);
   const bytes = new Uint8Array(binary.length);
   for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i);
   const stream = new Response(bytes).body.pipeThrough(new DecompressionStream("deflate"));
   const planes = new Uint8Array(await new Response(stream).arrayBuffer());
-  const size = planes.length / 3;
-  const bits = new Uint32Array(size);
-  for (let i = 0; i < size; i++) {
-    bits[i] = (planes[i] << 8) | (planes[size + i] << 16) | (planes[2 * size + i] << 24);
+  const size = planes.length / 4;
+  const values = new Float64Array(size).fill(NaN);
+  for (let i = 0, level = 0; i < size; i++) {
+    const low = planes[i] | (planes[size + i] << 8) | (planes[2 * size + i] << 16);
+    const code = low + planes[3 * size + i] * 2 ** 24;
+    if (!code) continue;
+    level += code % 2 ? (code - 1) / 2 : -code / 2;
+    values[i] = is_log ? Math.exp(level * step) : level * step;
   }
-  return new Float32Array(bits.buffer);
+  return values;
 }
+
+// One figure of each breath as a trace. It holds until the next breath, but not through a pause.
+function heldTrace(field) {
+  const [rate, longest_s] = [4, 10];
+  const values = new Float32Array(Math.ceil(length * rate)).fill(NaN);
+  const at = (t) => Math.max(Math.round(t * rate), 0);
+  breaths.forEach(({ t, ti, [field]: value }, i) => {
+    const next = breaths[i + 1]?.t;
+    values.fill(value, at(t), at(next - t <= longest_s ? next : t + 2 * ti));
+  });
+  return { t: 0, rate, values };
+}
+
+async function unpackAll() {
+  const [fields, columns] = [Object.keys(night.breaths), Object.values(night.breaths)];
+  const all = [...columns, ...Object.values(night.traces)];
+  await Promise.all(all.map(async (each) => (each.values = await unpack(each))));
+  night.breaths.t.values.forEach((_, row) => {
+    breaths.push(Object.fromEntries(fields.map((name, i) => [name, columns[i].values[row]])));
+  });
+  for (const field of breaths.length ? BREATH_TRACES : []) night.traces[field] = heldTrace(field);
+}
+
+// Steps of the target that go one way, for like reasons, without a long pause: one run.
+function pressureRuns() {
+  const runs = [];
+  night.pressure_changes.forEach(([t, to, reason], i) => {
+    const from = night.pressure_changes[i - 1]?.[1] ?? to;
+    const like = reason.replace(/\d+(\.\d+)?/g, "…");
+    const [last, way] = [runs.at(-1), Math.sign(to - from)];
+    if (last?.like === like && last.way === way && t - last.end <= RUN_PAUSE_S) {
+      Object.assign(last, { end: t, to, steps: last.steps + 1 });
+      if (last.reason !== reason) last.reason = like;
+    } else runs.push({ t, end: t, from, to, way, reason, like, steps: 1 });
+  });
+  return runs;
+}
+const runs = pressureRuns();
 
 const valueAt = (trace, t) => trace.values[Math.round((t - trace.t) * trace.rate)] ?? NaN;
 

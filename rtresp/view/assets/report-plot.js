@@ -1,11 +1,17 @@
 // The figure for a stretch of the night. Plotly reads markup in labels, so it is given no text
 // that came from a file.
 
-const MARGIN = { l: 130, r: 10, t: 4, b: 24 };
-const LANE_PX = night.reference ? 26 : 18;
-const GAP_PX = 12;
-const DETAIL_S = 900; // at most this much in view: shade events, and mark change points in full
-const GRADES_S = 200; // and this much: mark each inspiration
+const DETAIL_S = 900; // at most this much in view: shade events, and show each narrowing
+const BREATHS_S = 200; // and this much: mark each inspiration
+const DENSITY_PX = 4; // the width over which narrowings are counted
+const phone = matchMedia("(max-width: 640px)");
+
+// Names stand left of the plot, or on a phone in a line above each lane and panel.
+function geometry() {
+  const bar = night.reference ? 26 : 18;
+  const [left, heading, gap] = phone.matches ? [34, 13, 22] : [130, 0, 12];
+  return { margin: { l: left, r: 10, t: 4, b: 24 }, heading, lane: bar + heading, gap };
+}
 const TICK_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400];
 
 const lanes = kinds.filter((kind) => events.some((event) => event.kind === kind));
@@ -15,29 +21,41 @@ const carrierLines = (quantity) =>
     const hz = name.split(" ")[1];
     return { name: `${quantity} ${hz}`, label: `${hz} Hz`, ink: colour(i ? "phase" : "modulus") };
   });
-const line = (name) => ({ name, label: name, ink: colour(name) });
+const line = (name, label = name) => ({ name, label, ink: colour(name) });
+const hasLine = ({ name }) => name in night.traces || (BREATH_TRACES.includes(name) && night.summary.breaths);
+const isStepped = (name) => ["target", "set"].includes(name);
 const flowUnit = night.calibrated ? "L/s" : "arbitrary units";
+const volumeUnit = night.calibrated ? "L" : "arbitrary units";
 const modulusUnit = !night.has_flow ? "cmH₂O" : night.calibrated ? "cmH₂O·s/L" : "arbitrary units";
 
 // A machine that oscillates only in apneas leaves these panels nearly empty: they get less room.
 const carrierWeight = night.carrier_share < 0.2 ? 1.5 : 2.4;
 
+const pressureLines = [line("pressure", "mask"), line("target"), line("set")].filter(hasLine);
+const isMaskAlone = pressureLines.every(({ name }) => name === "pressure");
+
+// `cover` is always in range, `least` is the smallest range, and `fitsMean` lets outliers go.
 const panels = [
-  { title: "Pressure", unit: "cmH₂O", weight: 3, least: 2, lines: ["pressure", "target"].map(line) },
-  { title: "Leak", unit: "L/min", weight: 1.8, cover: [0, 10], lines: [line("leak")] },
-  { title: "Flow", unit: flowUnit, weight: 4, lines: [line("flow")] },
-  { title: "Flow limitation", unit: "index", weight: 1.6, cover: [0, 1], lines: [] },
+  { title: isMaskAlone ? "Mask pressure" : "Pressure", unit: "cmH₂O", weight: 3, least: 2, lines: pressureLines },
+  { title: "Leak", unit: "L/min", weight: 1.7, cover: [0, 10], lines: [line("leak")] },
+  { title: "Flow", unit: flowUnit, weight: 3.6, lines: [line("flow")] },
+  { title: "Tidal volume", unit: volumeUnit, weight: 1.7, cover: [0], fitsMean: true, lines: [line("volume")] },
+  { title: "Breath rate", unit: "per minute", weight: 1.7, least: 12, fitsMean: true, lines: [line("rate")] },
+  { title: "Flow limitation", unit: "index", weight: 1.6, cover: [0, 1], lines: [line("fl_index")] },
   { title: "Modulus", unit: modulusUnit, weight: carrierWeight, isLog: true, lines: carrierLines("modulus") },
   { title: "Phase", unit: "degrees", weight: carrierWeight, least: 5, lines: carrierLines("phase") },
 ]
-  .map((panel) => ({ ...panel, lines: panel.lines.filter(({ name }) => name in night.traces) }))
-  .filter((panel) => panel.lines.length || (panel.unit === "index" && breaths.length));
+  .map((panel) => ({ ...panel, lines: panel.lines.filter(hasLine) }))
+  .filter((panel) => panel.lines.length);
+const totalWeight = panels.reduce((sum, panel) => sum + panel.weight, 0);
 
-const lanesHeight = lanes.length * LANE_PX;
-const leastHeight = lanesHeight + panels.length * 72 + MARGIN.t + MARGIN.b;
+function leastHeight() {
+  const { margin, lane } = geometry();
+  return lanes.length * lane + totalWeight * (phone.matches ? 42 : 33) + margin.t + margin.b;
+}
 
 function timeAxis(from, to, width) {
-  const step = TICK_STEPS_S.find((s) => ((to - from) / s) * 80 < width) ?? to - from;
+  const step = TICK_STEPS_S.find((s) => ((to - from) / s) * (s < 60 ? 76 : 54) < width) ?? to - from;
   const tickvals = [];
   const first = Math.ceil((from + clockOffset) / step) * step - clockOffset;
   for (let t = first; t <= to; t += step) tickvals.push(t);
@@ -55,12 +73,33 @@ function boxes(list, yref, fillcolor, opacity = 1) {
 
 // Where an event lies among the lanes, which count from the top: ours above the reference's.
 function laneOf(event) {
-  const [top, bottom] = !night.reference ? [0.15, 0.85] : event.isReference ? [0.56, 0.8] : [0.1, 0.5];
-  return [lanes.indexOf(event.kind) + top, lanes.indexOf(event.kind) + bottom];
+  const shares = !night.reference ? [0.15, 0.85] : event.isReference ? [0.56, 0.8] : [0.1, 0.5];
+  const { heading, lane } = geometry();
+  return shares.map((share) => lanes.indexOf(event.kind) + (heading + share * (lane - heading)) / lane);
+}
+
+// Hundreds of narrowings would merge into one bar. The height of these bars shows how many there are.
+function densityBars(narrowings, from, to, pixel) {
+  const step = DENSITY_PX * pixel;
+  const counts = new Map();
+  for (const { t } of narrowings) {
+    const bin = Math.floor((Math.max(t, from) - from) / step);
+    counts.set(bin, (counts.get(bin) ?? 0) + 1);
+  }
+  const most = Math.max(...counts.values(), 3);
+  const lowest = { kind: "narrowing", isReference: !theirs.some(isNarrowing) };
+  const [[top], [, bottom]] = [laneOf({ kind: "narrowing" }), laneOf(lowest)];
+  return [...counts].map(([bin, count]) => {
+    const left = from + bin * step;
+    return [left, Math.min(left + step - pixel, to), bottom - ((bottom - top) * count) / most, bottom];
+  });
 }
 
 function eventShapes(from, to, pixel, signalsTop) {
-  const visible = events.filter((event) => event.t <= to && event.t + event.duration >= from);
+  const isDetailed = to - from <= DETAIL_S;
+  const inView = events.filter((event) => event.t <= to && event.t + event.duration >= from);
+  const isCounted = (event) => !isDetailed && isNarrowing(event) && !event.isReference;
+  const visible = inView.filter((event) => !isCounted(event));
   const extent = ({ t, duration }) => [
     Math.max(t, from),
     Math.min(t + Math.max(duration, 1.5 * pixel), to),
@@ -68,16 +107,29 @@ function eventShapes(from, to, pixel, signalsTop) {
   const shade = (list, ink, opacity) =>
     boxes(list.map((event) => [...extent(event), 0, signalsTop]), "paper", ink, opacity);
   const ours = visible.filter((event) => !event.isReference);
-  const shapes = shade(ours.filter(isUnusable), colour("mask_off"), 0.25);
+  const shapes = [
+    ...boxes(offInView(from, to).map((ends) => [...ends, 0, 1]), "paper", colour("machine-off"), 0.9),
+    ...shade(ours.filter(isUnusable), colour("mask_off"), 0.3),
+    ...boxes(densityBars(inView.filter(isCounted), from, to, pixel), "y", colour("narrowing")),
+  ];
   for (const ink of new Set(visible.map(eventColour))) {
     const inked = (event) => eventColour(event) === ink;
     shapes.push(...boxes(visible.filter(inked).map((e) => [...extent(e), ...laneOf(e)]), "y", ink));
-    if (to - from <= DETAIL_S) {
-      shapes.push(...shade(ours.filter((e) => inked(e) && e.kind.endsWith("pnea")), ink, 0.09));
-    }
+    if (isDetailed) shapes.push(...shade(ours.filter((e) => inked(e) && isInAhi(e)), ink, 0.09));
   }
   return shapes;
 }
+
+const offInView = (from, to) =>
+  night.machine_off.map(([a, b]) => [Math.max(a, from), Math.min(b, to)]).filter(([a, b]) => a < b);
+
+const offLabels = (from, to, pixel) =>
+  offInView(from, to)
+    .filter(([a, b]) => b - a > 16 * pixel)
+    .map(([a, b]) => {
+      const textangle = b - a > 80 * pixel ? 0 : -90;
+      return { text: "machine off", x: (a + b) / 2, yref: "paper", y: 0.5, textangle, showarrow: false };
+    });
 
 // The band between the extremes, as one outline for each stretch without a gap.
 function outlines(part) {
@@ -95,15 +147,16 @@ function outlines(part) {
 function lineTraces({ name, ink }, part) {
   const stroke = (width) => ({ name, mode: "lines", line: { color: ink, width, simplify: false } });
   const mean = { ...stroke(part.isDense ? 1.1 : 1.4), x: part.x, y: part.mean };
-  if (name === "target") mean.line.shape = "hvh";
-  if (!part.isDense || name === "target") return [mean];
+  if (isStepped(name)) mean.line.shape = "hvh";
+  if (!part.isDense || isStepped(name)) return [mean];
   const band = { ...stroke(0.7), ...outlines(part), fill: "toself", fillcolor: ink };
   return name === "flow" ? [{ ...band, opacity: 0.8 }] : [{ ...band, opacity: 0.22 }, mean];
 }
 
 function valueRange(panel, parts) {
   const scale = panel.isLog ? (value) => Math.log10(Math.max(value, 1e-3)) : (value) => value;
-  const all = parts.flatMap((part) => [...part.low, ...part.high]).filter((v) => v !== null);
+  const shown = (part) => (panel.fitsMean ? part.mean : [...part.low, ...part.high]);
+  const all = parts.flatMap(shown).filter((value) => value !== null);
   const values = [...all.map(scale), ...(panel.cover ?? [])];
   if (!values.length) return [0, 1];
   const [low, high] = [Math.min(...values), Math.max(...values)];
@@ -111,72 +164,65 @@ function valueRange(panel, parts) {
   return [low - pad, high + pad];
 }
 
-function breathTrace(visible, isClose) {
-  return {
-    name: "breaths",
-    x: visible.map((breath) => breath.t + breath.ti / 2),
-    y: visible.map((breath) => breath.fl_index),
-    text: isClose ? visible.map((breath) => String(breath.ifl)) : undefined,
-    textposition: visible.map((breath) => (breath.fl_index > 0.5 ? "bottom center" : "top center")),
-    mode: isClose ? "markers+text" : "lines",
-    marker: { size: 6, color: colour("flow_limitation") },
-    line: { width: 1, color: colour("flow_limitation") },
-  };
+// Where each run of pressure changes begins, while there is room to tell them apart.
+function runMarks(from, to, columns) {
+  const inView = runs.filter(({ t, way }) => way && t >= from && t <= to);
+  const shown = inView.length * 10 < columns ? inView : [];
+  const symbol = shown.map(({ way }) => (way > 0 ? "triangle-up" : "triangle-down"));
+  const marker = { symbol, size: 8, color: colour("target"), line: { width: 0 } };
+  return { name: "changes", x: shown.map(({ t }) => t), y: shown.map((run) => run.from), mode: "markers", marker };
 }
 
-// A pause between breaths breaks their line, since nothing was measured in it.
-const withPauses = (list) =>
-  list.flatMap((breath, i) =>
-    i && breath.t - list[i - 1].t > 15 ? [{ ...breath, fl_index: null }, breath] : [breath],
-  );
-
-function label(text, y) {
-  const place = { xref: "paper", yref: "paper", x: 0, xshift: -MARGIN.l, xanchor: "left", y };
-  return { text, ...place, yanchor: "middle", align: "left", showarrow: false };
+// `y` is the middle of the thing named, and `top` its top.
+function label(text, y, top) {
+  const place = phone.matches
+    ? { y: top, yanchor: "bottom", yshift: -2, borderpad: 0 }
+    : { y, yanchor: "middle", xshift: -geometry().margin.l };
+  return { text, xref: "paper", yref: "paper", x: 0, xanchor: "left", ...place, align: "left", showarrow: false };
 }
 
-function panelLabel({ title, unit, lines }, isClose) {
+function panelLabel({ title, unit, lines }) {
   const keys = lines.map(({ label, ink }) => `<span style="color:${ink}">${label}</span>`);
-  const hasKeys = keys.length > 1 || lines.some(({ name }) => name.includes(" ") || name === "target");
+  const hasKeys = lines.some(({ name }) => name.includes(" ") || isStepped(name));
   const heading = `<b><span style="color:${colour("ink")}">${title}</span></b>`;
-  if (!lines.length && isClose) return `${heading}<br>${unit}; digits:<br>shape grade`;
-  return [heading, unit, ...(hasKeys ? [keys.join(" ")] : [])].join("<br>");
+  return [heading, unit, ...(hasKeys ? [keys.join(" ")] : [])].join(phone.matches ? "  " : "<br>");
 }
 
 function figure(from, to, width, height) {
-  const [columns, inner] = [width - MARGIN.l - MARGIN.r, height - MARGIN.t - MARGIN.b];
+  const { margin, heading, lane, gap } = geometry();
+  const [columns, inner] = [width - margin.l - margin.r, height - margin.t - margin.b];
   const pixel = (to - from) / columns;
-  const isClose = to - from <= GRADES_S;
-  const near = breaths.filter((breath) => breath.t >= from - 15 && breath.t <= to + 15);
   const fixed = { fixedrange: true, zeroline: false, gridcolor: colour("grid") };
-  let top = Math.min(1 - lanesHeight / inner, 0.999);
+  const laneLabel = (kind, i) =>
+    label(words(kind), 1 - ((i + 0.5) * lane) / inner, 1 - (i * lane + heading) / inner);
+  let top = Math.min(1 - (lanes.length * lane) / inner, 0.999);
   const data = [{ x: [], y: [] }];
   const layout = {
-    width, height, margin: MARGIN, showlegend: false, hovermode: false, dragmode: "zoom",
+    width, height, margin, showlegend: false, hovermode: false, dragmode: "zoom",
     font: { family: palette.getPropertyValue("--font"), size: 11, color: colour("muted") },
     xaxis: timeAxis(from, to, columns),
     yaxis: { ...fixed, domain: [top, 1], range: [lanes.length || 1, 0], dtick: 1, showticklabels: false },
     shapes: eventShapes(from, to, pixel, top),
-    annotations: lanes.map((kind, i) => label(words(kind), 1 - ((i + 0.5) * LANE_PX) / inner)),
+    annotations: [...lanes.map(laneLabel), ...offLabels(from, to, pixel)],
   };
-  const share = top / panels.reduce((sum, panel) => sum + panel.weight, 0);
+  const share = top / totalWeight;
   panels.forEach((panel, i) => {
     const yaxis = `y${i + 2}`;
-    const domain = [Math.max(top - share * panel.weight, 0), top - GAP_PX / inner];
+    const domain = [Math.max(top - share * panel.weight, 0), top - gap / inner];
     top = domain[0];
     const parts = panel.lines.map(({ name }) => excerpt(night.traces[name], from, to, columns));
     const traces = panel.lines.flatMap((each, j) => lineTraces(each, parts[j]));
-    if (!panel.lines.length) traces.push(breathTrace(isClose ? near : withPauses(near), isClose));
+    if (panel.lines.some(({ name }) => name === "target")) traces.push(runMarks(from, to, columns));
     data.push(...traces.map((trace) => ({ ...trace, yaxis })));
     const range = valueRange(panel, parts);
     const scale = panel.isLog
-      ? { type: "log", dtick: range[1] - range[0] > 1.5 ? 1 : "D2", minorloglabels: "complete" }
-      : { nticks: (domain[1] - domain[0]) * inner < 60 ? 3 : 6 };
+      ? { type: "log", dtick: range[1] - range[0] > 1.2 ? 1 : "D2", minorloglabels: "complete" }
+      : { nticks: (domain[1] - domain[0]) * inner < 45 ? 3 : 5 };
     layout[`yaxis${i + 2}`] = { ...fixed, domain, range, ...scale };
-    layout.annotations.push(label(panelLabel(panel, isClose), (domain[0] + domain[1]) / 2));
-    if (panel.title === "Flow" && isClose) {
-      const inspirations = near.map(({ t, ti }) => [t, t + ti, ...range]);
-      layout.shapes.push(...boxes(inspirations, yaxis, colour("flow"), 0.07));
+    layout.annotations.push(label(panelLabel(panel), (domain[0] + domain[1]) / 2, domain[1]));
+    if (panel.title === "Flow" && to - from <= BREATHS_S) {
+      const near = breaths.filter(({ t, ti }) => t + ti >= from && t <= to);
+      layout.shapes.push(...boxes(near.map(({ t, ti }) => [t, t + ti, ...range]), yaxis, colour("flow"), 0.07));
     }
     if (panel.title === "Phase") {
       const foot = to - from <= DETAIL_S ? range[0] : range[1] - (range[1] - range[0]) * 0.08;

@@ -2,73 +2,85 @@
 
 const SHORTEST_S = 4;
 const SHORT_HOURS = 0.25;
-const HINT = "Drag to zoom, click an event, double-click for the whole night. Keys: ← → + −";
+const NARROWEST_PX = 240;
+const REMARKS_SHOWN = 3;
+const isTouched = matchMedia("(pointer: coarse)").matches;
+const HINT = isTouched
+  ? "Tap the plot to read it, then choose a span to zoom in there. Tap an event to go to it."
+  : "Drag to zoom, click an event, double-click for the whole night. Keys: ← → + −";
 const plot = byId("plot");
 const whole = Math.max(length, SHORTEST_S);
 let view = [0, whole];
+let tapped = null; // the time that a finger last chose
 
 function showTitle() {
   const when = night.start
     ? `${night.start.replace("T", " ")} to ${clock(length)}.`
     : "Times count from the first sample.";
   showHeading(night.title, [when, ...night.notes], night.warnings);
+  if (!night.remarks.length) return;
+  const lines = night.remarks.map((text) => element("div", "", element("b", "", "Warning: "), text));
+  const rest = lines.splice(REMARKS_SHOWN);
+  if (rest.length) lines.push(element("details", "", element("summary", "", `${rest.length} more`), ...rest));
+  byId("warnings").append(element("div", "remarks", ...lines));
+}
+
+// A night of `rtresp batch` finds its overview and its neighbours in a script beside it.
+function showNeighbours() {
+  if (!window.batchPages) return;
+  const { overview, series } = window.batchPages;
+  const pages = series.find((each) => each.includes(night.page)) ?? [];
+  const at = pages.indexOf(night.page);
+  const link = (text, href) => (href ? Object.assign(element("a", "", text), { href }) : element("span", "", text));
+  const links = [link("‹ Previous", pages[at - 1]), link("All nights", overview), link("Next ›", pages[at + 1])];
+  byId("corner").append(Object.assign(element("div", "", ...links), { id: "neighbours" }));
 }
 
 function showFigures() {
   const { ahi, hours, unusable_hours, breath_rate, lost_samples, clipped_seconds } = night.summary;
-  const add = (...parts) => byId("figures").append(tile(...parts));
+  const add = (name, value, details, isDoubtful) =>
+    byId("figures").append(tile(name, value, details.filter(Boolean).join("\n"), isDoubtful));
   const isShort = hours < SHORT_HOURS;
   const basis = isShort ? "from too short a time to mean much" : "per hour of usable signal";
-  if (ahi === null) add("AHI", "not known", "nothing could be scored", true);
-  else add("AHI", ahi.toFixed(1), basis, isShort || night.warnings.length);
-  const unusable = unusable_hours ? `, ${span(unusable_hours * 3600 + 0.5)} unusable` : "";
-  add("Analysed", span(hours * 3600 + 0.5), `of ${span(length + 0.5)}${unusable}`);
-  for (const [name, [median, p95]] of Object.entries(night.levels)) {
-    const { title, unit } = panels.find(({ lines }) => lines[0]?.name === name);
-    add(`${title}, median`, `${median.toFixed(1)} ${unit}`, `95th percentile ${p95.toFixed(1)}`);
-  }
-  const rate = breath_rate === null ? "" : `median ${breath_rate.toFixed(1)} per minute`;
-  if (night.has_flow) add("Breaths", night.summary.breaths.toLocaleString("en"), rate);
-  if (lost_samples) add("Missing samples", lost_samples.toLocaleString("en"), "gaps included");
-  if (clipped_seconds) add("Sensor clipped", `${clipped_seconds.toFixed(1)} s`, "");
-}
-
-function showCounts() {
-  const row = (cell, look, ...texts) =>
-    byId("counts").append(element("tr", look, ...texts.map((text) => element(cell, "", text))));
-  // A reference with no snores, say, may just not label them.
-  const none = (kind) => (kind.endsWith("pnea") && night.summary.ahi !== null ? 0 : "–");
-  const counts = (list, kind) => [
-    list.filter((e) => !e.isReference).length ||
-      (night.summary.ahi === null || kind === "other" ? "–" : 0),
-    ...(night.reference ? [list.filter((e) => e.isReference).length || none(kind)] : []),
+  const theirAhi = theirs.some(isInAhi) && `reference ${perHour(theirs.filter(isInAhi).length, recordedHours)}`;
+  if (ahi === null) add("AHI", "not known", ["nothing could be scored"], true);
+  else add("AHI", ahi.toFixed(1), [basis, theirAhi], isShort || night.warnings.length);
+  add("Analysed", span(hours * 3600 + 0.5), [
+    offSeconds ? `in ${night.machine_off.length + 1} sessions` : `of ${span(length + 0.5)}`,
+    offSeconds && `machine off ${span(offSeconds + 0.5)}`,
+    unusable_hours && `unusable ${span(unusable_hours * 3600 + 0.5)}`,
+  ]);
+  const levels = [
+    ["set", "Set pressure", "cmH₂O"], ["target", "Target pressure", "cmH₂O"],
+    ["pressure", "Mask pressure", "cmH₂O"], ["leak", "Leak", "L/min"],
   ];
-  row("th", "", "Events", "Found", ...(night.reference ? ["Reference"] : []));
-  for (const kind of kinds.filter((kind) => lanes.includes(kind) || kind.endsWith("pnea"))) {
-    const list = events.filter((event) => event.kind === kind);
-    row("td", "", words(kind), ...counts(list, kind));
-    for (const cause of [...new Set(list.map((event) => event.cause))].filter(Boolean).sort()) {
-      const name = element("span", "", dot(colour(cause)), cause);
-      row("td", "cause", name, ...counts(list.filter((event) => event.cause === cause), kind));
-    }
+  for (const [name, title, unit] of levels.filter(([name]) => name in night.levels)) {
+    const [median, p95] = night.levels[name].map((value) => value.toFixed(1));
+    add(title, `${median} ${unit}`, ["median", `95th percentile ${p95}`]);
   }
-  if (night.reference) {
-    byId("reference").textContent = `Reference: ${night.reference.name}, drawn thin under ours.`;
-  }
+  const rate = breath_rate !== null && `median ${breath_rate.toFixed(1)} per minute`;
+  if (night.has_flow) add("Breaths", night.summary.breaths.toLocaleString("en"), [rate]);
+  if (lost_samples) add("Missing samples", lost_samples.toLocaleString("en"), ["gaps included"]);
+  if (clipped_seconds) add("Sensor clipped", `${clipped_seconds.toFixed(1)} s`, []);
 }
 
 function showLegend() {
   const keys = [
+    night.machine_off.length && [colour("machine-off"), "machine off"],
     night.events.some(isUnusable) && ["#d3d6db", "unusable"],
     night.change_points.length && [colour("change-point"), "change point"],
   ];
   for (const [ink, text] of keys.filter(Boolean)) {
     byId("legend").append(element("span", "", dot(ink), text));
   }
-  for (const event of night.events.filter((e) => e.kind.endsWith("pnea") || isUnusable(e))) {
-    const mark = byId("overview").appendChild(element("i", ""));
-    place(mark, event.t, event.t + event.duration);
-    mark.style.background = eventColour(event);
+  const mark = (from, to, ink) => {
+    const box = byId("overview").appendChild(element("i", ""));
+    place(box, from, to);
+    box.style.background = ink;
+  };
+  for (const [from, to] of night.machine_off) mark(from, to, colour("machine-off"));
+  for (const event of night.events.filter((e) => isInAhi(e) || isUnusable(e))) {
+    mark(event.t, event.t + event.duration, eventColour(event));
   }
 }
 
@@ -77,47 +89,29 @@ function place(box, from, to) {
   box.style.width = `${(100 * (to - from)) / whole}%`;
 }
 
-function showList() {
-  const filters = new Map([["All events", () => true]]);
-  filters.set("Apneas and hypopneas", (event) => event.kind.endsWith("pnea"));
-  if (night.reference) {
-    filters.set("Found only", (event) => !event.isReference);
-    filters.set("Reference only", (event) => event.isReference);
+// `item` is an event, or a run of pressure changes.
+function goTo(item, isFromList) {
+  document.querySelector("[aria-current]")?.removeAttribute("aria-current");
+  item.row?.setAttribute("aria-current", "true");
+  const list = item.row?.parentElement;
+  if (list && !isFromList) {
+    list.scrollTop += item.row.getBoundingClientRect().top - list.getBoundingClientRect().top - list.clientHeight / 2;
   }
-  for (const kind of lanes) filters.set(words(kind), (event) => event.kind === kind);
-  for (const event of events) {
-    event.row = element(
-      "button", "",
-      element("span", "muted", clock(event.t)),
-      dot(eventColour(event)),
-      element("span", "name", eventName(event)),
-      event.isReference ? element("span", "tag", "ref") : "",
-      element("span", "muted", event.duration ? `${event.duration.toFixed(0)} s` : ""),
-    );
-    event.row.title = eventName(event);
-    event.row.onclick = () => goTo(event);
-  }
-  const filter = byId("filter");
-  filter.append(...[...filters.keys()].map((name) => new Option(name)));
-  filter.onchange = () => {
-    const rows = document.createDocumentFragment();
-    for (const event of events.filter(filters.get(filter.value))) rows.append(event.row);
-    byId("events").replaceChildren(rows.childElementCount ? rows : "None listed.");
-  };
-  filter.onchange();
+  const duration = item.duration ?? item.end - item.t;
+  centre(item.t + duration / 2, Math.max(phone.matches ? 60 : 120, duration * 1.5));
+  if (isFromList) revealPlot();
 }
 
-function goTo(event) {
-  document.querySelector("[aria-current]")?.removeAttribute("aria-current");
-  event.row.setAttribute("aria-current", "true");
-  event.row.scrollIntoView({ block: "nearest" });
-  centre(event.t + event.duration / 2, Math.max(120, event.duration * 1.5));
+// Where the lists stand under the plot, it has scrolled away by the time that one is used.
+function revealPlot() {
+  if (plot.getBoundingClientRect().bottom < innerHeight * 0.7) byId("charts").scrollIntoView();
 }
 
 function centre(middle, seconds) {
   const width = Math.min(Math.max(seconds, SHORTEST_S), whole);
   const from = Math.min(Math.max(middle - width / 2, 0), whole - width);
-  view = [from, from + width];
+  [view, tapped] = [[from, from + width], null];
+  byId("readout").textContent = HINT;
   return draw();
 }
 
@@ -129,20 +123,22 @@ const zoom = (factor) => centre(middle(), factor * width());
 function draw() {
   byId("range").textContent = `${clock(view[0])} to ${clock(view[1])}`;
   place(byId("window"), ...view);
-  const { data, layout } = figure(...view, plot.clientWidth, plot.clientHeight);
-  const config = { displayModeBar: false, doubleClick: false, showTips: false };
+  plot.style.minHeight = `${leastHeight()}px`;
+  const { data, layout } = figure(...view, Math.max(plot.clientWidth, NARROWEST_PX), plot.clientHeight);
+  // A finger must scroll the page, so the plot takes no drags from one.
+  const config = { staticPlot: isTouched, displayModeBar: false, doubleClick: false, showTips: false };
   return Plotly.react(plot, data, layout, { ...config, showAxisDragHandles: false });
 }
 
 // The time under the pointer, and the event there if it is over the lanes.
 function pointedAt({ clientX, clientY }) {
-  const box = plot.getBoundingClientRect();
-  const pixel = width() / (box.width - MARGIN.l - MARGIN.r);
-  const t = view[0] + (clientX - box.left - MARGIN.l) * pixel;
-  const lane = (clientY - box.top - MARGIN.t) / LANE_PX;
+  const [box, { margin, lane }] = [plot.getBoundingClientRect(), geometry()];
+  const pixel = width() / (box.width - margin.l - margin.r);
+  const t = view[0] + (clientX - box.left - margin.l) * pixel;
+  const y = (clientY - box.top - margin.t) / lane;
   const distance = (event) =>
-    Math.max(event.t - t, t - event.t - event.duration, 0) / pixel + Math.abs(laneOf(event)[0] + 0.15 - lane);
-  const near = events.filter((e) => e.kind === lanes[Math.floor(lane)] && distance(e) < 5);
+    Math.max(event.t - t, t - event.t - event.duration, 0) / pixel + Math.abs(laneOf(event)[0] + 0.15 - y);
+  const near = events.filter((e) => e.kind === lanes[Math.floor(y)] && distance(e) < (isTouched ? 14 : 5));
   return { t, event: near.sort((a, b) => distance(a) - distance(b))[0] };
 }
 
@@ -152,20 +148,24 @@ function describe({ t, event }) {
     const whose = event.isReference ? "reference: " : "";
     return `${clock(event.t)} · ${whose}${eventName(event)}, ${event.duration.toFixed(1)} s`;
   }
-  const breath = width() <= GRADES_S && breaths.find((b) => b.t <= t && t <= b.t + b.ti);
-  if (breath) {
-    const size = night.calibrated ? `, ${breath.volume.toFixed(2)} L` : "";
-    return (
-      `${clock(breath.t)} · inspiration of ${breath.ti.toFixed(1)} s${size}, peak ${breath.peak_flow} ` +
-      `${flowUnit} · shape grade ${breath.ifl} · flow limitation index ${breath.fl_index.toFixed(2)}`
-    );
-  }
+  const off = night.machine_off.find(([from, to]) => from <= t && t <= to);
+  if (off) return `Machine off from ${clock(off[0])} to ${clock(off[1])}`;
+  const figure = (value) => Number(value.toPrecision(3));
+  const change = night.pressure_changes.findLast(([at]) => at <= t);
+  const therapy = change ? [`target ${figure(change[1])} cmH₂O since ${clock(change[0])}: ${change[2]}`] : [];
   const readings = panels.flatMap(({ title, unit, lines }) => {
-    const values = lines.map(({ name }) => valueAt(night.traces[name], t));
-    const texts = values.map((value) => (Number.isNaN(value) ? "–" : Number(value.toPrecision(3))));
-    return lines.length ? [`${title.toLowerCase()} ${texts.join(" / ")} ${unit}`] : [];
+    const known = lines
+      .filter(({ name }) => !(change && name === "target"))
+      .map(({ name, label }) => ({ label, value: valueAt(night.traces[name], t) }))
+      .filter(({ value }) => !Number.isNaN(value));
+    const reading = (what, list) =>
+      `${what} ${list.map(({ value }) => figure(value)).join(" / ")}${unit === "index" ? "" : ` ${unit}`}`;
+    if (title === "Pressure") return known.map((each) => reading(`${each.label} pressure`, [each]));
+    return known.length ? [reading(title.toLowerCase(), known)] : [];
   });
-  return [clock(t), ...readings].join(" · ");
+  const breath = width() <= BREATHS_S && breaths.find((b) => b.t <= t && t <= b.t + b.ti);
+  if (breath) readings.unshift(`inspiration of ${breath.ti.toFixed(1)} s, peak ${figure(breath.peak_flow)} ${flowUnit}`);
+  return [clock(t), ...therapy, ...readings].join(" · ");
 }
 
 function listen() {
@@ -177,8 +177,11 @@ function listen() {
   plot.onmouseleave = () => (byId("readout").textContent = HINT);
   plot.onmouseleave();
   plot.onclick = (pointer) => {
-    const { event } = pointedAt(pointer);
-    if (event) goTo(event);
+    const pointed = pointedAt(pointer);
+    const text = describe(pointed);
+    if (pointed.event) goTo(pointed.event);
+    else if (isTouched) tapped = pointed.t;
+    byId("readout").textContent = text;
   };
   byId("whole").onclick = () => centre(0, whole);
   plot.on("plotly_doubleclick", byId("whole").onclick);
@@ -186,7 +189,7 @@ function listen() {
   byId("later").onclick = () => move(0.5);
   for (const button of document.querySelectorAll("[data-span]")) {
     button.hidden = button.dataset.span >= whole;
-    button.onclick = () => centre(middle(), Number(button.dataset.span));
+    button.onclick = () => centre(tapped ?? middle(), Number(button.dataset.span));
   }
   byId("overview").onclick = ({ clientX, currentTarget }) => {
     const box = currentTarget.getBoundingClientRect();
@@ -200,20 +203,18 @@ function listen() {
     "-": () => zoom(2),
   };
   document.onkeydown = ({ key, target, ctrlKey, metaKey, altKey }) => {
-    if (target !== byId("filter") && !(ctrlKey || metaKey || altKey)) keys[key]?.();
+    if (target.tagName !== "SELECT" && !(ctrlKey || metaKey || altKey)) keys[key]?.();
   };
   window.onresize = draw;
 }
 
 async function main() {
-  for (const show of [showTitle, showFigures, showCounts, showLegend, showList]) show();
-  if (!panels.length && !lanes.length) {
-    byId("charts").replaceChildren(element("p", "muted", "There is no signal to show."));
-    return;
-  }
-  const traces = Object.values(night.traces);
-  await Promise.all(traces.map(async (trace) => (trace.values = await unpack(trace.packed))));
-  plot.style.minHeight = `${leastHeight}px`;
+  const parts = [showTitle, showNeighbours, showFigures, showCounts, showLegend, showEvents];
+  for (const show of [...parts, showPressureChanges, showHours]) show();
+  const instead = (text) => byId("charts").replaceChildren(element("p", "muted", text));
+  if (!panels.length && !lanes.length) return instead("There is no signal to show.");
+  if (!window.Plotly) return instead("The plot needs plotly.min.js, from the folder that this page was written to.");
+  await unpackAll();
   await draw();
   listen();
 }
