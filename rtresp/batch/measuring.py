@@ -10,11 +10,11 @@ import numpy as np
 
 from rtresp.analysis.opening import open_source
 from rtresp.analysis.options import Options
-from rtresp.batch.rows import COUNTED, NightFiles, Row
+from rtresp.batch.rows import COUNTED, PAGE, NightFiles, Row
 from rtresp.errors import InputError, RtrespError
-from rtresp.messages import CAUSES, Status, Summary
-from rtresp.recordings import Annotation, Recording
-from rtresp.recordings.references import IN_THE_FILE, find_reference
+from rtresp.messages import CAUSES, DEFAULT_TOPICS, Status, Summary
+from rtresp.recordings import Recording
+from rtresp.recordings.references import IN_THE_FILE, Found, find_reference
 from rtresp.setup import Setup
 from rtresp.source.abilities import Tapped
 from rtresp.support.kept_warnings import kept_warnings
@@ -23,13 +23,19 @@ from rtresp.support.locks import try_lock, wait_until_free
 _MOST_WARNINGS = 20
 
 
-def row_for(night: NightFiles, given: Options) -> Row:
-    """Whatever goes wrong becomes an error row."""
+def row_for(night: NightFiles, given: Options, *, with_page: bool = False) -> Row:
+    """Whatever goes wrong becomes an error row.
+
+    `with_page` adds the cell `PAGE`. The page travels with the row, since a cluster's workers may
+    not be able to write where the command runs.
+    """
     with kept_warnings(quiet=True) as warnings:
         try:
-            recording, setup = open_source(night.path, given, topics={Status.topic, Summary.topic})
+            topics = DEFAULT_TOPICS if with_page else {Status.topic, Summary.topic}
+            recording, setup = open_source(night.path, given, topics=topics)
             assert isinstance(recording, Recording)
-            cells = _measure(recording, setup, _reference(recording, given))
+            reference = _reference(recording, given)
+            cells = _measure(recording, setup, reference, warnings if with_page else None)
         except Exception as error:
             text = str(error) if isinstance(error, RtrespError) else repr(error)
             return night.failed(text.removeprefix(f"{night.path}: "), warnings)
@@ -39,16 +45,23 @@ def row_for(night: NightFiles, given: Options) -> Row:
     return night.row("ok" if cells["ahi"] else "unusable", warnings=" | ".join(said), **cells)
 
 
-def _measure(recording: Recording, setup: Setup, reference: list[Annotation] | None) -> Row:
+def _measure(
+    recording: Recording, setup: Setup, reference: Found | None, page_warnings: list[str] | None
+) -> Row:
     # Imported here, as only the workers need scipy and numba.
+    from rtresp.batch.night_page import NightPage
     from rtresp.engine import Engine, warm_up
     from rtresp.scoring import Coverage, score_events
 
     with _one_compiler():
         warm_up(setup)
+        page = None if page_warnings is None else NightPage(recording, setup, page_warnings)
     coverage, pressures, leaks = Coverage(setup.main_channel), array("d"), array("d")
     cells = {"start": recording.start.isoformat(timespec="seconds") if recording.start else ""}
-    for message in Engine.from_setup(setup).stream(Tapped(recording, coverage.add)):
+    source = Tapped(page.source if page else recording, coverage.add)
+    for message in Engine.from_setup(setup).stream(source):
+        if page:
+            page.add(message)
         if isinstance(message, Summary):
             cells |= _summary_cells(message)
         elif isinstance(message, Status) and message.usable:
@@ -59,9 +72,12 @@ def _measure(recording: Recording, setup: Setup, reference: list[Annotation] | N
     for name, values, decimals in ("pressure_{}_cmh2o", pressures, 2), ("leak_{}_l_s", leaks, 3):
         for figure, percent in (("median", 50), ("p95", 95)) if values else ():
             cells[name.format(figure)] = _number(float(np.percentile(values, percent)), decimals)
-    if reference is not None:
-        score = score_events(reference, [], coverage.spans(setup.rate))
+    recorded = coverage.spans(setup.rate)
+    if reference:
+        score = score_events(reference.events, [], recorded)
         cells["reference_ahi"] = _number(score.reference_ahi, 2)
+    if page:
+        cells[PAGE] = page.as_json(reference, recorded)
     return cells
 
 
@@ -83,7 +99,7 @@ def _number(value: float | None, decimals: int) -> str:
     return "" if value is None else f"{value:z.{decimals}f}"
 
 
-def _reference(recording: Recording, given: Options) -> list[Annotation] | None:
+def _reference(recording: Recording, given: Options) -> Found | None:
     try:
         found = find_reference(recording, given.reading_events(), labels=True)
     except InputError as error:
@@ -91,7 +107,7 @@ def _reference(recording: Recording, given: Options) -> list[Annotation] | None:
         return None
     # Sleep stages alone do not say that there was no apnea.
     is_scored = found and (found.name != IN_THE_FILE or any(each.kind for each in found.events))
-    return found.events if found and is_scored else None
+    return found if is_scored else None
 
 
 @contextmanager

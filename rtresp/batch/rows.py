@@ -24,6 +24,8 @@ COLUMNS = (
     *("warnings", "error", "path", "files_digest", "settings_digest", "layout"),
 )
 HEADER = ",".join(COLUMNS) + "\n"
+PAGE = "page"
+"""No column: the cell in which a worker hands back a night's page, as JSON."""
 
 Row: TypeAlias = dict[str, str]
 """Cells by column. One that is absent is empty."""

@@ -14,6 +14,7 @@ from typer import Argument, Exit, Option
 
 from rtresp.analysis.options import Options
 from rtresp.cli import options, progress, signals
+from rtresp.cli.report_options import OverviewPath
 from rtresp.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,12 +41,16 @@ def batch(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
+    report: OverviewPath = None,
 ) -> None:
     """Analyse many recordings on all cores, and write one row a night."""
+    if report and output and report.resolve() == output.resolve():
+        raise InputError("--report and --output need a file each")
     with signals.ending_at_once(), ExitStack() as stack:
         from rtresp.batch import cluster, workers
         from rtresp.batch.finding import Cohort
-        from rtresp.batch.rows import HEADER, LAYOUT, one_line, to_line
+        from rtresp.batch.pages import Pages
+        from rtresp.batch.rows import HEADER, LAYOUT, Row, one_line, to_line
         from rtresp.batch.table import Table, settings_digest
         from rtresp.support import compiling
 
@@ -54,6 +59,7 @@ def batch(
         _say_passed_over(cohort.passed_over)
         if not (nights := cohort.nights):
             raise InputError(f"no recordings in {', '.join(map(str, paths))}")
+        pages = Pages(report, settings) if report else None
         client = None if scheduler is None else stack.enter_context(cluster.connected(scheduler))
         table = stack.enter_context(Table(output, settings)) if output else None
         to_do = table.begin(nights) if table else nights
@@ -62,9 +68,21 @@ def batch(
         if not table:
             print(HEADER, end="", flush=True)
 
+        def keep(row: Row) -> None:
+            if not table:
+                print(to_line(row), end="", flush=True)
+            elif row["path"] not in table.rows:  # it may have been analysed for its page alone
+                table.add(row)
+
+        if pages:
+            to_do = pages.begin(nights)
+            stack.callback(pages.finish)  # with the nights so far, however the run ends
+            for row in pages.rows():
+                keep(row)
+
         stops: list[bool] = []
         stack.enter_context(signals.stopping(lambda: stops.append(True)))
-        task, give_up = _task(given), lambda: bool(stops)
+        task, give_up = _task(given, with_page=bool(pages)), lambda: bool(stops)
         if client:
             rows = cluster.on_cluster(client, task, to_do, jobs or len(to_do), give_up)
         else:
@@ -76,10 +94,7 @@ def batch(
             for row in rows:
                 first_wait.close()
                 row |= {"settings_digest": settings, "layout": LAYOUT}
-                if table:
-                    table.add(row)
-                else:
-                    print(to_line(row), end="", flush=True)
+                keep(pages.add(row) if pages else row)
                 tally[row["status"]] += 1
                 if row["status"] == "error":
                     log.warning("%s", one_line(f"{row['name']}: {row['error']}"))
@@ -89,16 +104,18 @@ def batch(
     left = len(to_do) - tally.total()
     counts = {"done before": len(nights) - len(to_do), **tally, "still to do": left}
     told = ", ".join(f"{count} {what}" for what, count in counts.items() if count)
-    advice = "; run the same command again to resume" if left and output else ""
+    advice = "; run the same command again to resume" if left and (output or report) else ""
     log.info("%d night%s: %s%s", len(nights), "s" * (len(nights) != 1), told, advice)
+    if report:
+        log.info("the report is in %s", report)
     if left or tally["error"]:
         raise Exit(signals.INTERRUPTED if left else 1)
 
 
-def _task(given: Options) -> "Task":
+def _task(given: Options, *, with_page: bool) -> "Task":
     from rtresp.batch.measuring import row_for
 
-    return partial(row_for, given=given.portable())
+    return partial(row_for, given=given.portable(), with_page=with_page)
 
 
 def _identity(output: Path | None) -> os.stat_result | None:

@@ -184,8 +184,8 @@ def test_a_cluster_carries_on_when_a_worker_is_killed(batch, monkeypatch):
     batch(".", "-o", "local.csv")
     real_task, victim = command._task, Path("victim").resolve()
 
-    def task(given):
-        analyse = real_task(given)
+    def task(given, **options):
+        analyse = real_task(given, **options)
 
         def dying_once(night):
             if night.name == "b.csv" and not victim.exists():
@@ -203,8 +203,11 @@ def test_a_cluster_carries_on_when_a_worker_is_killed(batch, monkeypatch):
         dashboard_address="127.0.0.1:0",  # even without a dashboard, Dask binds a port
         scheduler_kwargs={"dashboard": False},
     ) as local:
-        status, _, _ = batch(".", "-o", "out.csv", "--scheduler", local.scheduler_address)
+        status, _, _ = batch(
+            ".", "-o", "out.csv", "--scheduler", local.scheduler_address, "--report", "all.html"
+        )
     assert (status, victim.exists()) == (0, True)
+    assert len(list(Path("all-nights").glob("*.html"))) == 2
     assert read() == read("local.csv")
 
 
