@@ -71,7 +71,7 @@ def recording(tmp_path_factory):
     gap = np.where((T >= 200) & (T < 320), np.nan, 0)
     table(path, pressure=PRESSURE + gap, flow=FLOW + gap)
     with path.with_suffix(".events.csv").open("w", newline="") as file:
-        rows = [(101, 23, f"Apnea {MARKUP}"), (30, 5, MARKUP), (900, 10, "Hypopnea")]
+        rows = [(101, 23, "Obstructive Apnea"), (30, 5, MARKUP), (900, 10, "Hypopnea")]
         csv.writer(file).writerows([("onset", "duration", "text"), *rows])
     return path
 
@@ -105,7 +105,7 @@ def test_a_reader_zooms_from_the_night_to_a_breath(report, recording, out, visit
     report("replay", recording)
     page = visit(out)
     assert page.inner_text("h1") == recording.name
-    assert page.locator("#events .name", has_text=MARKUP).count() == 2
+    assert page.locator("#events .name", has_text=MARKUP).count() == 1
     assert page.locator("img, #events b").count() == 0
     assert "30% of the time had no usable signal" in page.inner_text("#warnings")
     assert "AHI" in page.inner_text(".doubtful")
@@ -114,7 +114,7 @@ def test_a_reader_zooms_from_the_night_to_a_breath(report, recording, out, visit
     assert np.nanmax(y) > 0.45
     assert not ((x > 202) & (x < 318)).any()
 
-    page.locator("#events button", has_text=f"Apnea {MARKUP}").dispatch_event("click")
+    page.locator("#events button", has_text="Obstructive Apnea").dispatch_event("click")
     assert page.inner_text("#range") == "0:00:52 to 0:02:52"
     box = page.locator("#plot").bounding_box()
     page.mouse.move(box["x"] + 200, box["y"] + 300)
@@ -135,7 +135,8 @@ def test_a_reader_zooms_from_the_night_to_a_breath(report, recording, out, visit
     page.locator("#whole").dispatch_event("click")
     assert page.inner_text("#range") == "0:00:00 to 0:06:40"
     page.mouse.click(box["x"] + 130 + (box["width"] - 140) * 112 / 400, box["y"] + 22)
-    assert MARKUP in page.inner_text("[aria-current]")
+    assert "Obstructive Apnea" in page.inner_text("[aria-current]")
+    assert page.inner_text("#range") == "0:00:52 to 0:02:52"
     page.select_option("#filter", "Reference only")
     assert page.locator("#events button").count() == 2
 
