@@ -8,6 +8,7 @@ from contextlib import ExitStack
 import zmq
 
 from rtresp.bus import sockets, wire
+from rtresp.bus.forks import Maker
 from rtresp.bus.keys import Keys, client_options
 from rtresp.errors import RtrespError
 
@@ -27,10 +28,11 @@ class Connection:
         self._endpoint = sockets.checked(endpoint, binding=False, encrypted=keys is not None)
         self._keys = keys
         self._hang_ups = 0
+        self.maker = Maker()
         options = {"maxmsgsize": wire.MAX_MESSAGE_BYTES, "rcvhwm": _MOST_REPLIES}
         with ExitStack() as stack:
             context = stack.enter_context(zmq.Context())
-            self.socket = stack.enter_context(
+            self._socket = stack.enter_context(
                 sockets.new(context, zmq.SUB, self._endpoint, options | client_options(keys))
             )
             self.socket.monitor("inproc://handshakes", _HANDSHAKES)
@@ -41,6 +43,11 @@ class Connection:
             self.socket.subscribe(self.address)
             sockets.connect(self.socket, self._endpoint)
             self._resources = stack.pop_all()
+
+    @property
+    def socket(self) -> sockets.Socket:
+        self.maker.check()
+        return self._socket
 
     def receive(self, timeout_ms: int) -> bytes | None:
         """The next reply. Raises RtrespError if the engine will not have us."""
@@ -54,7 +61,7 @@ class Connection:
         return self.socket.fileno()
 
     def close(self) -> None:
-        self._resources.close()
+        self.maker.clean_up(self._resources.close)
 
     def _on_handshake(self, event: int, code: int) -> None:
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import zmq
 from zmq.utils import z85
 
+from rtresp.bus.forks import Maker
 from rtresp.errors import InputError
 
 if TYPE_CHECKING:
@@ -79,10 +80,11 @@ def admitting(context: "Context", keys: Keys) -> Iterator[dict[str, int | bytes]
     authenticator = ThreadAuthenticator(context)
     authenticator.configure_curve(_DOMAIN, str(admitted.absolute()))
     authenticator.start()
+    maker = Maker()
     try:
         yield {"curve_server": True, "curve_secretkey": secret, "zap_domain": _DOMAIN.encode()}
     finally:
-        authenticator.stop()
+        maker.clean_up(authenticator.stop)
 
 
 def _read(path: Path, which: str) -> bytes:

@@ -18,6 +18,7 @@ import zmq
 
 from rtresp.bus import sockets, wire
 from rtresp.bus.commands import Desk, judge
+from rtresp.bus.forks import Maker
 from rtresp.bus.journal import Entry, Journal
 from rtresp.bus.keys import Keys, admitting
 from rtresp.errors import RtrespError
@@ -78,6 +79,7 @@ class Publisher:
         self.stream = os.urandom(8).hex()
         self._journal = Journal(self.stream, keep_bytes)
         self._desk = commands
+        self._maker = Maker()
         self._readers: dict[bytes, _Reader] = {}
         self._plain_peers: set[object] = set()
         self._plain_topics: set[str] = set()
@@ -93,6 +95,7 @@ class Publisher:
 
     def publish(self, messages: Iterable[Message]) -> None:
         """Send what a block has yielded. An empty list tells subscribers that the stream lives."""
+        self._maker.check()
         with self._lock:
             if self._closing:
                 raise RtrespError("this publisher is closed")
@@ -111,6 +114,7 @@ class Publisher:
 
     def wait_for(self, subscribers: int = 0, give_up: Callable[[], bool] = lambda: False) -> None:
         """Wait for so many, and in any case until those who were there first have connected."""
+        self._maker.check()
         while not give_up() and (
             self.subscribers < subscribers or time.monotonic() < self._bound_at + _SETTLE_S
         ):
@@ -118,7 +122,7 @@ class Publisher:
 
     def close(self) -> None:
         """Send every reader what it still lacks, and release the endpoint, in about a second."""
-        if self._closing:
+        if self._closing or not self._maker.is_here:
             return
         if self._began_unix < math.inf:
             self.wait_for()

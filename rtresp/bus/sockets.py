@@ -2,6 +2,7 @@
 
 import errno
 import os
+import socket as socket_module
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from ipaddress import ip_address
@@ -10,6 +11,7 @@ from typing import TypeAlias
 
 import zmq
 
+from rtresp.bus.forks import Maker
 from rtresp.errors import InputError, RtrespError
 from rtresp.support.locks import try_lock
 
@@ -106,7 +108,17 @@ def _reserved(endpoint: str) -> Iterator[None]:
             held = os.fstat(lock.fileno())
             if not held.st_nlink:  # its last holder removed it between our open and our lock
                 raise _cannot_bind(endpoint, errno.EADDRINUSE)
+            maker = Maker()
             if not held.st_size:  # with anything in it, the file is not ours to remove
-                stack.callback(lock_path.unlink, missing_ok=True)
-            stack.callback(path.unlink, missing_ok=True)
+                stack.callback(maker.clean_up, lambda: lock_path.unlink(missing_ok=True))
+            if _may_be_served(endpoint.removeprefix("ipc://")):
+                raise RtrespError(f"{endpoint} is in use by another program; choose another --bus")
+            stack.callback(maker.clean_up, lambda: path.unlink(missing_ok=True))
         yield
+
+
+def _may_be_served(path: str) -> bool:
+    """Only a refusal shows that a socket's file was left behind by a program that has gone."""
+    with socket_module.socket(socket_module.AF_UNIX) as probe:
+        probe.setblocking(False)
+        return probe.connect_ex(path) not in (errno.ECONNREFUSED, errno.ENOENT)

@@ -85,6 +85,7 @@ class Subscriber:
 
     def receive(self, timeout_s: float = math.inf) -> Message | Notice | None:
         """The next message or notice; None after `timeout_s`, or once the stream has finished."""
+        self._connection.maker.check()
         deadline = time.monotonic() + timeout_s
         while not self.finished:
             if not self._ready:

@@ -1,7 +1,10 @@
+import socket
+
 import pytest
 
+from rtresp.bus import Publisher
 from rtresp.bus.sockets import checked
-from rtresp.errors import InputError
+from rtresp.errors import InputError, RtrespError
 
 
 @pytest.mark.parametrize("binding", [False, True])
@@ -28,3 +31,16 @@ def test_an_unusable_endpoint_is_refused_before_any_socket_is_made(endpoint, cau
 def test_loopback_may_be_spelled_in_several_ways():
     assert checked("tcp://localhost:1", binding=True) == "tcp://127.0.0.1:1"
     assert checked("tcp://[::1]:1", binding=False) == "tcp://[::1]:1"
+
+
+@pytest.mark.parametrize("kind", [socket.SOCK_STREAM, socket.SOCK_DGRAM])
+def test_another_programs_socket_is_left_alone_until_that_has_gone(tmp_path_factory, kind):
+    path = tmp_path_factory.mktemp("s") / "theirs"
+    with socket.socket(socket.AF_UNIX, kind) as server:
+        server.bind(str(path))
+        if kind == socket.SOCK_STREAM:
+            server.listen()
+        with pytest.raises(RtrespError, match="in use by another program"):
+            Publisher(f"ipc://{path}")
+        assert list(path.parent.iterdir()) == [path]
+    Publisher(f"ipc://{path}").close()
