@@ -5,7 +5,7 @@ import math
 import random
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from firmware_bridge import packets
@@ -13,13 +13,21 @@ from firmware_bridge.link import DEAF_S, HEARTBEAT_S, Link
 from firmware_bridge.packets import Ack, BoardHeartbeat, Hello, Samples, SetCarrier, SetPressure
 from firmware_bridge.steering import Steering
 from firmware_bridge.timeline import CountedTimeline, Row
+from rtresp.messages import WatchdogState
 from rtresp.source import CHANNELS
+from rtresp.source.abilities import RigState
 
 _RETRY_S = 0.2
 _TRIES_BEFORE_WARNING = 10
 _REMEMBERED_FRAMES = 64
 _MOST_HELD_FRAMES = 10_000
+_NEAR_CMH2O = 0.05
 _PRESSURE = -1  # its key among the unanswered commands; a carrier's is its index
+_WATCHDOG_STATES: dict[packets.Watchdog, WatchdogState] = {
+    packets.Watchdog.WAITING: "idle",
+    packets.Watchdog.FOLLOWING: "following",
+    packets.Watchdog.FALLBACK: "fallback",
+}
 
 log = logging.getLogger("rtresp")
 
@@ -47,7 +55,9 @@ class BinaryLink(Link):
         self._carriers: dict[int, packets.Carrier] = {}  # as they should be, also after a reset
         self._unanswered: dict[int, _Unanswered] = {}
         self._sequence = 0
-        self._commanded: float | None = None
+        self._asked_cmh2o: float | None = None  # None again once the board has let go of it
+        self._report: BoardHeartbeat | None = None
+        self._report_at = -math.inf
         self._is_following = False
         self._asked_at = self._beat_at = -math.inf
 
@@ -68,6 +78,13 @@ class BinaryLink(Link):
     @property
     def is_settled(self) -> bool:
         return not self._unanswered
+
+    def state(self, now: float) -> RigState:
+        state = super().state(now)
+        if not self._report or now - self._report_at > DEAF_S:
+            return state
+        watchdog = _WATCHDOG_STATES[self._report.watchdog]
+        return replace(state, board_pressure=self._report.target_cmh2o, watchdog=watchdog)
 
     def receive(self, data: bytes, now: float) -> None:
         for packet in self._decoder.feed(data):
@@ -94,8 +111,11 @@ class BinaryLink(Link):
         if not self._timeline or not self._is_usable():
             return
         if target is not None and now - self._timeline.heard_at < DEAF_S:
-            self._steering.step(target, now)
-            if (level := self._steering.level) is not None and level != self._commanded:
+            if self._steering.level is None and self._report:  # begin from where the board is
+                self._steering.step(self._report.target_cmh2o, now)
+            if not self._is_stuck():
+                self._steering.step(target, now)
+            if (level := self._steering.level) is not None and level != self._asked_cmh2o:
                 self._set_pressure(level)
         if now - self._beat_at >= HEARTBEAT_S:
             self._beat_at = now
@@ -111,7 +131,7 @@ class BinaryLink(Link):
             self._send(index, now)
 
     def rest(self, now: float) -> None:
-        if self._commanded != self._steering.safe_cmh2o:
+        if self._asked_cmh2o != self._steering.safe_cmh2o:
             self._set_pressure(self._steering.safe_cmh2o)
         self._send(_PRESSURE, now)
 
@@ -121,7 +141,7 @@ class BinaryLink(Link):
         self._unanswered[index] = _Unanswered(command)
 
     def _set_pressure(self, cmh2o: float) -> None:
-        self._commanded = cmh2o
+        self._asked_cmh2o = cmh2o
         older = self._unanswered.get(_PRESSURE)
         command = SetPressure(self._next_sequence(), cmh2o)
         self._unanswered[_PRESSURE] = _Unanswered(command, tries=older.tries if older else 0)
@@ -133,9 +153,18 @@ class BinaryLink(Link):
     def _send(self, key: int, now: float) -> None:
         if (waiting := self._unanswered.get(key)) and now - waiting.sent_at >= _RETRY_S:
             waiting.sent_at = now
-            waiting.tries += self._write(packets.encode(waiting.command))
+            if self._write(packets.encode(waiting.command)):
+                waiting.tries += 1
+                if isinstance(waiting.command, SetPressure):
+                    self.commanded = waiting.command.cmh2o
             if waiting.tries > _TRIES_BEFORE_WARNING:
                 self._warn_once("the board does not answer commands; check the wire to its RX pin")
+
+    def _is_stuck(self) -> bool:
+        """Steps that the board has not heard must not add up to one that is beyond the slew."""
+        if not (self._report and self._asked_cmh2o and _PRESSURE in self._unanswered):
+            return False
+        return abs(self._report.target_cmh2o - self._asked_cmh2o) > _NEAR_CMH2O
 
     def _is_usable(self) -> bool:
         return bool(self.hello and self._timeline and self.hello.rate_hz == self._timeline.rate)
@@ -154,7 +183,7 @@ class BinaryLink(Link):
 
     def _resume_from(self, cmh2o: float, now: float) -> None:
         self._steering.resume_from(cmh2o, now)
-        self._is_following, self._commanded = False, None
+        self._is_following, self._asked_cmh2o = False, None
         self._unanswered.pop(_PRESSURE, None)
 
     def _on_hello(self, hello: Hello) -> None:
@@ -188,6 +217,7 @@ class BinaryLink(Link):
             self._held.append((samples, now))  # only a hello says what they mean
         elif self._is_usable():
             self._timeline.add(samples.counter, self._rows(samples, self.hello), now)
+            self._check_rate("correct the sketch's timer or its hello, unless it is a simulation")
             if self._timeline.late:
                 self._warn_once("the link stalled for so long that late samples count as missing")
             if self._timeline.jumps:
@@ -215,7 +245,7 @@ class BinaryLink(Link):
             self._is_following = ack.status != packets.Status.REFUSED
             if ack.status != packets.Status.OK:
                 text = "the board holds %.2f cmH2O where %.2f was asked; check its own limits"
-                self._warn_once(text, applied.cmh2o, self._commanded)
+                self._warn_once(text, applied.cmh2o, self._asked_cmh2o)
             return
         asked = self._carriers[key]
         self._carriers[key] = packets.Carrier(applied.hz, applied.amplitude)
@@ -225,6 +255,7 @@ class BinaryLink(Link):
             log.warning(text, verb, asked.hz, asked.amplitude, applied.hz, applied.amplitude)
 
     def _on_heartbeat(self, beat: BoardHeartbeat, now: float) -> None:
+        self._report, self._report_at = beat, now
         if beat.watchdog == packets.Watchdog.FOLLOWING:
             return
         if self._is_following:

@@ -2,6 +2,7 @@
 
 from firmware_bridge.packets import VERSION, BoardHeartbeat, Hello, PacketDecoder, Samples
 from firmware_bridge.text import TextDecoder
+from rtresp.recordings import ReadOptions
 
 _PRINTABLE = bytes(range(32, 127)) + b"\t\r\n"
 _LONGEST_BANNER = 2048  # bytes
@@ -11,14 +12,14 @@ def may_be_starting(heard: bytes) -> bool:
     """Whether `heard` is silence or a short banner, which samples may yet follow."""
     lines = TextDecoder()
     lines.feed(heard)
-    return len(heard) <= _LONGEST_BANNER and _is_readable(heard) and not lines.layout
+    return len(heard) <= _LONGEST_BANNER and is_readable(heard) and not lines.layout
 
 
-def diagnose(heard: bytes, protocol: str, baud: int) -> str:
+def diagnose(heard: bytes, protocol: str, baud: int, options: ReadOptions) -> str:
     """What is wrong with a board that sent `heard`, to follow the name of its port."""
     if not heard:
         return "sends nothing; check the port, the wiring, --baud and that the sketch is running"
-    frames, lines = PacketDecoder(), TextDecoder()
+    frames, lines = PacketDecoder(), TextDecoder(options)
     is_binary = any(isinstance(p, Hello | Samples | BoardHeartbeat) for p in frames.feed(heard))
     lines.feed(heard)
     if (version := frames.foreign_version) is not None:
@@ -27,9 +28,13 @@ def diagnose(heard: bytes, protocol: str, baud: int) -> str:
         return "speaks the binary protocol; try --protocol binary"
     if is_binary:
         return "sends frames but no hello; check the wire to its RX pin, and that the sketch reads"
-    if lines.layout:
+    if protocol == "binary" and (lines.layout or lines.problem):
         return "sends lines of text; try --protocol text --rate HZ"
-    if not _is_readable(heard):
+    if lines.problem:
+        return f"sends lines of values, but {lines.problem}"
+    if lines.layout:
+        return "sends too few lines; check --rate"
+    if not is_readable(heard):
         return (
             f"sends nothing readable at {baud} baud; give --baud the sketch's baud rate, "
             "such as 9600, 115200 or 500000"
@@ -41,5 +46,5 @@ def diagnose(heard: bytes, protocol: str, baud: int) -> str:
     )
 
 
-def _is_readable(heard: bytes) -> bool:
+def is_readable(heard: bytes) -> bool:
     return len(heard.translate(None, _PRINTABLE)) <= len(heard) / 10

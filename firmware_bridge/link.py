@@ -7,6 +7,7 @@ from typing import Any
 
 from firmware_bridge.steering import Steering
 from firmware_bridge.timeline import Timeline
+from rtresp.source.abilities import RigState
 
 HEARTBEAT_S = 0.5
 DEAF_S = 1.5
@@ -18,6 +19,8 @@ class Link(ABC):
 
     def __init__(self, write: Callable[[bytes], bool], steering: Steering) -> None:
         self.channels: tuple[str, ...] = ()
+        self.commanded: float | None = None
+        """The pressure last sent, cmH2O."""
         self._write, self._steering = write, steering
         self._warned: set[str] = set()
 
@@ -40,6 +43,19 @@ class Link(ABC):
         """No command is waiting for its answer."""
         return True
 
+    def state(self, now: float) -> RigState:
+        pace = self.timeline.pace if self.timeline else None
+        return RigState(
+            self.commanded,
+            measured_rate=(pace.wrong_hz or pace.habit_hz) if pace else None,
+            is_rate_wrong=bool(pace and pace.wrong_hz),
+        )
+
+    def flush(self) -> None:
+        """The stream ends: make ready whatever is held back."""
+        if self.timeline:
+            self.timeline.flush()
+
     @abstractmethod
     def receive(self, data: bytes, now: float) -> None: ...
 
@@ -58,6 +74,16 @@ class Link(ABC):
     @abstractmethod
     def rest(self, now: float) -> None:
         """Command the safe pressure."""
+
+    def _check_rate(self, remedy: str) -> None:
+        if (timeline := self.timeline) and timeline.pace.wrong_hz:
+            self._warn_once(
+                "the board sends %.0f samples a second where its rate is given as %g, "
+                "so times and frequencies are wrong; %s",
+                timeline.pace.wrong_hz,
+                timeline.rate,
+                remedy,
+            )
 
     def _warn_once(self, text: str, *values: object) -> None:
         if text not in self._warned:

@@ -20,6 +20,7 @@ MAX_BACKLOG = 32 * 2**20
 
 _ARRIVAL_OVERHEAD = 150  # bytes of Python objects
 _READ_SIZE = 4096
+_EMPTY_READS = 3  # in a row; a port that has gone is always ready and always empty
 _READ_WAIT_S = 0.05
 _BREATHER_S = 0.002  # lets bytes gather, so that a fast board does not wake us for each one
 _HURRIED_S = 0.003  # between reads; a slower board needs no breather
@@ -73,17 +74,16 @@ class Port:
         return arrivals
 
     def write(self, data: bytes) -> bool:
-        """False if the port is gone or takes no more."""
+        """Whether the port took every byte, however long the host was held up over it."""
         with self._writing:
-            if self._serial is None:
+            if (port := self._serial) is None:
                 return False
-            try:
-                self._serial.write(data)
-            except OSError:
-                with suppress(Exception):  # old commands must not be obeyed later
-                    self._serial.reset_output_buffer()
-                return False
-        return True
+            with suppress(OSError):
+                if _has_room(port) and port.write(data) == len(data):
+                    return True
+            with suppress(Exception):  # old commands must not be obeyed later
+                port.reset_output_buffer()
+        return False
 
     def close(self) -> None:
         self._closing.set()
@@ -96,6 +96,11 @@ class Port:
         )
         with suppress(AttributeError, NotImplementedError, ValueError):
             port.set_low_latency_mode(True)  # an FTDI adapter otherwise holds bytes for 16 ms
+        # With a descriptor we do the waiting. A socket's `in_waiting` is never above 1, and
+        # pyserial checks a write's timeout even after the last byte has gone.
+        if _descriptor(port) is not None:
+            port.timeout = port.write_timeout = 0
+        _set_exclusive(port, True)
         return port
 
     def _serve(self) -> None:
@@ -108,8 +113,13 @@ class Port:
             except Exception as error:
                 log.warning("lost %s, and trying to reconnect: %s", self.name, error)
                 self._put(None)
-            with self._writing, suppress(OSError):
-                port, self._serial = self._serial, None
+            self._release()
+
+    def _release(self) -> None:
+        with self._writing, suppress(OSError):
+            port, self._serial = self._serial, None
+            if port:
+                _set_exclusive(port, False)  # a pseudo-terminal would stay locked
                 port.close()
 
     def _reopen(self) -> None:
@@ -119,17 +129,12 @@ class Port:
             log.info("reconnected to %s", self.name)
 
     def _read(self, port: serial.Serial) -> None:
-        # With a descriptor we do the waiting, since `in_waiting` of a socket is never above 1.
-        descriptor = None
-        with suppress(OSError):
-            descriptor = port.fileno()
-            port.timeout = 0
-        read_at = -math.inf
+        descriptor, read_at = _descriptor(port), -math.inf
         while not self._closing.is_set():
             if descriptor is None:
                 data = port.read(max(port.in_waiting, 1))
             elif select.select([descriptor], [], [], _READ_WAIT_S)[0]:
-                data = port.read(_READ_SIZE)
+                data = _read_ready(port, descriptor)
             else:
                 continue
             if data:
@@ -147,6 +152,36 @@ class Port:
                 self._backlog -= len(self._arrivals.popleft().data or b"") + _ARRIVAL_OVERHEAD
                 self._has_overflowed = True
             self._news.notify()
+
+
+def _descriptor(port: serial.Serial) -> int | None:
+    with suppress(OSError):
+        return port.fileno()
+    return None
+
+
+def _read_ready(port: serial.Serial, descriptor: int) -> bytes:
+    """Another reader may have been quicker. That must not reopen the port, which resets a board."""
+    for _ in range(_EMPTY_READS):
+        with suppress(serial.SerialException):
+            return port.read(_READ_SIZE)
+        if not select.select([descriptor], [], [], 0)[0]:
+            return b""
+    return port.read(_READ_SIZE)
+
+
+def _has_room(port: serial.Serial) -> bool:
+    descriptor = _descriptor(port)
+    return descriptor is None or bool(select.select([], [descriptor], [], _WRITE_WAIT_S)[1])
+
+
+def _set_exclusive(port: serial.Serial, is_exclusive: bool) -> None:
+    """pyserial's lock stops only those who ask for it too. This stops all but root."""
+    with suppress(ImportError, OSError):
+        import fcntl
+        import termios
+
+        fcntl.ioctl(port.fileno(), termios.TIOCEXCL if is_exclusive else termios.TIOCNXCL)
 
 
 def find_ports() -> dict[str, str]:

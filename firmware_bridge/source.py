@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -18,8 +18,10 @@ from firmware_bridge.steering import Steering
 from firmware_bridge.text_link import TextLink
 from firmware_bridge.timeline import Timeline
 from rtresp.errors import InputError
-from rtresp.profile import Control
+from rtresp.profile import Channel, Control
+from rtresp.recordings import ReadOptions
 from rtresp.source import Chunk
+from rtresp.source.abilities import RigState
 
 DEFAULT_BAUD = 115_200
 CONTROLLER_PATIENCE_S = 0.5
@@ -39,7 +41,9 @@ log = logging.getLogger("rtresp")
 class SerialSource:
     """Opens `port`, a device or a pyserial URL, and waits for the board to show what it sends.
 
-    The text protocol needs a `rate`. `limits` bound the pressure and its slew.
+    `limits` bound the pressure and its slew. The text protocol needs a `rate`, unless the board
+    prints its time. For that protocol `columns` and `units` are `--channel` and `--unit`, and
+    `pressure` is the profile's scaling of that channel, by which a fallback is measured.
 
     Heartbeats are sent only from within `chunks`. They stop when the consumer does, so a hung
     engine trips the board's watchdog just as a dead one would.
@@ -57,16 +61,23 @@ class SerialSource:
         rate: float | None = None,
         limits: Control | None = None,
         greeting_s: float = _GREETING_S,
+        columns: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
+        pressure: Channel | None = None,
     ) -> None:
         if protocol not in ("binary", "text"):
             raise InputError(f"the protocol is binary or text, not {protocol!r}")
-        if protocol == "text" and not (rate and rate > 0):
-            raise InputError("the text protocol needs --rate: the lines that are sent a second")
+        if protocol == "binary" and (columns or units):
+            raise InputError(
+                "--channel and --unit are for --protocol text; a binary board names its channels, "
+                "and a setting such as --set flow.scale=0.016667 scales one"
+            )
+        self._options = ReadOptions(rate, columns or {}, units or {})
         self._port = Port(port, baud)
         steering, write = Steering(limits or Control()), self._port.write
         self._link: Link = (
-            TextLink(write, steering, rate)
-            if protocol == "text" and rate
+            TextLink(write, steering, self._options, pressure)
+            if protocol == "text"
             else BinaryLink(write, steering)
         )
         self._talking = threading.Lock()
@@ -108,10 +119,19 @@ class SerialSource:
                 is_renewed = self._position - self._renewed_at < _LIMITER_SILENCE_S * self.rate
                 if not self._is_closed and (self._target is None or is_renewed):
                     self._link.keep_alive(self._target, time.monotonic())
-            rows = [ready.popleft() for _ in range(min(size, len(ready)))]
-            self._position += len(rows)
-            columns = np.array(rows, np.float64).reshape(len(rows), len(self.channels)).T
-            yield dict(zip(self.channels, columns, strict=True))
+            yield self._hand_out(size)
+
+    def take_received(self) -> Chunk:
+        """Every sample that has arrived and is not yet handed out, without waiting for more."""
+        self._listen(0)
+        with self._talking:
+            self._link.flush()
+        return self._hand_out(len(self._timeline.ready))
+
+    def rig_state(self) -> RigState:
+        """The pressure last commanded, and what is known of the board."""
+        with self._talking:
+            return self._link.state(time.monotonic())
 
     def set_pressure(self, cmh2o: float) -> None:
         """Steer towards `cmh2o`. Call it each second of the stream, or the heartbeats stop."""
@@ -163,12 +183,20 @@ class SerialSource:
         finally:
             self._port.close()
 
+    def _hand_out(self, most: int) -> Chunk:
+        ready = self._timeline.ready
+        rows = [ready.popleft() for _ in range(min(most, len(ready)))]
+        self._position += len(rows)
+        columns = np.array(rows, np.float64).reshape(len(rows), len(self.channels)).T
+        return dict(zip(self.channels, columns, strict=True))
+
     def _greet(self, protocol: str, patience_s: float) -> Timeline:
         heard, began, has_warned = b"", time.monotonic(), False
         longest_s = _SLOW_START * patience_s
         while not (timeline := self._link.timeline):
             if (waited_s := time.monotonic() - began) > (longest_s if has_warned else patience_s):
-                problem = f"{self._port.name} {diagnose(heard, protocol, self._port.baud)}"
+                advice = diagnose(heard, protocol, self._port.baud, self._options)
+                problem = f"{self._port.name} {advice}"
                 if has_warned or not may_be_starting(heard):
                     raise refusal(problem)
                 log.warning("%s. Waiting %.0f s more", problem, longest_s - waited_s)

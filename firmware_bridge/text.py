@@ -1,37 +1,23 @@
-"""The text protocol: one sample a line, as for Arduino's serial plotter."""
+"""The text protocol: lines as for Arduino's serial plotter or Teleplot, gathered into samples."""
 
 import math
 import re
 from collections import Counter
-from typing import NamedTuple
+from functools import lru_cache
 
+from firmware_bridge.layout import STAMP, Field, Heard, Layout, Shape, settle
 from firmware_bridge.timeline import Row
-from rtresp.source import CHANNELS
+from rtresp.errors import InputError
+from rtresp.recordings import ReadOptions
+from rtresp.recordings.serial_lines import MAX_LINE, Line, parse_line
 
-MAX_LINE = 256
-"""Bytes in a line, without its end. A longer one is skipped."""
-
-_UNLABELLED = ("pressure", "flow")
-_LINES_TO_AGREE = 5
-_MOST_UNDECIDED = 200
-_NUMBER = rb"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf|ovf)"  # Arduino prints "ovf"
-_FIELD = re.compile(rb"(?:([a-z_][\w()/.-]*):)?(%b)" % _NUMBER)
-_AFTER_COLON = re.compile(rb":[ \t]+")
-_BETWEEN_FIELDS = re.compile(rb"[ \t]*,[ \t]*|[ \t]+")
+_MOST_UNDECIDED = 8000
+_LINES_BETWEEN_TRIES = 0.1  # of those held, so that a long wait stays cheap
 _LINE_END = re.compile(rb"[\r\n]")
-_READING = re.compile(rb"(?:%b): ?[-+.]?\d" % "|".join(CHANNELS).encode())
-_NUMERALS = b"0123456789+-., \t"
-
-
-class Layout(NamedTuple):
-    channels: tuple[str, ...]
-    bare_values: int
-    """In a line without labels; 0 if lines have them."""
-
-
-class _Fields(NamedTuple):
-    layout: Layout
-    values: Row
+_WHOLE_START = re.compile(rb">|pressure:", re.IGNORECASE)
+_NUMERALS = b"0123456789+-.,; \t"
+_TIMES_BEFORE_REMARK = 3  # once may be damage
+_MOST_STRANGERS = 256
 
 
 def set_line(cmh2o: float) -> bytes:
@@ -41,18 +27,24 @@ def set_line(cmh2o: float) -> bytes:
 class TextDecoder:
     """Finds samples in bytes that arrive in any pieces. No input makes it raise.
 
-    The first five lines of one layout settle the channels. Until then, lines are held back.
+    The first lines that repeat settle the layout. Until then, lines are held back.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, options: ReadOptions | None = None) -> None:
         self.layout: Layout | None = None
+        self.problem: str | None = None
+        """Why lines that repeat have settled nothing."""
         self.skipped = 0
         """Lines that were not samples, damaged ones included."""
+        self.remarks: list[str] = []
+        """What was guessed or left out. The caller may take them."""
+        self._options = options or ReadOptions()
         self._partial = b""
         self._may_be_cut = True
-        self._undecided: list[tuple[bytes, _Fields | None]] = []
-        self._usual_length = 0
-        self._damaged_bytes = self._damaged_rows = 0  # of the present run of damaged lines
+        self._undecided: list[tuple[bytes, Line | None]] = []
+        self._heard: list[Heard] = []
+        self._next_try = 0
+        self._gatherer: _Gatherer | None = None
 
     @property
     def buffered(self) -> int:
@@ -62,84 +54,154 @@ class TextDecoder:
     def interrupt(self) -> None:
         """The next bytes do not continue the last."""
         self._partial, self._may_be_cut = b"", True
+        if self._gatherer:
+            self._gatherer.interrupt()
 
-    def feed(self, data: bytes) -> list[Row | bytes]:
-        """A row for each sample, of NaN if it was damaged, and the text of each other line."""
-        found: list[Row | bytes] = []
+    def feed(self, data: bytes) -> list[Row]:
+        """A row for each sample, with NaN for what was damaged. A clock's tick comes last in it."""
+        rows: list[Row] = []
         *whole, rest = _LINE_END.split(data)
-        for piece in whole:
-            line, self._partial = self._extended(piece), b""
+        last = max((i for i, piece in enumerate(whole) if piece), default=0)
+        for i, piece in enumerate(whole):
+            text, self._partial = self._extended(piece), b""
             may_be_cut, self._may_be_cut = self._may_be_cut, False
-            if line.strip():
-                found += self._take(line, may_be_cut)
+            if text.strip():
+                rows += self._take(text, may_be_cut, ends_read=i == last and not rest)
         self._partial = self._extended(rest)
-        return found
+        return rows
 
     def _extended(self, piece: bytes) -> bytes:
         return self._partial + piece[: MAX_LINE + 1 - len(self._partial)]
 
-    def _take(self, line: bytes, may_be_cut: bool) -> list[Row | bytes]:
-        fields = _parse(line)
-        if may_be_cut and not (fields and line.lower().startswith(b"pressure:")):
+    def _take(self, text: bytes, may_be_cut: bool, ends_read: bool) -> list[Row]:
+        line = _parse(text)
+        if may_be_cut and not (line and _WHOLE_START.match(text)):
             self.skipped += 1
-            return [line]
-        if self.layout:
-            return self._judge(self.layout, line, fields)
-        self._undecided.append((line, fields))
-        if len(self._undecided) > _MOST_UNDECIDED:
-            del self._undecided[0]
-            self.skipped += 1
-        votes = Counter(each.layout for _, each in self._undecided if each)
-        if not fields or votes[fields.layout] < _LINES_TO_AGREE:
+            if line and not self.layout:  # its values may be cut, but its labels tell the order
+                self._heard.append(Heard(line, ends_read))
             return []
-        self.layout, held, self._undecided = fields.layout, self._undecided, []
-        return [item for each in held for item in self._judge(fields.layout, *each)]
+        if self._gatherer:
+            return self._gather(self._gatherer, text, line)
+        if len(self._undecided) == _MOST_UNDECIDED:
+            self.skipped += len(self._undecided)
+            self._undecided, self._heard, self._next_try = [], [], 0
+        self._undecided.append((text, line))
+        if not line:
+            return []
+        self._heard.append(Heard(line, ends_read))
+        if not (layout := self._settled()):
+            return []
+        self.layout, self._gatherer = layout, _Gatherer(layout, self.remarks)
+        self.remarks += layout.remarks
+        held, self._undecided, self._heard = self._undecided, [], []
+        return [row for each in held for row in self._gather(self._gatherer, *each)]
 
-    def _judge(self, layout: Layout, line: bytes, fields: _Fields | None) -> list[Row | bytes]:
-        if fields and _fits(fields.layout, layout):
-            self._usual_length = len(line)
-            self._damaged_bytes = self._damaged_rows = 0
-            return [fields.values]
-        self.skipped += 1
-        if not self._usual_length or not _was_a_sample(line, layout):
-            return [line]
-        # Damage can also split a line or join two, so length tells how many samples there were.
-        self._damaged_bytes += len(line)
-        rows = max(round(self._damaged_bytes / self._usual_length), 1) - self._damaged_rows
-        self._damaged_rows += rows
-        return [(math.nan,) * len(layout.channels)] * rows
-
-
-def _parse(line: bytes) -> _Fields | None:
-    if len(line) > MAX_LINE:
-        return None
-    labels, values = [], []
-    for text in _BETWEEN_FIELDS.split(_AFTER_COLON.sub(b":", line.lower().strip().rstrip(b","))):
-        if not (field := _FIELD.fullmatch(text)):
+    def _settled(self) -> Layout | None:
+        if len(self._heard) < self._next_try:
             return None
-        value = math.nan if field[2].endswith(b"ovf") else float(field[2])
-        labels.append((field[1] or b"").decode())
-        values.append(value if math.isfinite(value) else math.nan)
-    if not any(labels):
-        return _Fields(Layout(_UNLABELLED[: len(values)], len(values)), tuple(values[:2]))
-    by_label = dict(zip(labels, values, strict=True))
-    channels = tuple(name for name in CHANNELS if name in by_label)
-    if not channels or not all(labels) or len(by_label) < len(labels):
+        self._next_try = int(len(self._heard) * (1 + _LINES_BETWEEN_TRIES))
+        try:
+            return settle(self._heard, self._options)
+        except InputError as error:
+            self.problem = str(error)
+            return None
+
+    def _gather(self, gatherer: "_Gatherer", text: bytes, line: Line | None) -> list[Row]:
+        if line and (rows := gatherer.add(line, len(text))) is not None:
+            return rows
+        self.skipped += 1
+        return gatherer.add_other(text, line)
+
+
+class _Gatherer:
+    """Fills a row from the lines of one sample. A line that fails to come leaves NaN."""
+
+    def __init__(self, layout: Layout, remarks: list[str]) -> None:
+        self._layout, self._remarks = layout, remarks
+        self._blank = (math.nan,) * sum(map(len, layout.fields))
+        self._row, self._due = list(self._blank), 0
+        self._usual_length = 0
+        self._damaged_bytes = self._damaged_lines = 0  # of the present run of damaged lines
+        self._known = {"", *(label for shape in layout.shapes for label in shape)}
+        self._strangers = Counter[str]()
+        labels = "|".join(map(re.escape, sorted(self._known - {"", STAMP}))).encode()
+        self._reading = labels and re.compile(rb"(?:%b) ?[:=] ?[-+.]?\d" % labels, re.IGNORECASE)
+        if not labels:  # bare columns may gain the channels' names
+            self._known |= set(layout.channels)
+        self._place = lru_cache(maxsize=64)(self._find_place)
+
+    def interrupt(self) -> None:
+        self._row, self._due = list(self._blank), 0
+
+    def add(self, line: Line, length: int) -> list[Row] | None:
+        """The rows that `line` completes; None if it is no part of a sample."""
+        if not (found := self._place(line.labels)):
+            return None
+        part, fields = found
+        if line.labels != self._layout.shapes[part]:
+            self._note_strangers(line)
+        rows = [self._finish()] if part < self._due else []
+        for place, slot, factor in fields:
+            self._row[slot] = line.values[place] * factor
+        self._usual_length, self._due = length, part
+        self._damaged_bytes = self._damaged_lines = 0
+        return rows + self._advance()
+
+    def add_other(self, text: bytes, line: Line | None) -> list[Row]:
+        """A log line takes no time, and a damaged one keeps its place."""
+        if not self._usual_length or not self._was_a_sample(text):
+            if line:
+                self._note_strangers(line)
+            return []
+        # Damage can also split a line or join two, so length tells how many there were.
+        self._damaged_bytes += len(text)
+        lines = max(round(self._damaged_bytes / self._usual_length), 1) - self._damaged_lines
+        self._damaged_lines += lines
+        return [row for _ in range(lines) for row in self._advance()]
+
+    def _advance(self) -> list[Row]:
+        self._due += 1
+        return [self._finish()] if self._due == len(self._layout.shapes) else []
+
+    def _finish(self) -> Row:
+        row, self._row, self._due = tuple(self._row), list(self._blank), 0
+        return row
+
+    def _find_place(self, labels: Shape) -> tuple[int, tuple[Field, ...]] | None:
+        """Which of a sample's lines has these labels. A board may drop them, or add to them."""
+        shapes, fields = self._layout.shapes, self._layout.fields
+        if labels in shapes:
+            return shapes.index(labels), fields[shapes.index(labels)]
+        if not any(labels):
+            return (0, fields[0]) if [len(labels)] == list(map(len, shapes)) else None
+        if len(set(labels)) < len(labels):  # two lines have joined
+            return None
+        names = (*self._layout.channels, "time")
+        for part, (shape, usual) in enumerate(zip(shapes, fields, strict=True)):
+            wanted = [shape[field.place] or names[field.slot] for field in usual]
+            if wanted and all(labels) and set(wanted) <= set(labels):
+                places = map(labels.index, wanted)
+                return part, tuple(f._replace(place=p) for f, p in zip(usual, places, strict=True))
         return None
-    return _Fields(Layout(channels, 0), tuple(by_label[name] for name in channels))
+
+    def _was_a_sample(self, text: bytes) -> bool:
+        if len(text) > MAX_LINE:
+            return False
+        if self._reading:
+            return bool(self._reading.search(text))
+        has_digit = any(byte in b"0123456789" for byte in text)
+        return has_digit and len(text.translate(None, _NUMERALS)) <= len(text) / 4
+
+    def _note_strangers(self, line: Line) -> None:
+        for label in set(line.labels) - self._known:
+            if label in self._strangers or len(self._strangers) < _MOST_STRANGERS:
+                self._strangers[label] += 1
+                if self._strangers[label] == _TIMES_BEFORE_REMARK:
+                    self._remarks.append(f"{label!r} is ignored: it is not in every sample")
 
 
-def _fits(found: Layout, usual: Layout) -> bool:
-    """A board may drop or add its labels, but a value too many means that two lines have joined."""
-    widths = (0, usual.bare_values or len(usual.channels))
-    return found.channels == usual.channels and found.bare_values in widths
-
-
-def _was_a_sample(line: bytes, layout: Layout) -> bool:
-    if len(line) > MAX_LINE:
-        return False
-    if _READING.search(line.lower()):
-        return True
-    others = len(line.translate(None, _NUMERALS))
-    has_digit = any(byte in b"0123456789" for byte in line)
-    return bool(layout.bare_values) and has_digit and others <= len(line) / 4
+def _parse(text: bytes) -> Line | None:
+    line = parse_line(text)
+    if line is None or line.stamp_ms is None:
+        return line
+    return Line((*line.labels, STAMP), (*line.values, line.stamp_ms), (*line.units, "ms"))

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import TypeAlias
 
+from firmware_bridge.pace import Pace
 from firmware_bridge.packets import samples_between
 
 Row: TypeAlias = tuple[float, ...]
@@ -15,10 +16,15 @@ STALL_PATIENCE_S = 2.0
 UNPLUGGED_PATIENCE_S = 0.25
 """The same for a port that is gone, and so has nothing to deliver late."""
 
+PAUSE_S = 0.3
+"""Far longer than the spacing of USB bursts."""
+
 _COUNTER_SLACK_S = 10.0  # how far a counter may outrun the host's clock and be believed
-_PAUSE_S = 0.3  # far longer than the spacing of USB bursts
 _CATCH_UP_S = 0.25
 _JITTER_S = 0.15
+_DRIFT = 0.02  # how much slower than its habit a board may run with nothing lost
+_SHORTFALL_S = 0.35
+_LASTING_S = 1.0
 
 
 class Timeline:
@@ -31,7 +37,11 @@ class Timeline:
         self.heard_at = math.inf
         """When the last samples arrived."""
         self.blank: Row = (math.nan,) * width
+        self.pace = Pace(rate)
         self._filled = 0  # places given to NaN since `heard_at`
+
+    def flush(self) -> None:
+        """The stream ends: make ready whatever is held back."""
 
     def wait(self, now: float, *, is_connected: bool = True) -> None:
         """Nothing more has arrived by `now`."""
@@ -96,6 +106,9 @@ class CountedTimeline(Timeline):
         return ahead if 0 <= ahead <= (now - since + _COUNTER_SLACK_S) * self.rate else None
 
     def _place(self, counter: int, rows: Sequence[Row], now: float, missing: int) -> None:
+        if self._expected is None or now - self.heard_at > PAUSE_S:
+            self.pace.restart(now + PAUSE_S)
+        self.pace.add(missing + len(rows), now)
         self._fill_to(missing)
         late = min(self._filled - missing, len(rows))
         self.late += late
@@ -105,20 +118,35 @@ class CountedTimeline(Timeline):
 
 
 class UncountedTimeline(Timeline):
-    """Time is the number of rows. After a pause, the clock tells rows lost from rows delayed."""
+    """Time is the number of rows. The clock tells rows that are lost from rows that are delayed.
+
+    It does so after a pause, and when rows go on coming more slowly than this board has sent them.
+    """
 
     def __init__(self, rate: float, width: int) -> None:
         super().__init__(rate, width)
         self.gaps = 0
         """Pauses in which rows were lost."""
+        self.shortfalls = 0
+        """Times that rows were found to be lost without a pause."""
         self._held: list[Row] = []  # since a pause, until the link has had time to catch up
         self._held_from = self._held_to = 0.0
+        self._level_at = -math.inf  # when no row was last owed
+        self._rows_since = 0
+        self._short_since = math.inf
+
+    @property
+    def may_have_gap(self) -> bool:
+        """Rows have come again after a pause, but so far not all that are due."""
+        return bool(self._held) and self._missing_in_pause() > _JITTER_S * self.rate
 
     def add(self, rows: Sequence[Row], now: float) -> None:
         self._settle(now)
-        if not self._held and now - self.heard_at < _PAUSE_S:
-            self.ready.extend(rows)
-            self.heard_at = now
+        if not self._held and now - self.heard_at < PAUSE_S:
+            if self.heard_at == math.inf:
+                self.pace.restart(now + PAUSE_S)
+            self.pace.add(len(rows), now)
+            self._extend(rows, now)
             return
         if not self._held:
             self._held_from = now
@@ -130,12 +158,36 @@ class UncountedTimeline(Timeline):
         if not self._held:
             super().wait(now, is_connected=is_connected)
 
+    def flush(self) -> None:
+        self._settle(math.inf)
+
+    def _missing_in_pause(self) -> int:
+        return self._missing_by_clock(len(self._held), self._held_to)
+
     def _settle(self, now: float) -> None:
         if not self._held or now - self._held_from < _CATCH_UP_S:
             return
-        missing = self._missing_by_clock(len(self._held), self._held_to)
-        if missing > _JITTER_S * self.rate:
+        if self.may_have_gap:
             self.gaps += 1
-            self._fill_to(missing)
-        self.ready.extend(self._held)
-        self._held, self._filled, self.heard_at = [], 0, self._held_to
+            self._fill_to(self._missing_in_pause())
+        self._rows_since += self._filled
+        held, self._held, self._filled = self._held, [], 0
+        self.pace.restart(self._held_to + PAUSE_S)
+        self._extend(held, self._held_to)
+
+    def _extend(self, rows: Sequence[Row], now: float) -> None:
+        self.ready.extend(rows)
+        self.heard_at = now
+        self._rows_since += len(rows)
+        habit = min(self.pace.habit_hz or 0.0, self.rate)
+        due = (now - self._level_at) * habit if habit else 0.0
+        if (owed := due - self._rows_since) > _DRIFT * due:
+            is_short = owed > _SHORTFALL_S * self.rate
+            self._short_since = min(self._short_since, now) if is_short else math.inf
+            if owed > _JITTER_S * self.rate:
+                self.pace.restart(now)  # a shortfall must not become the habit
+            if now - self._short_since < _LASTING_S:
+                return
+            self.shortfalls += 1
+            self.ready.extend([self.blank] * round(owed))
+        self._level_at, self._rows_since, self._short_since = now, 0, math.inf

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from rtresp.analysis.opening import EVERY_TOPIC, SERIAL
@@ -12,6 +13,7 @@ from rtresp.plugins import load_stages
 from rtresp.setup import Setup
 
 if TYPE_CHECKING:
+    from firmware_bridge.probe import Found
     from firmware_bridge.source import SerialSource
 
 _USUAL_RATE_HZ = 200.0
@@ -24,11 +26,8 @@ def open_board(
     """Open a serial port. Carriers that the user chose go to the pump; else the board's count."""
     from firmware_bridge.source import DEFAULT_BAUD, SerialSource
 
-    if given.channels or given.units or given.encoding or given.decimal:
-        raise InputError(
-            "--channel, --unit, --encoding and --decimal are for files; "
-            "scale a board's readings with a setting such as --set flow.scale=0.016667"
-        )
+    if given.encoding or given.decimal:
+        raise InputError("--encoding and --decimal are for files")
     asked = given.over()
     with SerialSource(
         port.removeprefix(SERIAL),
@@ -36,6 +35,9 @@ def open_board(
         baud=baud or DEFAULT_BAUD,
         rate=asked.rate_hz,
         limits=asked.control,
+        columns=given.channels,
+        units=given.units,
+        pressure=asked.pressure,
     ) as source:
         has_chosen = asked.oscillometry.carriers_hz is not None
         profile = asked if has_chosen else asked.updated(source.settings)
@@ -43,6 +45,18 @@ def open_board(
         if has_chosen:
             source.tune(setup.carriers_hz)
         yield source, setup
+
+
+def find_board(
+    port: str, given: Options, protocol: str | None = None, baud: int | None = None
+) -> "tuple[Found, Options]":
+    """Listen for what a port speaks. The options gain a text board's rate, if they lack it."""
+    from firmware_bridge.probe import probe
+
+    found = probe(port.removeprefix(SERIAL), baud, given.reading())
+    if protocol not in (None, found.protocol):
+        raise InputError(f"{port} speaks the {found.protocol} protocol; leave out --protocol")
+    return found, given if given.over().rate_hz else replace(given, rate=found.rate)
 
 
 def prepare_for_board(port: str, given: Options, transport: str) -> None:

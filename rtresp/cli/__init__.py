@@ -12,6 +12,7 @@ from rtresp import __version__
 from rtresp.cli import (
     batch,
     calibrate,
+    check,
     control,
     demo,
     export,
@@ -50,6 +51,7 @@ for _command in (
     train.train,
     export.export,
     calibrate.calibrate,
+    check.check,
     zero.zero,
     ports.ports,
     keys.keys,

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from rtresp.analysis.options import Options
 from rtresp.errors import InputError
 
 
@@ -28,3 +29,14 @@ def is_meant(name: str, protocol: ProtocolName | None, baud: int | None) -> bool
     if protocol or baud:
         raise InputError(f"--protocol and --baud are for a port, given as serial:{name}")
     return False
+
+
+def flags(protocol: str, baud: int, given: Options) -> list[str]:
+    """Those that open this board again, beside its profile."""
+    from firmware_bridge.source import DEFAULT_BAUD
+
+    pairs = [("--protocol", protocol)] * (protocol != ProtocolName.binary)
+    pairs += [("--baud", str(baud))] * (baud != DEFAULT_BAUD)
+    pairs += [("--channel", f"{name}={label}") for name, label in given.channels.items()]
+    pairs += [("--unit", f"{name}={unit}") for name, unit in given.units.items()]
+    return [word for pair in pairs for word in pair]

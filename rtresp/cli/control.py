@@ -1,8 +1,11 @@
 """`rtresp control`: the pressure controller as a process of its own."""
 
+from typer import Exit
+
 from rtresp.bus import DEFAULT_ENDPOINT
 from rtresp.cli import options, signals
 from rtresp.cli.output import write_lines
+from rtresp.cli.spool import spooled
 from rtresp.errors import InputError
 from rtresp.support.durations import clock
 
@@ -33,9 +36,11 @@ def control(
     controller = RemoteController(
         bus, options.parse_policy(policy), adjust=adjust, keys=keys, follow=follow
     )
-    with controller, signals.stopping(controller.stop):
+    with spooled(lambda: True) as out, controller, signals.stopping(controller.stop):
         last = ""
         for command in controller:
             if (line := f"asks for {command.target:.2f} cmH2O: {command.reason}") != last:
                 write_lines([f"{clock(command.t)}  {line}"])
             last = line
+    if out.has_lost_output:
+        raise Exit(1)

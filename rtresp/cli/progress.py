@@ -4,16 +4,17 @@ A thread of its own draws it, and never waits for the terminal: Ctrl-S must not 
 loop, as it would with Rich's live display. Without a terminal on standard error nothing is drawn.
 """
 
-import logging
 import os
 import stat
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from functools import partial
 from typing import Any, TextIO, cast
 
+from rtresp.cli.spool import Spool, diverting_errors
 from rtresp.messages import Event, Message, Status
 from rtresp.source import Chunk, Source
 from rtresp.source.abilities import Tapped, abilities_of
@@ -21,6 +22,7 @@ from rtresp.support.durations import clock
 
 _REDRAW_S = 0.1
 _BAR_WIDTH = 20
+_LAG_CMH2O = 1.0  # a blower is always a step or two behind a moving target
 _ERASE = "\r\x1b[K"
 
 
@@ -33,14 +35,16 @@ def showing(text: Callable[[], str]) -> Iterator[None]:
     with ExitStack() as stack:
         line = _Line(text)
         stack.callback(line.close)
-        errors = cast(TextIO, _Above(line, sys.stderr))
-        for handler in logging.getLogger("rtresp").handlers:
-            if isinstance(handler, logging.StreamHandler) and handler.stream is sys.stderr:
-                stack.callback(handler.setStream, handler.setStream(errors))
-        stack.enter_context(redirect_stderr(errors))
         # A pipe's reader may well print to this terminal.
-        if not stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode):
-            stack.enter_context(redirect_stdout(cast(TextIO, _Above(line, sys.stdout))))
+        is_out_shown = not stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode)
+        if isinstance(sys.stderr, Spool):
+            for spool in (sys.stderr, *[sys.stdout] * is_out_shown):
+                assert isinstance(spool, Spool)
+                spool.around_write = partial(line.lifted, is_piped=not spool.isatty())
+        else:
+            stack.enter_context(diverting_errors(cast(TextIO, _Above(line, sys.stderr))))
+            if is_out_shown:
+                stack.enter_context(redirect_stdout(cast(TextIO, _Above(line, sys.stdout))))
         yield
 
 
@@ -114,10 +118,14 @@ class LiveStatus:
             return "Waiting for samples"
         pressure = "-" if status.pressure is None else f"{status.pressure:z.1f}"
         target = "" if status.target is None else f" (target {status.target:.1f})"
+        actual = status.commanded if status.board_pressure is None else status.board_pressure
+        if target and actual is not None and abs(actual - (status.target or 0)) > _LAG_CMH2O:
+            target = f" (target {status.target:.1f}, blower {actual:.1f})"
         leak = "-" if status.leak is None else f"{status.leak:z.2f}"
         ahi = f"{self._scored * 3600 / self._usable_s:.1f}" if self._usable_s else "-"
         losses = {"lost": status.lost_samples, "bad frames": status.bad_frames}
-        troubles = [*status.faults, *(f"{n} {what}" for what, n in losses.items() if n)]
+        faults = [*status.faults, *["board fell back"] * (status.watchdog == "fallback")]
+        troubles = [*faults, *(f"{n} {what}" for what, n in losses.items() if n)]
         health = ", ".join(troubles) or ("link ok" if status.usable else "no signal")
         figures = f"{clock(status.t)}  {pressure} cmH2O{target}  leak {leak} L/s  AHI {ahi}"
         return f"{figures}  {health}  {', '.join(list(self._open.values()))}".rstrip()
@@ -135,28 +143,35 @@ class _Line:
         except OSError:
             self._terminal = os.dup(sys.stderr.fileno())
         self._text, self._shown = text, ""
-        self._is_mid_line, self._quiet_until = False, 0.0
+        self._is_mid_line, self._quiet_until, self._writers = False, 0.0, 0
         self._lock, self._closed = threading.RLock(), threading.Event()
         self._thread = threading.Thread(target=self._keep_drawn, name="rtresp-line", daemon=True)
         self._draw()
         self._thread.start()
 
-    def write_above(self, stream: TextIO, text: str) -> int:
+    @contextmanager
+    def lifted(self, text: str, *, is_piped: bool) -> Iterator[None]:
+        """Take the line away while `text` is written. A write that blocks holds no lock."""
         with self._lock:
             self._show("")
-            count = stream.write(text)
-            stream.flush()
-            self._is_mid_line = not text.endswith("\n") if text else self._is_mid_line
-            if not stream.isatty():  # give a pipe's reader time to print it
-                self._quiet_until = time.monotonic() + _REDRAW_S
-            self._draw()
-            return count
+            self._writers += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._writers -= 1
+                self._is_mid_line = not text.endswith("\n") if text else self._is_mid_line
+                if is_piped:  # give its reader time to print it
+                    self._quiet_until = time.monotonic() + _REDRAW_S
+                self._draw()
 
     def close(self) -> None:
         self._closed.set()
         self._thread.join()
-        self._show("")
-        os.close(self._terminal)
+        with self._lock:
+            self._show("")
+            self._shown = ""  # even if that failed: nothing may be written from here on
+            os.close(self._terminal)
 
     def _keep_drawn(self) -> None:
         while not self._closed.wait(_REDRAW_S):
@@ -164,7 +179,8 @@ class _Line:
 
     def _draw(self) -> None:
         with self._lock, suppress(OSError):
-            if self._closed.is_set() or self._is_mid_line or time.monotonic() < self._quiet_until:
+            is_in_the_way = self._writers or self._is_mid_line
+            if self._closed.is_set() or is_in_the_way or time.monotonic() < self._quiet_until:
                 return
             width = os.get_terminal_size(self._terminal).columns or 80
             self._show("" if self._is_in_background() else self._text()[: width - 1])
@@ -188,7 +204,10 @@ class _Above:
         self._line, self._stream = line, stream
 
     def write(self, text: str) -> int:
-        return self._line.write_above(self._stream, text)
+        with self._line.lifted(text, is_piped=not self._stream.isatty()):
+            count = self._stream.write(text)
+            self._stream.flush()
+        return count
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)

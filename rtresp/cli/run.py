@@ -3,6 +3,7 @@
 import gc
 import logging
 from contextlib import ExitStack
+from threading import Event
 from typing import Annotated
 
 import typer
@@ -65,17 +66,21 @@ def run(
         from rtresp.analysis.boards import open_board, prepare_for_board
         from rtresp.analysis.opening import EVERY_TOPIC, open_source
         from rtresp.cli.output import Printer
+        from rtresp.cli.spool import spooled
         from rtresp.cli.summary import conclude
         from rtresp.control import Therapy
         from rtresp.control.limiter import SILENCE_S
         from rtresp.control.remote import RemoteTherapy
         from rtresp.live import Runner
 
+        was_told_to_stop = Event()
+        # First, so that the board is at its safe pressure before any reader is waited for.
+        out = stack.enter_context(spooled(was_told_to_stop.is_set))
         warnings = stack.enter_context(warnings_for(report))
         new_policy = options.parse_policy(policy) if control or policy else None
         source: Source
         patience_s = SILENCE_S
-        if board.is_meant(name, protocol, baud):
+        if is_board := board.is_meant(name, protocol, baud):
             from firmware_bridge.source import CONTROLLER_PATIENCE_S
 
             prepare_for_board(name, given, transport)
@@ -113,7 +118,9 @@ def run(
         )
         stack.enter_context(runner)
         gc.freeze()  # a collection that searched all that is loaded would hold a sample for 80 ms
-        stack.enter_context(signals.stopping(runner.stop))
+        stack.enter_context(signals.stopping(runner.stop, was_told_to_stop.set))
+        # A file or a simulation can wait for a reader that is far behind, and so lose no line.
+        out.waits_while = lambda: not (is_board or runner.stopped)
         waiting = f", once {wait_for} subscribed" if wait_for > publisher.subscribers else ""
         log.info("publishing on %s%s", publisher.endpoint, waiting)
         publisher.wait_for(wait_for, give_up=lambda: runner.stopped)
@@ -125,16 +132,13 @@ def run(
             publisher.publish(messages)
             status.add(messages)
             reporter.add(messages)
-            try:
-                printer.print(messages)
-            except BrokenPipeError:  # subscribers still get their closed events and summary
-                runner.stop()
+            printer.print(messages)
+            if out.failure and not (is_board and therapy):
+                runner.stop()  # subscribers still get their closed events and summary
         line.close()
         publisher.close()
         assert printer.summary
-        try:
-            conclude(printer.summary, name, source, runner.targets, jsonl=jsonl)
-        finally:  # a closed pipe must not cost a night that cannot be run again
-            reporter.write(name, failed=bool(therapy and therapy.failure))
-        if therapy and therapy.failure:
-            raise typer.Exit(1)
+        conclude(printer.summary, name, source, runner.targets, jsonl=jsonl)
+        reporter.write(name, failed=bool(therapy and therapy.failure))
+    if out.has_lost_output or (therapy and therapy.failure):
+        raise typer.Exit(1)

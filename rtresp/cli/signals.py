@@ -1,7 +1,8 @@
-"""What Ctrl-C and SIGTERM do to a command."""
+"""What Ctrl-C, SIGTERM and a hang-up do to a command."""
 
 import math
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -10,24 +11,23 @@ from typing import Any
 INTERRUPTED = 130
 """The exit status of a command that was stopped short of its result."""
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
 
 def ending_at_once() -> AbstractContextManager[None]:
     """For start-up: there is nothing to flush, and the compiler is deaf to KeyboardInterrupt."""
     return _handled_by(signal.SIG_DFL)
 
 
-def stopping(stop: Callable[[], None]) -> AbstractContextManager[None]:
-    """A signal calls `stop`, so that the run can flush. One more, a second later, ends it."""
+def stopping(*stops: Callable[[], None]) -> AbstractContextManager[None]:
+    """A signal calls `stops`, so that the run can flush. One more, a second later, ends it."""
     first_at = math.inf
 
     def handle(number: int, _: object) -> None:
         nonlocal first_at
         first_at = min(first_at, time.monotonic())
-        stop()
+        for stop in stops:
+            stop()
         # Wrappers such as `timeout` deliver one signal twice, which is not impatience.
-        if time.monotonic() > first_at + 1:
+        if time.monotonic() > first_at + 1 and number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
 
@@ -36,7 +36,10 @@ def stopping(stop: Callable[[], None]) -> AbstractContextManager[None]:
 
 @contextmanager
 def _handled_by(handler: Any) -> Iterator[None]:
-    previous = {each: signal.signal(each, handler) for each in _SIGNALS}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        numbers.append(signal.SIGHUP)
+    previous = {each: signal.signal(each, handler) for each in numbers}
     try:
         yield
     finally:

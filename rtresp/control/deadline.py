@@ -8,6 +8,8 @@ from typing import Generic, TypeVar
 A = TypeVar("A")
 R = TypeVar("R")
 
+_SLICES = 10
+
 
 class WithDeadline(Generic[A, R]):
     """Runs `function` on a daemon thread: an executor's threads would keep the process alive."""
@@ -21,13 +23,16 @@ class WithDeadline(Generic[A, R]):
     def __call__(self, argument: A) -> R:
         """Raises what the function raises, or TimeoutError, after which it must not be called."""
         self._calls.put(argument)
-        try:
-            result = self._results.get(timeout=self._seconds)
-        except Empty:
-            raise TimeoutError(f"no answer within {self._seconds:g} s") from None
-        if isinstance(result, Exception):
-            raise result
-        return result
+        # In slices, so that time in which the whole process stood still is not held against it.
+        for _ in range(_SLICES):
+            try:
+                result = self._results.get(timeout=self._seconds / _SLICES)
+            except Empty:
+                continue
+            if isinstance(result, Exception):
+                raise result
+            return result
+        raise TimeoutError(f"no answer within {self._seconds:g} s")
 
     def _serve(self, function: Callable[[A], R]) -> None:
         while True:

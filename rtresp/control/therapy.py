@@ -41,7 +41,7 @@ class Therapy:
     ) -> None:
         self.limiter = Limiter(limits)
         self.failure: Exception | None = None
-        """What the policy raised. From then on it is silent, and the safe pressure holds."""
+        """What the policy raised. From then on it is silent, and `when_silent` decides."""
         self.topics = frozenset({Status.topic})
         """What the stages must emit."""
         self._feed: Callable[[Message], Command | None] | None = None
@@ -115,7 +115,8 @@ class Therapy:
                     self.submit(command)
             except Exception as error:
                 self.failure = error
-                log.error("the policy failed, so the safe pressure holds: %s", describe(error))
+                held = "last" if self.limiter.limits.when_silent == "hold" else "safe"
+                log.error("the policy failed, so the %s pressure holds: %s", held, describe(error))
         return message
 
     def submit(self, command: Command, sender: str = "inside") -> str | None:

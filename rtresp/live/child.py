@@ -14,7 +14,7 @@ _FLUSH_S = 2
 def main() -> None:
     job = json.loads(sys.argv[1])
     # A service manager signals every process at once: stay for the parent's flush, then go.
-    for each in (signal.SIGINT, signal.SIGTERM):
+    for each in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(each, lambda *_: signal.alarm(_FLUSH_S))
     # The pipe is for our last words. What a user's stage prints must not fill it.
     last_words = os.fdopen(os.dup(sys.stdout.fileno()), "w")

@@ -26,6 +26,8 @@ class Loop:
     def __init__(self, source: Source, therapy: Therapy) -> None:
         self._source, self._therapy = source, therapy
         self._can = can = abilities_of(source)
+        self.commanded: float | None = None
+        """What the source was last given."""
         self.is_lockstep = not can.is_live and can.set_pressure is not None
         if not (can.set_pressure or can.is_recorded):
             check_spelling(source)
@@ -60,7 +62,8 @@ class Loop:
 
     def _apply(self) -> None:
         if self._can.set_pressure:
-            self._can.set_pressure(self._therapy.target)
+            self.commanded = self._therapy.target
+            self._can.set_pressure(self.commanded)
 
 
 def _by_seconds(read: Callable[[int], Chunk], rate: float, size: int) -> Iterator[Chunk]:

@@ -10,8 +10,9 @@ from contextvars import copy_context
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Self, TypeAlias, get_args
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self, TypeAlias, get_args
 
+from rtresp.arrays import Floats
 from rtresp.block import TICK_HZ, Block
 from rtresp.control import Therapy
 from rtresp.control.remote import RemoteTherapy
@@ -21,12 +22,13 @@ from rtresp.framing import Framer
 from rtresp.live.loop import Loop
 from rtresp.messages import DEFAULT_TOPICS, Message, Status
 from rtresp.setup import Setup
-from rtresp.source import Source
-from rtresp.source.abilities import abilities_of, check_rate
+from rtresp.source import Chunk, Source
+from rtresp.source.abilities import RigState, abilities_of, check_rate
 from rtresp.support import compiling
 
 if TYPE_CHECKING:
     from rtresp.live.linked import LinkedChain
+    from rtresp.live.watch import RigWatch
     from rtresp.recordings.recorder import Recorder
     from rtresp.stages.chain import Chain
 
@@ -37,6 +39,15 @@ _BLOCKS_A_SECOND = 50  # of wall time, when sped up
 _LARGEST_BLOCK = 65_536
 _LARGEST_DENSE_BLOCK = 4096  # a block of samples and impedances as objects is far larger
 _STOP_CHECK_S = 0.05
+
+
+class _Reading(NamedTuple):
+    """What the source showed when a block was read."""
+
+    bad_frames: int
+    rig: RigState | None
+    raw: dict[str, Floats]
+    """Only of a live source."""
 
 
 class Runner:
@@ -76,11 +87,14 @@ class Runner:
             raise InputError("a remote controller needs the status topic in the setup")
         self.stopped = False
         """`stop` has been called."""
+        self._is_left = False  # nobody will read what is still to come
         check_rate(source, setup.rate)
         self._source, self._can = source, abilities_of(source)
         self._topics = setup.topics
         logged = DEFAULT_TOPICS | setup.stage_topics if record else frozenset()
         self._setup = setup.wanting(logged.union(therapy.topics if therapy else ()))
+        if self._can.is_live:  # its faults are judged at each status
+            self._setup = self._setup.wanting([Status.topic])
         self._therapy, self._record = therapy, record
         self.recorder: Recorder | None = None
         """Writes the log; its `failure` says if that stopped early."""
@@ -91,7 +105,8 @@ class Runner:
         self._block = block or _default_block(self._setup, self._speed)
         self._most_samples = (duration_s or math.inf) * setup.rate
         self._room = threading.Semaphore(1 if lockstep else _IN_FLIGHT)
-        self._bad_frames: deque[int] = deque()  # as counted when each block in flight was read
+        self._readings: deque[_Reading] = deque()  # one for each block in flight
+        self._watch = _watch_for(setup) if self._can.is_live else None
         self._outcomes: Iterator[list[Message]] | None = None
         self._resources = ExitStack()
 
@@ -117,6 +132,7 @@ class Runner:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._is_left = True
         self.stop()
         self._room.release(_IN_FLIGHT)
         self._resources.close()
@@ -124,7 +140,7 @@ class Runner:
     def __iter__(self) -> Iterator[list[Message]]:
         if self._outcomes is None:
             raise RtrespError("a Runner is used in a `with` statement")
-        outcomes: Iterator[list[Message]] = map(self._with_bad_frames, self._outcomes)
+        outcomes: Iterator[list[Message]] = map(self._completed, self._outcomes)
         if self._loop:
             outcomes = self._loop.around(outcomes, give_up=lambda: self.stopped)
         for messages in outcomes:
@@ -138,7 +154,7 @@ class Runner:
         return self._therapy.targets() if self._therapy else None
 
     def stop(self) -> None:
-        """End the stream here: open events are closed and the summary follows.
+        """End the stream after what has arrived: open events are closed and the summary follows.
 
         Safe in a signal handler and from any thread.
         """
@@ -153,10 +169,26 @@ class Runner:
         if self._therapy:
             self._therapy.on_command = self.recorder.add_command
 
-    def _with_bad_frames(self, messages: list[Message]) -> list[Message]:
-        if not (count := self._bad_frames.popleft()):
+    def _completed(self, messages: list[Message]) -> list[Message]:
+        """Give each status what only the source and the loop know."""
+        reading = self._readings.popleft()
+        if self._watch:
+            self._watch.add(reading.raw)
+        rig = reading.rig or RigState(self._loop.commanded if self._loop else None)
+        if not (self._watch or reading.bad_frames or rig != RigState()):
             return messages
-        return [replace(m, bad_frames=count) if isinstance(m, Status) else m for m in messages]
+
+        def completed(status: Status) -> Status:
+            status = replace(
+                status,
+                bad_frames=reading.bad_frames,
+                commanded=rig.commanded,
+                board_pressure=rig.board_pressure,
+                watchdog=rig.watchdog,
+            )
+            return self._watch.judge(status, rig) if self._watch else status
+
+        return [completed(each) if isinstance(each, Status) else each for each in messages]
 
     def _in_turn(self, chain: "Chain") -> Iterator[list[Message]]:
         for block in self._blocks():
@@ -192,7 +224,7 @@ class Runner:
     def _blocks(self) -> Iterator[Block]:
         framer, main = Framer(self._setup), self._setup.main_channel
         samples, began = 0, time.monotonic()
-        for chunk in (self._loop or self._source).chunks(self._block):
+        for chunk in self._chunks():
             size = len(chunk.get(main, ()))
             if is_last := samples + size >= self._most_samples:
                 size = round(self._most_samples) - samples
@@ -204,12 +236,23 @@ class Runner:
                 self.recorder.add_samples(chunk)
             if block:
                 yield self._noted(block)
-            if is_last or self.stopped:
+            if is_last:
                 break
         yield self._noted(framer.finish())
 
+    def _chunks(self) -> Iterator[Chunk]:
+        """Until the source ends or the run is stopped, and then what had already arrived."""
+        for chunk in (self._loop or self._source).chunks(self._block):
+            yield chunk
+            if self.stopped:
+                break
+        if self.stopped and self._can.take_received and not self._is_left:
+            yield self._can.take_received()
+
     def _noted(self, block: Block) -> Block:
-        self._bad_frames.append(self._can.bad_frames())
+        rig = self._can.rig_state() if self._can.rig_state else None
+        raw = {name: each.copy() for name, each in block.channels.items()} if self._watch else {}
+        self._readings.append(_Reading(self._can.bad_frames(), rig, raw))
         return block
 
     def _sleep_until(self, due: float) -> None:
@@ -225,6 +268,12 @@ def prepare(setup: Setup, transport: Transport | str = "direct") -> None:
         LinkedChain(setup, processes=True).close()
     else:
         _warm_up_here(setup)
+
+
+def _watch_for(setup: Setup) -> "RigWatch":
+    from rtresp.live.watch import RigWatch  # it brings in the readers of files
+
+    return RigWatch(setup)
 
 
 def _warm_up_here(setup: Setup) -> None:

@@ -1,13 +1,16 @@
-"""Doubts about units and sign, judged on the first minutes of a recording."""
+"""Doubts about units and sign, judged on a few minutes of a recording or of a live rig."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.profile import Channel, Profile
+from rtresp.recordings.channels import unit_factor
 
-_JUDGED_S = 600.0
+JUDGED_S = 600.0
+
 _MEAN_OVER_S = 0.2  # whole cycles of the usual carriers
 _STEPS_A_WINDOW = 150  # 30 s
 _MIN_WINDOWS = 3
@@ -30,69 +33,113 @@ def scaled(raw: Floats, channel: Channel) -> Floats:
     return channel.sign * channel.scale * values
 
 
+class Means:
+    """The last `seconds` of flow and pressure as the engine will see them, without the carriers."""
+
+    def __init__(self, rate: float, profile: Profile, seconds: float) -> None:
+        self._profile = profile
+        self._step = max(round(_MEAN_OVER_S * rate), 1)
+        self._most = math.ceil(seconds * rate / self._step)
+        self._means: dict[str, Floats] = dict.fromkeys(("flow", "pressure"), np.empty(0))
+        self._waiting: dict[str, list[Floats]] = {name: [] for name in self._means}
+
+    def add(self, raw: Mapping[str, Floats]) -> None:
+        for name in self._waiting.keys() & raw.keys():
+            self._waiting[name].append(raw[name].copy())
+
+    def of(self, name: str) -> Floats:
+        raw = np.concatenate([np.empty(0), *self._waiting[name]])
+        raw = raw[np.abs(raw) < 1e12]
+        new = _rows(scaled(raw, self._profile.channel(name)), self._step).mean(axis=1)
+        self._waiting[name] = [raw[len(new) * self._step :]]
+        self._means[name] = np.concatenate((self._means[name], new))[-self._most :]
+        return self._means[name]
+
+
 class Plausibility:
-    """Judges the values as the engine will see them, after the profile's scale and sign."""
+    """Judges the first minutes of a recording."""
 
     def __init__(self, rate: float, profile: Profile) -> None:
         self._profile = profile
-        self._step = max(round(_MEAN_OVER_S * rate), 1)
-        self._wanted = round(_JUDGED_S * rate)
-        self._kept: dict[str, list[Floats]] = {"flow": [np.empty(0)], "pressure": [np.empty(0)]}
+        self._means = Means(rate, profile, JUDGED_S)
+        self._wanted = round(JUDGED_S * rate)
 
     @property
     def has_enough(self) -> bool:
         return self._wanted <= 0
 
     def add(self, piece: Mapping[str, Floats]) -> None:
-        for name in self._kept.keys() & piece.keys():
-            self._kept[name].append(piece[name][: self._wanted].copy())
+        self._means.add({name: values[: self._wanted] for name, values in piece.items()})
         self._wanted -= len(next(iter(piece.values())))
 
-    def doubts(self) -> Iterator[str]:
-        flow, pressure = self._means("flow"), self._means("pressure")
-        if len(pressure):
-            level = float(np.percentile(pressure, 90))
-            if abs(level) > _PRESSURE[1] or 0.35 < np.median(pressure) <= level < _PRESSURE[0]:
-                yield (
-                    f"a pressure of {level:.3g} cmH2O is implausible; {self._remedy('pressure')}"
-                )
-        if self._profile.conditioning.calibrated and len(flow) >= _STEPS_A_WINDOW:
-            swing = float(np.ptp(np.percentile(flow, [2, 98])))
-            if swing > _FLOW_SWING[1] or 0 < swing < _FLOW_SWING[0]:
-                yield (
-                    f"flow that swings by {swing:.3g} L/s is implausible; {self._remedy('flow')}"
-                )
-        if _looks_inverted(flow):
-            sign = -self._profile.flow.sign
-            yield (
-                f"flow looks inverted; if inspiration is {'negative' if sign < 0 else 'positive'} "
-                f"in this file, it needs --set flow.sign={sign}"
-            )
+    def doubts(self) -> Iterable[str]:
+        return doubts_about(self._means, self._profile).values()
 
-    def _remedy(self, name: str) -> str:
-        if self._profile.channel(name).scale != 1:
+
+def doubts_about(means: Means, profile: Profile, *, is_live: bool = False) -> dict[str, str]:
+    """A warning for each doubt, by its name in `Status.faults`."""
+    flow, pressure, doubts = means.of("flow"), means.of("pressure"), {}
+
+    def remedy(name: str, value: float) -> str:
+        if profile.channel(name).scale != 1:
             return f"check the profile's {name}.scale and {name}.offset"
-        return f"give its unit with --unit {name}=UNIT"
+        if not is_live:
+            return f"give its unit with --unit {name}=UNIT"
+        unit = _likely_unit(name, value)
+        return f"if it is in {unit}, give --set {name}.scale={unit_factor(name, unit):.5g}"
 
-    def _means(self, name: str) -> Floats:
-        values = np.concatenate(self._kept[name])
-        values = scaled(values[np.abs(values) < 1e12], self._profile.channel(name))
-        means: Floats = _rows(values, self._step).mean(axis=1)
-        return means
+    if len(pressure):
+        median, level = np.percentile(pressure, [50, 90]).tolist()
+        if abs(level) > _PRESSURE[1] or 0.35 < median <= level < _PRESSURE[0]:
+            doubts["pressure_units"] = (
+                f"a pressure of {level:.3g} cmH2O is implausible; {remedy('pressure', level)}"
+            )
+        elif median < -_PRESSURE[0]:
+            doubts["pressure_negative"] = (
+                f"the pressure is negative, at {median:.3g} cmH2O; if its sensor's ports are "
+                f"swapped, it needs --set pressure.sign={-profile.pressure.sign}"
+            )
+    if profile.conditioning.calibrated and len(flow) >= _STEPS_A_WINDOW:
+        swing = float(np.ptp(np.percentile(flow, [2, 98])))
+        if swing > _FLOW_SWING[1] or 0 < swing < _FLOW_SWING[0]:
+            advice = remedy("flow", swing)
+            if is_live and swing < _FLOW_SWING[0]:
+                advice = "if somebody is breathing, check the sensor's tubes and flow.scale"
+            doubts["flow_units"] = f"flow that swings by {swing:.3g} L/s is implausible; {advice}"
+    if flow_sign(flow, _MIN_WINDOWS) < 0:
+        sign = -profile.flow.sign
+        doubts["flow_inverted"] = (
+            f"flow looks inverted; if inspiration is {'negative' if sign < 0 else 'positive'} "
+            f"{'at this sensor' if is_live else 'in this file'}, it needs --set flow.sign={sign}"
+        )
+    return doubts
 
 
-def _looks_inverted(flow: Floats) -> bool:
-    """Inspiration is the shorter phase, and its end is the steepest part of a breath."""
+def flow_sign(flow: Floats, least_windows: int) -> int:
+    """1 if these means of flow look the right way up, −1 if inverted, and 0 if they do not tell.
+
+    Inspiration is the shorter phase, and its end is the steepest part of a breath.
+    """
     windows = _rows(flow, _STEPS_A_WINDOW)
     windows = windows[np.ptp(windows, axis=1) > 0]
-    if len(windows) < _MIN_WINDOWS:
-        return False
+    if len(windows) < least_windows:
+        return 0
     shares = (windows > windows.mean(axis=1, keepdims=True)).mean(axis=1)
     slopes = np.diff(windows, axis=1)
     slopes /= np.abs(slopes).max(axis=1, keepdims=True)
     skews = (slopes**3).mean(axis=1) / (slopes**2).mean(axis=1) ** 1.5
-    share, skew = np.percentile([shares, skews], 25, axis=1)
-    return bool(share > _INVERTED_SHARE or skew > _INVERTED_SKEW)
+    (low_share, low_skew), (high_share, high_skew) = np.percentile(
+        [shares, skews], [25, 75], axis=1
+    )
+    if low_share > _INVERTED_SHARE or low_skew > _INVERTED_SKEW:
+        return -1
+    return int(high_share < 1 - _INVERTED_SHARE or high_skew < -_INVERTED_SKEW)
+
+
+def _likely_unit(name: str, value: float) -> str:
+    if name == "flow":
+        return "L/min" if value < 250 else "mL/s"
+    return "kPa" if abs(value) < _PRESSURE[0] else "mmH2O" if abs(value) < 250 else "Pa"
 
 
 def _rows(values: Floats, length: int) -> Floats:

@@ -6,11 +6,12 @@ import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
-from rtresp.profile import Channel, Profile
+from rtresp.profile import Profile
+from rtresp.recordings.plausibility import scaled
 from rtresp.source import CHANNELS, Source
 
 
-class _Rest(NamedTuple):
+class _Most(NamedTuple):
     """The most that a sensor at rest shows, in standard units."""
 
     error: float
@@ -19,11 +20,13 @@ class _Rest(NamedTuple):
     noise: float
 
 
-_AT_REST = {"pressure": _Rest(2.0, 0.1, 0.1), "flow": _Rest(0.12, 0.02, 0.05)}
+_AT_REST = {"pressure": _Most(2.0, 0.1, 0.1), "flow": _Most(0.12, 0.02, 0.05)}
 _STRETCH_S = 0.25
 _LEAST_PRESENT = 0.8
 _WANDER_IN_NOISES = 3.0
-_ADVICE = "switch off blower and pump, take off the mask and keep the rig still"
+
+ZEROED = tuple(_AT_REST)
+STILLNESS = "switch off blower and pump, take off the mask and keep the rig still"
 
 
 class Zero(NamedTuple):
@@ -36,49 +39,72 @@ class Zero(NamedTuple):
         return f"reads {self.offset:.6g} at rest, with noise of {self.noise:.2g} RMS"
 
 
+class Rest(NamedTuple):
+    """How one sensor behaved while it should have been at rest."""
+
+    zero: Zero
+    level: float
+    """Its mean, as the profile scales it."""
+    noise: float
+    """Its standard deviation, likewise unless it is uncalibrated or under a root."""
+    wanders: bool
+    is_noisy: bool
+    is_far: bool
+    """From zero: too far for a sensor's error."""
+
+    @property
+    def moves(self) -> bool:
+        return self.wanders or self.is_noisy
+
+
+def read_seconds(source: Source, duration_s: float) -> dict[str, Floats]:
+    """The first so many seconds of `chunks`, or as much as there is."""
+    wanted, size = round(duration_s * source.rate), 0
+    pieces = {name: [np.empty(0)] for name in source.channels}
+    for chunk in source.chunks(wanted):
+        for name, kept in pieces.items():
+            kept.append(chunk[name])
+        if (size := size + len(chunk[source.channels[0]])) >= wanted:
+            break
+    return {name: np.concatenate(kept)[:wanted] for name, kept in pieces.items()}
+
+
 def measure_zeros(source: Source, profile: Profile, duration_s: float) -> dict[str, Zero]:
     """The zero of pressure and of flow. Raises InputError if the signal is not at rest."""
-    wanted, names = round(duration_s * source.rate), [n for n in _AT_REST if n in source.channels]
-    chunks, size = [], 0
-    for chunk in source.chunks(wanted):
-        chunks.append(chunk)
-        size += len(chunk[names[0]])
-        if size >= wanted:
-            break
-    if size < min(wanted, source.rate):
+    samples, zeros = read_seconds(source, duration_s), {}
+    if len(samples[source.channels[0]]) < min(round(duration_s * source.rate), source.rate):
         raise InputError("zeroing needs at least a second of signal")
-    zeros = {}
-    for name in names:
-        raw = np.concatenate([chunk[name] for chunk in chunks])[:wanted]
-        present = raw[np.isfinite(raw)]
-        if len(present) < _LEAST_PRESENT * len(raw):
-            raise InputError(f"{1 - len(present) / len(raw):.0%} of the {name} samples are missing")
-        zeros[name] = Zero(float(f"{present.mean():.8g}"), float(present.std()))
-        _check_rest(name, present, source.rate, profile)
+    for name in (name for name in ZEROED if name in samples):
+        rest = rest_of(name, samples[name], source.rate, profile)
+        if rest.moves:
+            raise InputError(
+                f"{name} is not at rest: it varies by {rest.zero.noise:.3g} RMS; {STILLNESS}"
+            )
+        if rest.is_far:
+            raise InputError(
+                f"{name} is not at rest: it reads {rest.level:.3g} {CHANNELS[name]}; {STILLNESS}. "
+                "If that is the sensor's own offset, "
+                f"give --set {name}.offset={rest.zero.offset:.6g}"
+            )
+        zeros[name] = rest.zero
     return zeros
 
 
-def _check_rest(name: str, raw: Floats, rate: float, profile: Profile) -> None:
-    channel, most, unit = profile.channel(name), _AT_REST[name], CHANNELS[name]
-    stretches = np.array_split(raw, max(round(len(raw) / rate / _STRETCH_S), 2))
+def rest_of(name: str, raw: Floats, rate: float, profile: Profile) -> Rest:
+    """Raises InputError if too many of the samples are missing."""
+    present = raw[np.isfinite(raw)]
+    if len(present) < _LEAST_PRESENT * len(raw):
+        raise InputError(f"{1 - len(present) / len(raw):.0%} of the {name} samples are missing")
+    zero = Zero(float(f"{present.mean():.8g}"), float(present.std()))
+    channel, most = profile.channel(name), _AT_REST[name]
+    stretches = np.array_split(present, max(round(len(present) / rate / _STRETCH_S), 2))
     wander = float(np.std([stretch.mean() for stretch in stretches]))
+    level = float(scaled(np.array([zero.offset]), channel)[0])
     is_calibrated = name != "flow" or profile.conditioning.calibrated
+    is_far = is_calibrated and abs(level) > most.error
     if is_calibrated and not channel.square_root:
-        moves = wander * abs(channel.scale) > most.wander
-        moves |= float(raw.std()) * abs(channel.scale) > most.noise
-    else:  # with no unit, or a root that magnifies noise, the yardstick is the sensor's own noise
-        moves = wander > _WANDER_IN_NOISES * float(np.diff(raw).std())
-    if moves:
-        raise InputError(f"{name} is not at rest: it varies by {raw.std():.3g} RMS; {_ADVICE}")
-    if is_calibrated and abs(level := _scaled(channel, float(raw.mean()))) > most.error:
-        raise InputError(
-            f"{name} is not at rest: it reads {level:.3g} {unit}; {_ADVICE}. If that is the "
-            f"sensor's own offset, give --set {name}.offset={raw.mean():.6g}"
-        )
-
-
-def _scaled(channel: Channel, raw: float) -> float:
-    value = raw - channel.offset
-    if channel.square_root:
-        value = float(np.sign(value) * np.sqrt(abs(value)))
-    return channel.sign * channel.scale * value
+        noise, wanders = zero.noise * abs(channel.scale), wander * abs(channel.scale) > most.wander
+        return Rest(zero, level, noise, wanders, noise > most.noise, is_far)
+    # With no unit, or a root that magnifies noise, the yardstick is the sensor's own noise.
+    wanders = wander > _WANDER_IN_NOISES * float(np.diff(present).std())
+    return Rest(zero, level, zero.noise, wanders, False, is_far)

@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from typing import Any, Protocol, runtime_checkable
 
 from rtresp.errors import InputError
+from rtresp.messages import WatchdogState
 from rtresp.profile import Profile
 from rtresp.source import Chunk, Source, TimedEvent
 
@@ -45,6 +46,30 @@ class Framed(Protocol):
     @property
     def bad_frames(self) -> int:
         """Frames or lines skipped so far."""
+
+
+@dataclass(frozen=True)
+class RigState:
+    """What a live rig knows of itself. The first three are those of a `Status`."""
+
+    commanded: float | None = None
+    board_pressure: float | None = None
+    watchdog: WatchdogState | None = None
+    measured_rate: float | None = None
+    """Samples a second by the host's clock."""
+    is_rate_wrong: bool = False
+
+
+@runtime_checkable
+class Reporting(Protocol):
+    def rig_state(self) -> RigState:
+        """As of now."""
+
+
+@runtime_checkable
+class Drainable(Protocol):
+    def take_received(self) -> Chunk:
+        """Every sample that has arrived and is not yet handed out, without waiting for more."""
 
 
 @runtime_checkable
@@ -94,12 +119,15 @@ class Abilities:
     size: int | None = None
     own_profile: Callable[[Profile], Profile] = lambda base: base
     truth: Callable[[], Sequence[TimedEvent]] | None = None
+    rig_state: Callable[[], RigState] | None = None
+    take_received: Callable[[], Chunk] | None = None
 
 
 def abilities_of(source: Source) -> Abilities:
     if isinstance(source, Tapped):
         inner = abilities_of(source.source)
-        return replace(inner, read=inner.read and source.read)
+        take_received = inner.take_received and source.take_received
+        return replace(inner, read=inner.read and source.read, take_received=take_received)
     found: dict[str, Any] = {}
     if isinstance(source, Steerable):
         found["set_pressure"] = source.set_pressure
@@ -111,6 +139,10 @@ def abilities_of(source: Source) -> Abilities:
         found["is_buffered"] = bool(source.buffered)
     if isinstance(source, Framed):
         found["bad_frames"] = lambda: source.bad_frames
+    if isinstance(source, Reporting):
+        found["rig_state"] = source.rig_state
+    if isinstance(source, Drainable):
+        found["take_received"] = source.take_received
     # These names are common enough to mean something else in a user's class.
     if isinstance(source, Dated) and isinstance(source.start, datetime):
         found["start"] = source.start
@@ -159,6 +191,10 @@ class Tapped:
     def read(self, size: int) -> Chunk:
         assert isinstance(self.source, Readable)
         return self._seen(self.source.read(size))
+
+    def take_received(self) -> Chunk:
+        assert isinstance(self.source, Drainable)
+        return self._seen(self.source.take_received())
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.source, name)

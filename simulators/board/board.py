@@ -3,15 +3,18 @@
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
+from itertools import cycle
 from random import Random
 from typing import Any
+
+import numpy as np
 
 from firmware_bridge.packets import Limits, Watchdog
 from rtresp.errors import InputError
 from simulators.board.drives import Blower, Pump
 from simulators.board.faults import NoisyWire, Outages
-from simulators.board.firmware import BANNER, BinaryFirmware, Frame, TextFirmware
-from simulators.board.settings import BoardSettings
+from simulators.board.firmware import BANNER, LOG_LINES, BinaryFirmware, Frame, TextFirmware
+from simulators.board.settings import BoardSettings, Outage
 from simulators.scenario import Scenario
 from simulators.simulation import Simulation
 
@@ -20,6 +23,7 @@ BUFFER_SIZE = 65_536
 """Bytes that can wait to be sent. A frame that does not fit is dropped."""
 
 _STEP_S = 0.05
+_STILL_NOISE = 0.003  # RMS, in each channel's unit
 _HIGHEST_CARRIER_HZ = 65.535  # that a hello can state
 
 
@@ -42,7 +46,11 @@ class Board:
     """Call `step` once every `step_s` of the patient's time, and take the bytes from it."""
 
     def __init__(
-        self, scenario: Scenario, protocol: str = "binary", settings: BoardSettings | None = None
+        self,
+        scenario: Scenario,
+        protocol: str = "binary",
+        settings: BoardSettings | None = None,
+        step_s: float = _STEP_S,
     ) -> None:
         settings = settings or BoardSettings()
         self._limits = _limits(settings, scenario.rig.blower.pressure)
@@ -50,15 +58,17 @@ class Board:
             raise InputError(f"the protocol is binary or text, not {protocol!r}")
         if max(scenario.rig.oscillation.carriers_hz, default=0) > _HIGHEST_CARRIER_HZ:
             raise InputError(f"a board's carriers go up to {_HIGHEST_CARRIER_HZ} Hz")
-        self._protocol = protocol
+        self._protocol, self._settings = protocol, settings
         self.simulation = Simulation(scenario)
-        self._step_size = max(1, round(_STEP_S * scenario.rate_hz))
+        self._step_size = max(1, round(step_s * scenario.rate_hz))
         self.step_s = self._step_size / scenario.rate_hz
         self.counts = Counts()
         self.pressures = [(0.0, self._limits.safe_cmh2o)]
         """Each target that the blower was given, with its time."""
         self.incidents: list[tuple[float, str]] = []
         """When each stall, reset, unplug and watchdog began."""
+        self.garbled_at: list[float] = []
+        """When bytes from the host were damaged."""
 
         def random(name: str) -> Random:  # a stream each, so that one fault does not move another
             return Random(f"{scenario.seed} {name}")
@@ -67,6 +77,9 @@ class Board:
             name: Outages(getattr(settings, name), random(name))
             for name in ("stall", "reset", "unplug")
         }
+        self._chatter = Outages(Outage(per_h=settings.chatter_per_h), random("chatter"))
+        self._log_lines = cycle(LOG_LINES)
+        self._stillness = np.random.default_rng(scenario.seed)
         self._to_host = NoisyWire(settings, random("to host"), planned=True)
         self._from_host = NoisyWire(settings, random("from host"), planned=False)
         self._buffer: deque[tuple[Frame, bool]] = deque()  # and whether it is damaged
@@ -110,9 +123,15 @@ class Board:
             self._announced = True
             self._queue([Frame(BANNER)])
         if is_up and heard and self.plugged_in:
-            self._queue(self._firmware.hear(self._from_host.carry(heard, self.t)))
+            if (carried := self._from_host.carry(heard, self.t)) != heard:
+                self.garbled_at.append(self.t)
+            self._queue(self._firmware.hear(carried))
         self._drive_blower(self.step_s if host_s is None else host_s)
         chunk = self.simulation.read(self._step_size)
+        if self.t <= self._settings.still_s:
+            chunk = {n: self._stillness.normal(0, _STILL_NOISE, len(v)) for n, v in chunk.items()}
+        if self._chatter.begins(self.t) and is_up:
+            self._queue([Frame(next(self._log_lines))])
         if is_up:
             self.counts.samples_made += len(chunk["pressure"])
             self._queue(self._firmware.tell(chunk))
@@ -147,7 +166,9 @@ class Board:
         self._firmware = (
             BinaryFirmware(self.simulation, self.blower, counter)
             if self._protocol == "binary"
-            else TextFirmware(self.simulation, self.blower)
+            else TextFirmware(
+                self.simulation, self.blower, counter if self._settings.millis else None
+            )
         )
 
     def _begin_outages(self) -> None:

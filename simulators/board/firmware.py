@@ -13,6 +13,7 @@ from simulators.board.drives import Blower, Pump
 from simulators.simulation import Simulation
 
 BANNER = b"rtresp virtual board\r\n"
+LOG_LINES = (b"SD card not ready\r\n", b"WiFi: restarting\r\n", b"reset count 3\r\n")
 
 _UNITS_PER_COUNT = {"pressure": 0.002, "flow": 0.0005, "trigger": 0.0002, "pes": 0.01}
 _FULL_SCALE = 32767
@@ -98,7 +99,10 @@ class BinaryFirmware:
 
 
 class TextFirmware:
-    def __init__(self, rig: Simulation, blower: Blower) -> None:
+    """With `millis`, each line begins with the board's time, which counts on from there."""
+
+    def __init__(self, rig: Simulation, blower: Blower, millis: float | None = None) -> None:
+        self._millis, self._period_ms = millis, 1000 / rig.rate
         self._channels, self._blower = rig.channels, blower
         self._line = ",".join(f"{name}:%.4f" for name in rig.channels).encode() + b"\r\n"
         self._partial = b""
@@ -118,4 +122,8 @@ class TextFirmware:
 
     def tell(self, chunk: Chunk) -> Iterator[Frame]:
         for sample in zip(*(chunk[name].tolist() for name in self._channels), strict=True):
-            yield Frame(self._line % sample, 1)
+            line = self._line % sample
+            if self._millis is not None:
+                line = b"millis:%d,%b" % (self._millis % packets.COUNTER_MODULUS, line)
+                self._millis += self._period_ms
+            yield Frame(line, 1)

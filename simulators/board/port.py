@@ -1,5 +1,6 @@
 """Gives a `Board` a pseudo-terminal and a clock."""
 
+import errno
 import logging
 import os
 import select
@@ -19,7 +20,9 @@ log = logging.getLogger("rtresp")
 _POLL_S = 0.01
 _BOOT_S = 0.1  # a host empties its input just after opening the port
 _LINGER_S = 2.0
+_BLIND_LINGER_S = 0.2
 _LARGEST_BURST_S = 0.2
+_PEEKING = os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK
 
 
 class Port:
@@ -73,6 +76,12 @@ class Port:
             os.close(self._master)
             self._master = None
 
+    def unlock(self) -> None:
+        """Call it when the host has gone. One that was killed leaves a pseudo-terminal locked."""
+        if self._master is not None and self._is_locked():
+            self.unplug()
+            self.plug_in()
+
     def read(self) -> bytes:
         if self._master is not None:
             with suppress(OSError):  # nothing to read, or nobody there
@@ -89,12 +98,21 @@ class Port:
     def _linger(self) -> None:
         """Closing destroys unread bytes, which the board has counted as sent."""
         deadline = time.monotonic() + _LINGER_S
+        if self.has_host and self._is_locked():  # so we cannot look
+            time.sleep(_BLIND_LINGER_S)
         with suppress(OSError):
             while self.has_host and self._is_unread() and time.monotonic() < deadline:
                 time.sleep(_POLL_S)
 
+    def _is_locked(self) -> bool:
+        try:
+            os.close(os.open(self._device, _PEEKING))
+        except OSError as error:
+            return error.errno == errno.EBUSY
+        return False
+
     def _is_unread(self) -> bool:
-        slave = os.open(self._device, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+        slave = os.open(self._device, _PEEKING)
         try:
             return bool(select.select([slave], [], [], 0)[0])
         finally:
@@ -129,6 +147,7 @@ def serve(
             port.unplug()
         if not (has_host := port.has_host):
             board.drop_buffer()
+            port.unlock()
         # A host times a silence by its own clock, so silences are not sped up.
         is_silent = board.in_outage or not has_host
         due += board.step_s / (1 if is_silent else speed)

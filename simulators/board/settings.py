@@ -28,9 +28,16 @@ class BoardSettings(Settings):
     min_cmh2o: float = setting(4.0, "Lowest pressure", 0, MAX_PRESSURE_CMH2O)
     max_cmh2o: float = setting(20.0, "Highest pressure", 0, MAX_PRESSURE_CMH2O)
     slew_cmh2o_s: float = setting(1.0, "Fastest change, per second", 0.01, 100)
-    first_counter: int = setting(0, "The sample counter's start, to try its wrap", 0, 2**32 - 1)
+    first_counter: int = setting(
+        0, "The start of the counter or of `millis`, to try its wrap", 0, 2**32 - 1
+    )
     bit_error: Noise = Noise()
     lost_byte: Noise = Noise()
     stall: Outage = Outage()
     reset: Outage = Outage()
     unplug: Outage = Outage(lasts_s=3.0)
+    chatter_per_h: float = setting(0.0, "Log lines among the samples, at random", 0, 36000)
+    millis: bool = setting(False, "Text lines begin with the board's time in milliseconds")
+    still_s: float = setting(
+        0.0, "At first the sensors read only noise, as with blower and pump off and no mask", 0, 600
+    )

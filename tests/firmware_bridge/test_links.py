@@ -4,17 +4,19 @@ import math
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
 from firmware_bridge import packets as p
 from firmware_bridge.binary_link import BinaryLink
 from firmware_bridge.steering import Steering
 from firmware_bridge.text_link import TextLink
-from rtresp.profile import Control
+from rtresp.errors import InputError
+from rtresp.profile import Channel, Control
+from rtresp.recordings import ReadOptions
 
 CHANNELS = (p.Channel("flow", 0.5, 10), p.Channel("pressure", 2))
 HELLO = p.Hello(0, 100, CHANNELS, (p.Carrier(5, 0.5),), p.Limits(4, 20, 4, 1))
-LINE = b"pressure:8,flow:0\n"
 
 
 class Talk:
@@ -96,61 +98,166 @@ def test_pressure_returns_from_a_fallback_at_the_slew(cause):
     assert [each.cmh2o for each in talk.of(p.SetPressure)] == [12, 4, 4.5, 5]
 
 
-def text_link(sent, rate=100):
-    link = TextLink(lambda line: not sent.append(float(line[4:])), Steering(Control()), rate)
-    link.receive(LINE * 5, 0)
-    return link
+def test_a_board_that_caps_the_pressure_says_so_until_it_falls_silent():
+    talk = Talk()
+    talk.steer(8, [0.5])
+    talk.hear(0.5, p.BoardHeartbeat(talk.session, 6, p.Watchdog.FOLLOWING, 0))
+    state = talk.link.state(1)
+    assert (state.commanded, state.board_pressure, state.watchdog) == (8, 6, "following")
+    assert talk.link.state(3).board_pressure is talk.link.state(3).watchdog is None
 
 
-def run_text(link, target, start, end, *, is_engine_working=True):
-    for tick in range(start * 8, end * 8):
-        link.receive(LINE * (12 + tick % 2), tick / 8)
-        if is_engine_working:
-            link.keep_alive(target, tick / 8)
+def test_steering_begins_where_the_board_is_and_waits_for_a_board_that_does_not_hear():
+    talk = Talk()
+    for now in np.arange(0, 6, 0.25):
+        beat = p.BoardHeartbeat(talk.session, 11, p.Watchdog.FOLLOWING, 0)
+        talk.hear(now, talk.samples(round(now * 100) + 1), beat)
+        talk.link.keep_alive(4, now)
+    assert {each.cmh2o for each in talk.of(p.SetPressure)} == {11, 10.5}
+
+
+class TextTalk:
+    """A board at 100 Hz whose mask has the pressure `cmh2o`, and a host that wants 12."""
+
+    def __init__(self, line="pressure:{p},flow:0\n", rate=100, pressure=None):
+        self.sent, self.line, self.cmh2o, self.takes = [], line, 12, True
+        self.link = TextLink(self.write, Steering(Control()), ReadOptions(rate), pressure)
+        self.now, self.n = 0, 0
+        self.link.receive(b"\n", 0)
+
+    def write(self, line):
+        self.sent += [float(line[4:])] * self.takes
+        return self.takes
+
+    def run(self, seconds, *, target=12, lines=10, is_engine_working=True):
+        for _ in range(round(seconds * 10)):
+            self.now += 0.1
+            text = "".join(
+                self.line.format(p=self.cmh2o, ms=10 * (self.n + i)) for i in range(lines)
+            )
+            self.n += max(lines, 10)
+            self.link.receive(text.encode(), self.now)
+            if self.link.timeline:
+                self.link.timeline.wait(self.now)
+            if is_engine_working:
+                self.link.keep_alive(target, self.now)
+
+    def lost(self):
+        return sum(math.isnan(row[-1]) for row in self.link.timeline.ready)
 
 
 def test_text_sends_nothing_without_a_target_and_then_twice_a_second():
-    link = text_link(sent := [])
-    run_text(link, None, 0, 2)
-    run_text(link, 9.5, 2, 4)
-    assert sent == [9.5] * 4
+    talk = TextTalk()
+    talk.run(2, target=None)
+    talk.run(2, target=9.5)
+    assert talk.sent == [9.5] * 4
 
 
-@pytest.mark.parametrize("cause", ["hang", "banner", "unplug", "silence"])
-def test_a_text_board_is_brought_back_at_the_slew(cause):
-    link = text_link(sent := [])
-    run_text(link, 12, 0, 1)
-    if cause == "silence":
-        for now in (1.5, 2, 2.5, 3, 3.5):
-            link.keep_alive(12, now)
+def interrupt(talk, cause, cmh2o):
+    talk.run(2)
+    talk.cmh2o = cmh2o
+    if cause == "hang":
+        talk.run(3, is_engine_working=False)
     else:
-        run_text(link, 12, 1, 4, is_engine_working=cause != "hang")
-    if cause == "banner":
-        link.receive(b"Booting\n", 4)
-    if cause == "unplug":
-        link.interrupt(4)
-    sent.clear()
-    run_text(link, 12, 4, 22)
-    assert (sent[0], sent[-1]) == (4, 12)
-    assert max(b - a for a, b in pairwise(sent)) == 0.5
+        if cause == "unplug":
+            talk.link.interrupt(talk.now)
+        talk.run({"reset": 1, "unplug": 0.2, "silence": 5}[cause], lines=0)
+        talk.n *= cause != "reset"
+    talk.sent.clear()
+    talk.run(20)
+
+
+@pytest.mark.parametrize("cause", ["hang", "reset", "unplug", "silence"])
+@pytest.mark.parametrize(
+    ("line", "cmh2o", "first"),
+    [
+        ("pressure:{p},flow:0\n", 12.4, 12),  # the blower never fell
+        ("pressure:{p},flow:0\n", 7, 7),
+        ("pressure:{p},flow:0\n", 0, 4),
+        ("{ms},{p},0\n", 7, 7),
+        ("flow:0\n", 12, 4),  # nothing shows where it is
+    ],
+)
+def test_a_text_board_is_brought_back_at_the_slew_from_where_it_is(cause, line, cmh2o, first):
+    interrupt(talk := TextTalk(line), cause, cmh2o)
+    assert (talk.sent[0], talk.sent[-1]) == (first, 12)
+    assert all(0 <= b - a <= 0.5 for a, b in pairwise(talk.sent))
+
+
+def test_a_fallback_is_measured_in_the_profiles_units():
+    talk = TextTalk(pressure=Channel(scale=0.01, offset=500))
+    talk.cmh2o = 1700
+    interrupt(talk, "reset", 1300)
+    assert talk.sent[0] == 8
+
+
+def test_no_log_line_moves_the_pressure_even_with_the_mask_off():
+    talk = TextTalk()
+    for word in [b"Booting", b"SD card not ready", b"rst:0x1 (POWERON_RESET)", b"rtresp v1"]:
+        talk.run(1)
+        talk.cmh2o = 0
+        talk.link.receive(word + b"\n", talk.now)
+    talk.run(1)
+    assert set(talk.sent) == {12}
+    assert talk.lost() == 0
+
+
+def test_steps_that_could_not_be_written_do_not_add_up():
+    talk = TextTalk()
+    talk.run(1)
+    talk.takes = False
+    talk.run(6, target=20)
+    talk.takes = True
+    talk.run(3, target=20)
+    assert {b - a for a, b in pairwise(talk.sent)} == {0, 0.5}
 
 
 def test_a_port_that_came_back_is_sent_nothing_until_it_sends_samples():
-    link = text_link(sent := [])
-    link.keep_alive(12, 0)
-    link.interrupt(0.1)
-    link.receive(b"login:\n", 0.5)
-    link.keep_alive(12, 1)
-    link.rest(1)
-    assert sent == [12]
-    run_text(link, 12, 2, 3)
-    assert sent[1] == 4
+    talk = TextTalk()
+    talk.run(0.1)
+    talk.link.interrupt(0.1)
+    talk.link.receive(b"login:\n", 0.5)
+    talk.link.keep_alive(12, 1)
+    talk.link.rest(1)
+    assert talk.sent == [12]
 
 
-@pytest.mark.parametrize(("rate", "warns"), [(100, False), (200, True)])
-def test_a_wrong_rate_is_reported(rate, warns, caplog):
-    run_text(text_link([], rate), None, 0, 12)
-    assert ("lines a second" in caplog.text) == warns
+@pytest.mark.parametrize(("lines", "is_wrong"), [(10, False), (8, True), (12, True)])
+def test_a_wrong_rate_is_reported_and_is_no_loss(lines, is_wrong, caplog):
+    talk = TextTalk()
+    talk.run(30, lines=lines)
+    assert (f"sends {lines}0 samples a second" in caplog.text) == is_wrong
+    assert (talk.link.state(30).is_rate_wrong, talk.lost()) == (is_wrong, 0)
+
+
+def test_a_binary_board_that_is_slower_than_its_hello_is_reported(caplog):
+    talk = Talk()
+    for counter in range(1, 600):
+        talk.hear(counter / 75, talk.samples(counter))
+    assert "sends 75 samples a second" in caplog.text
+
+
+@pytest.mark.parametrize("lines", [3, 9])
+def test_a_lasting_shortfall_is_counted_as_lost(lines, caplog):
+    talk = TextTalk()
+    talk.run(10)
+    talk.run(30, lines=lines)
+    talk.run(3)
+    assert talk.lost() == pytest.approx(300 * (10 - lines), abs=40)
+    assert "going missing" in caplog.text
+
+
+def test_a_clock_column_gives_the_rate_and_counts_each_lost_line():
+    talk = TextTalk("{ms},{p},0\n", rate=None)
+    talk.run(1)
+    talk.run(0.3, lines=7)
+    talk.run(1)
+    assert (talk.link.timeline.rate, talk.lost(), len(talk.link.timeline.ready)) == (100, 9, 230)
+
+
+def test_without_a_clock_the_rate_is_needed():
+    with pytest.raises(InputError, match="--rate"):
+        TextTalk(rate=None).run(1)
 
 
 def test_steering_holds_a_racing_limiter_to_the_slew_and_the_limits():

@@ -1,8 +1,10 @@
 """The source on pseudo-terminals, whose other end the tests play."""
 
 import errno
+import fcntl
 import os
 import select
+import termios
 import threading
 import tty
 from contextlib import contextmanager, suppress
@@ -16,7 +18,7 @@ from firmware_bridge import port
 from firmware_bridge.source import SerialSource
 from rtresp.control import Therapy
 from rtresp.errors import InputError
-from rtresp.live import Runner
+from rtresp.live import Runner, prepare
 from rtresp.profile import Profile
 from rtresp.setup import Setup
 
@@ -199,3 +201,53 @@ def test_a_run_renews_a_steady_target_so_that_heartbeats_go_on(tmp_path):
                 if heard.count(b"set:4.00\n") >= 2:  # some 5 s of the stream apart
                     runner.stop()
     assert heard.count(b"set:4.00\n") >= 3
+
+
+def test_a_write_that_succeeded_is_not_failed_for_being_late(tmp_path, monkeypatch):
+    with board(tmp_path / "port", text) as heard:
+        opened = port.Port(str(tmp_path / "port"), 115200)
+        seconds = count()  # each look at the clock finds a second gone
+        monkeypatch.setattr(port.serial.serialutil.Timeout, "TIME", lambda _: next(seconds))
+        assert opened.write(b"set:8.00\n")
+        opened.close()
+    assert heard == b"set:8.00\n"
+
+
+def test_a_port_that_takes_nothing_fails_the_write():
+    master, slave = os.openpty()
+    opened = port.Port(os.ttyname(slave), 115200)
+    termios.tcflow(slave, termios.TCOOFF)
+    assert not opened.write(b"set:8.00\n")
+    opened.close()
+    os.close(master)
+    os.close(slave)
+
+
+def test_the_system_keeps_others_out_until_the_port_is_closed(tmp_path, monkeypatch):
+    asked, ioctl = [], fcntl.ioctl
+    monkeypatch.setattr(fcntl, "ioctl", lambda *given: asked.append(given[1]) or ioctl(*given))
+    with board(tmp_path / "port", text):  # root is never kept out, so only the request can be seen
+        opened = port.Port(str(tmp_path / "port"), 115200)
+        assert (termios.TIOCEXCL in asked, termios.TIOCNXCL in asked) == (True, False)
+        opened.close()
+    assert termios.TIOCNXCL in asked
+
+
+@pytest.mark.parametrize("transport", ["direct", "threads"])
+def test_a_run_that_is_stopped_analyses_what_had_arrived(tmp_path, transport):
+    sent_all = threading.Event()
+
+    def speak(tick, received):
+        if tick == 140:
+            sent_all.set()
+        return LINE * 50 * (20 <= tick < 100)
+
+    path = tmp_path / "port"
+    setup = Setup(Profile(), 200, ("pressure", "flow"))
+    prepare(setup)
+    with board(path, speak), SerialSource(str(path), protocol="text", rate=200) as source:
+        sent_all.wait()
+        with Runner(source, setup, transport=transport) as runner:
+            runner.stop()
+            *_, summary = (message for messages in runner for message in messages)
+    assert round(summary.t * 200) - summary.lost_samples == 4000

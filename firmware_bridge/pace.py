@@ -1,0 +1,45 @@
+"""How fast a board really samples, by the host's clock."""
+
+import math
+from collections import deque
+from statistics import median_low
+
+_TOLERANCE = 0.05  # of the stated rate; beyond it a 20 Hz carrier leaves its band
+_WINDOW_S = 3.0
+_WINDOWS_IN_HABIT = 21
+
+
+class Pace:
+    """Counts samples over windows of a few seconds in which the link did not pause."""
+
+    def __init__(self, stated_hz: float) -> None:
+        self.wrong_hz: float | None = None
+        """The real rate, while the last two windows agree that it is not the stated one."""
+        self.habit_hz: float | None = None
+        """The usual rate of the last minute; None before the first window."""
+        self._stated_hz = stated_hz
+        self._rates_hz: deque[float] = deque(maxlen=_WINDOWS_IN_HABIT)
+        self._not_before = -math.inf
+        self._window_from: float | None = None
+        self._window_samples = 0
+
+    def restart(self, not_before: float) -> None:
+        """Give up this window. What comes before `not_before` may be a burst of late samples."""
+        self._window_from, self._not_before = None, not_before
+
+    def add(self, samples: int, now: float) -> None:
+        if self._window_from is None:
+            if now >= self._not_before:
+                self._window_from, self._window_samples = now, 0
+            return
+        self._window_samples += samples
+        if (span_s := now - self._window_from) < _WINDOW_S:
+            return
+        before = self._rates_hz[-1] if self._rates_hz else self._stated_hz
+        self._rates_hz.append(self._window_samples / span_s)
+        slower, faster = sorted((before, self._rates_hz[-1]))
+        most = _TOLERANCE * self._stated_hz
+        is_wrong = faster < self._stated_hz - most or slower > self._stated_hz + most
+        self.wrong_hz = (slower + faster) / 2 if is_wrong else None
+        self.habit_hz = median_low(self._rates_hz)
+        self._window_from, self._window_samples = now, 0

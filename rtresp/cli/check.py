@@ -1,0 +1,88 @@
+"""`rtresp check`: try a new rig, and write its profile."""
+
+import logging
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from rtresp.analysis.options import Options
+from rtresp.cli import board, options
+from rtresp.errors import InputError
+
+if TYPE_CHECKING:
+    from rtresp.rig.findings import Finding
+
+
+@options.with_source_options
+def check(
+    name: Annotated[str, Argument(metavar="serial:PORT", help="The board's port.")],
+    given: Options,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="TOML", help="The profile to write.")
+    ] = Path("rig.toml"),
+    force: options.Force = False,
+    pressure: Annotated[
+        float | None,
+        Option("--pressure", metavar="CMH2O", help="Also command this, and see that it follows."),
+    ] = None,
+    protocol: Annotated[
+        board.ProtocolName | None, Option("--protocol", help="By default it is found.")
+    ] = None,
+    baud: Annotated[
+        int | None, Option("--baud", metavar="N", min=1, help="By default it is found.")
+    ] = None,
+) -> None:
+    """Check a new rig's link, sensors and pump, and write its profile."""
+    from rtresp.analysis.boards import find_board, open_board, prepare_for_board
+    from rtresp.recordings.writing import new_files
+    from rtresp.rig.checkup import Checkup, check_test_pressure
+
+    if not name.startswith("serial:"):
+        raise InputError(f"check is for a port, such as serial:{name}; `rtresp ports` lists them")
+    if output.exists() and not force:
+        raise InputError(f"{output} exists; give --force to overwrite it")
+    if pressure is not None:
+        check_test_pressure(pressure, given.over().control)
+    with new_files([output], overwrite=force) as files:
+        prepare_for_board(name, given, "direct")
+        logging.getLogger("rtresp").info("listening to %s", name)
+        found, given = find_board(name, given, protocol, baud)
+        with open_board(name, given, found.protocol, found.baud) as (source, setup):
+            channels = ", ".join(setup.channels)
+            print(f"Found the {found.protocol} protocol at {found.baud} baud, with {channels}.")
+            checkup = Checkup(source, setup, _ask)
+            checkup.measure()
+            if pressure is not None:
+                checkup.try_pressure(pressure)
+        lines = [line for finding in checkup.findings for line in _lines(finding)]
+        profile = given.over().updated(checkup.corrections)
+        if found.protocol == "text":
+            profile = profile.updated({"rate_hz": setup.rate})
+        files[output].write("".join([*(f"# {x}\n" for x in lines), profile.to_toml()]).encode())
+
+    flags = ["--profile", str(output), *board.flags(found.protocol, found.baud, given)]
+    failures = sum(finding.outcome == "FAIL" for finding in checkup.findings)
+    print("", *lines, "", sep="\n")
+    print(
+        f"{failures} of {len(checkup.findings)} checks failed." if failures else "No check failed."
+    )
+    print(f"Wrote {output}. To use it: {shlex.join(['rtresp', 'run', name, *flags])}")
+    if failures:
+        raise Exit(1)
+
+
+def _ask(instruction: str) -> None:
+    """Without anybody at standard input, it goes straight on."""
+    print(instruction, "Press Enter to begin.", flush=True)
+    if sys.stdin:
+        sys.stdin.readline()
+    print("Measuring...", flush=True)
+
+
+def _lines(finding: "Finding") -> list[str]:
+    head = f"{finding.outcome}  {finding.name:<16} "
+    remedy = [f"{'':<{len(head)}}Remedy: {finding.remedy}"] if finding.remedy else []
+    return [head + finding.text, *remedy]

@@ -1,0 +1,210 @@
+"""Judges a rig from a stretch at rest and a stretch of breathing. It knows no port and no user."""
+
+from collections.abc import Iterator, Mapping
+from statistics import median
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from rtresp.arrays import Floats
+from rtresp.engine import Engine
+from rtresp.errors import InputError
+from rtresp.live.tones import Tone, find_tones
+from rtresp.messages import Breath, Impedance, Message
+from rtresp.profile import Profile
+from rtresp.recordings.plausibility import Means, doubts_about, flow_sign, scaled
+from rtresp.rig.zeroing import STILLNESS, ZEROED, rest_of
+from rtresp.setup import Setup
+from rtresp.source import CHANNELS
+
+_BLOWER_CMH2O = 1.6  # a pressure beyond it is the blower's, and so is positive
+_CLEAR_COSINE = 0.3  # of the impedance's phase
+_MEASURED_SHARE = 0.7
+_IMPEDANCES_A_SECOND = 10
+_SAME_HZ = 0.5
+_LEAST_BREATHS = 3
+
+Samples = Mapping[str, Floats]
+
+
+class Finding(NamedTuple):
+    name: str
+    outcome: Literal["pass", "FAIL", "skip"]
+    text: str
+    remedy: str = ""
+
+
+class Assessment:
+    """`findings` in the order to show them, and `corrections`: the settings that were measured.
+
+    Offsets, signs and carriers are measured. A unit can only be guessed, so it is left to the user.
+    """
+
+    def __init__(self, setup: Setup, still: Samples, breathing: Samples) -> None:
+        self.corrections: dict[str, Any] = {}
+        self._setup, self._still, self._breathing = setup, still, breathing
+        self._names = [name for name in ZEROED if name in setup.channels]
+        self._rests = {n: rest_of(n, still[n], setup.rate, setup.profile) for n in self._names}
+        for name, rest in self._rests.items():
+            if not (rest.wanders or rest.is_far):
+                self.corrections[f"{name}.offset"] = rest.zero.offset
+        tones = self._tones(breathing)
+        if setup.profile.oscillometry.carriers_hz is None:
+            self._adopt(tones)
+        signs = list(self._signs())
+        self._doubts = doubts_about(self._means(), self.profile, is_live=True)
+        messages = self._analysed()
+        self.findings = [
+            *map(self._offset, self._names),
+            *signs,
+            *(self._units(name, messages) for name in self._names),
+            *map(self._noise, self._names),
+            self._carriers(tones, messages),
+        ]
+
+    @property
+    def profile(self) -> Profile:
+        return self._setup.profile.updated(self.corrections)
+
+    def _means(self) -> Means:
+        means = Means(self._setup.rate, self.profile, self._seconds())
+        means.add(self._breathing)
+        return means
+
+    def _seconds(self) -> float:
+        return len(self._breathing[self._setup.main_channel]) / self._setup.rate
+
+    def _analysed(self) -> list[Message]:
+        setup = self._setup
+        topics = [Impedance.topic, Breath.topic]
+        engine = Engine(self.profile, rate=setup.rate, channels=setup.channels, topics=topics)
+        return engine.push(**self._breathing)
+
+    def _tones(self, samples: Samples) -> list[Tone]:
+        if "pressure" not in samples:
+            return []
+        pressure = scaled(samples["pressure"], self.profile.pressure)
+        least = self.profile.oscillometry.min_amplitude_cmh2o
+        return find_tones(pressure[-round(8 * self._setup.rate) :], self._setup.rate, least)
+
+    def _adopt(self, tones: list[Tone]) -> None:
+        """Nobody has said what the pump runs, so take what is there, if the engine can use it."""
+        if not tones:
+            return
+        setting = {"oscillometry.carriers_hz": [round(tone.hz, 1) for tone in tones]}
+        try:
+            Setup(self.profile.updated(setting), self._setup.rate, self._setup.channels)
+        except InputError:
+            return
+        self.corrections |= setting
+
+    def _offset(self, name: str) -> Finding:
+        rest, title = self._rests[name], f"{name} offset"
+        if (rest.wanders or rest.is_far) and name == "flow" and "flow_units" in self._doubts:
+            return Finding(title, "skip", "it needs the right units")
+        if rest.wanders:
+            text = f"it moves by {rest.zero.noise:.3g} RMS while it should be at rest"
+            return Finding(title, "FAIL", text, STILLNESS)
+        if not rest.is_far:
+            return Finding(title, "pass", f"it reads {rest.zero.offset:.4g} at rest")
+        return Finding(
+            title,
+            "FAIL",
+            f"it reads {rest.level:.3g} {CHANNELS[name]} at rest",
+            f"{STILLNESS}; if that is the sensor's own offset, give its preset with --profile, "
+            f"or --set {name}.offset={rest.zero.offset:.6g}",
+        )
+
+    def _noise(self, name: str) -> Finding:
+        rest = self._rests[name]
+        title, text = f"{name} noise", f"{rest.noise:.2g} RMS at rest"
+        if rest.wanders or f"{name}_units" in self._doubts:
+            return Finding(title, "skip", "it needs a rig at rest and the right units")
+        if not rest.is_noisy:
+            return Finding(title, "pass", text)
+        if tones := self._tones(self._still):
+            text = f"{text}, with a tone at {tones[0].hz:.1f} Hz"
+        remedy = "switch the pump off; check the sensor's supply and ground, and keep motors away"
+        return Finding(title, "FAIL", text, remedy)
+
+    def _signs(self) -> Iterator[Finding]:
+        """A blower shows the pressure's sign, and a load's resistance whether flow agrees."""
+        means = self._means()
+        level = float(np.median(pressure)) if len(pressure := means.of("pressure")) else 0.0
+        signs = {"pressure": int(np.sign(level)) if abs(level) > _BLOWER_CMH2O else 0, "flow": 0}
+        evidence = {"pressure": "the blower's pressure", "flow": "the shape of the breaths"}
+        if self._setup.has_flow:
+            messages = self._analysed()
+            if sum(isinstance(each, Breath) for each in messages) >= _LEAST_BREATHS:
+                signs["flow"] = flow_sign(means.of("flow"), 1)
+            agreement = _resistance_sign(messages)
+            known, other = ("pressure", "flow") if signs["pressure"] else ("flow", "pressure")
+            if agreement and signs[known]:
+                signs[other], evidence[other] = agreement * signs[known], "the impedance's phase"
+        for name in self._names:
+            title = f"{name} sign"
+            if signs[name] < 0:
+                sign = self.corrections[f"{name}.sign"] = -self.profile.channel(name).sign
+                remedy = (
+                    f"the profile corrects it with {name}.sign = {sign}; keep the tubes as they are"
+                )
+                yield Finding(title, "FAIL", f"inverted, by {evidence[name]}", remedy)
+            elif signs[name]:
+                yield Finding(title, "pass", f"right, by {evidence[name]}")
+            else:
+                remedy = "switch on blower and pump, and breathe out for longer than you breathe in"
+                yield Finding(title, "skip", "nothing showed it", remedy)
+
+    def _units(self, name: str, messages: list[Message]) -> Finding:
+        title = f"{name} units"
+        if doubt := self._doubts.get(f"{name}_units"):
+            text, _, remedy = doubt.partition("; ")
+            return Finding(title, "FAIL", text, remedy)
+        if name == "pressure":
+            means = self._means().of(name)
+            if (level := float(np.median(means)) if len(means) else 0.0) < _BLOWER_CMH2O:
+                return Finding(title, "skip", "the blower seems to be off", "switch it on")
+            return Finding(title, "pass", f"{level:.1f} cmH2O; compare it with a manometer")
+        volumes = [each.volume for each in messages if isinstance(each, Breath)]
+        if len(volumes) < _LEAST_BREATHS:
+            remedy = "breathe through the sensor, and check its tubes and flow.scale"
+            return Finding(title, "FAIL", f"{len(volumes)} breaths were found", remedy)
+        if not self.profile.conditioning.calibrated:
+            return Finding(title, "skip", f"{len(volumes)} breaths, in flow that is uncalibrated")
+        return Finding(title, "pass", f"{len(volumes)} breaths of about {median(volumes):.2f} L")
+
+    def _carriers(self, tones: list[Tone], messages: list[Message]) -> Finding:
+        expected = self.profile.oscillometry.carriers_hz
+        if expected == () or "pressure" not in self._setup.channels:
+            return Finding("carriers", "skip", "none is expected, so an apnea's cause is unknown")
+        if {"pressure_units", "flow_units"} & self._doubts.keys():
+            return Finding("carriers", "skip", "they need the right units")
+        heard = ", ".join(f"{tone.hz:.1f} Hz at {tone.amplitude:.2f} cmH2O" for tone in tones)
+        measured = [each.hz for each in messages if isinstance(each, Impedance)]
+        enough = _MEASURED_SHARE * _IMPEDANCES_A_SECOND * self._seconds()
+        lacking = [
+            hz
+            for hz in expected or ()
+            if measured.count(hz) < enough or all(abs(t.hz - hz) > _SAME_HZ for t in tones)
+        ]
+        if expected and not lacking:
+            return Finding("carriers", "pass", heard)
+        if not tones:
+            remedy = "check the pump's power and tube; for a rig without one, give --fot none"
+            return Finding("carriers", "FAIL", "the pressure shows no oscillation", remedy)
+        return Finding(
+            "carriers",
+            "FAIL",
+            f"nothing steady at {lacking[0]:g} Hz; found {heard}" if lacking else f"found {heard}",
+            "give each about 0.25 cmH2O, 3 Hz from the next and under 0.4 of the sample rate; "
+            "check the pump's frequency, and what --fot says",
+        )
+
+
+def _resistance_sign(messages: list[Message]) -> int:
+    """No load gives energy, so a negative resistance means that one sensor is inverted."""
+    found = [each for each in messages if isinstance(each, Impedance)]
+    lowest = min((each.hz for each in found), default=0)
+    cosines = [np.cos(each.phase) for each in found if each.hz == lowest]
+    cosine = median(cosines) if len(cosines) > _IMPEDANCES_A_SECOND else 0
+    return int(np.sign(cosine)) if abs(cosine) > _CLEAR_COSINE else 0
