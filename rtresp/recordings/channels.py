@@ -86,6 +86,7 @@ _RANKS = {
 }
 
 
+@lru_cache(maxsize=256)
 def unit_factor(channel: str, unit: str) -> float | None:
     """What to multiply by to reach the channel's standard unit; None if `unit` does not fit."""
     known = UNITS.get("s" if channel == "time" else CHANNELS[channel], {})

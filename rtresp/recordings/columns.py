@@ -19,6 +19,7 @@ from rtresp.source import CHANNELS, MAX_RATE_HZ
 
 _HEAD_ROWS = 20_000
 _PIPE_HEAD_ROWS = 1000
+_PIECE_ROWS = 1 << 16  # the engine has a cost for each piece, however short
 
 
 def from_columns(
@@ -64,11 +65,11 @@ def from_columns(
         scaled = (
             (rows - zero) * scale for rows in (unread.pop() if unread else unpadded()) if len(rows)
         )
-        for first, rows in place(scaled, clock, origin.warn) if clock else _in_turn(scaled):
-            rows[np.isinf(rows)] = np.nan
+        placed = place(scaled, clock, origin.warn) if clock else _in_turn(scaled)
+        for first, rows in placed if origin.is_pipe else _gathered(placed):
             skip = (phase - first) % stride
             if len(kept := rows[skip::stride]):
-                piece = {name: kept[:, names.index(name)].copy() for name in factors}
+                piece = {name: _finite(kept[:, names.index(name)]) for name in factors}
                 yield (first + skip) // stride, piece
 
     up, down = resampling.factors_for(rate := rate / stride, "it")
@@ -103,6 +104,27 @@ def _flow_rows(head: Floats, names: list[str]) -> tuple[int, int]:
         if 2 < len(flow) < len(pes) and (stride := int(np.gcd.reduce(np.diff(flow)))) > 1:
             return int(flow[0]) % stride, stride
     return 0, 1
+
+
+def _gathered(runs: Iterator[tuple[int, Floats]]) -> Iterator[tuple[int, Floats]]:
+    """Joins runs of rows that follow one another."""
+    held: list[Floats] = []
+    begin = end = 0
+    for first, rows in runs:
+        if held and (first != end or end - begin + len(rows) > _PIECE_ROWS):
+            yield begin, np.concatenate(held)
+            held = []
+        begin, end = begin if held else first, first + len(rows)
+        held.append(rows)
+    if held:
+        yield begin, np.concatenate(held)
+
+
+def _finite(values: Floats) -> Floats:
+    """A copy, in which an infinite value is missing."""
+    values = values.copy()
+    values[np.isinf(values)] = np.nan
+    return values
 
 
 def _in_turn(blocks: Iterator[Floats]) -> Iterator[tuple[int, Floats]]:

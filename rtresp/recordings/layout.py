@@ -53,7 +53,7 @@ def named_layout(lines: Sequence[str], options: ReadOptions) -> Layout | None:
     best, best_score = None, (0, 0)
     reach = _reach(lines)
     for at, line in enumerate(lines[:reach]):
-        if line.lstrip(' "+-.')[:1].isdigit() and best:
+        if best and (line.lstrip(' "+-.')[:1].isdigit() or _are_samples(lines, at, best)):
             break
         bare = line.lstrip("#/% ")
         for separator in text.SEPARATORS if any(map(str.isalpha, line)) else ():
@@ -94,6 +94,12 @@ def unnamed_columns(
 
 def is_value(cell: str) -> bool:
     return text.is_number(cell) or is_stamp(cell)
+
+
+def _are_samples(lines: Sequence[str], at: int, layout: Layout) -> bool:
+    """Whether full rows of several numbers follow, which no list of settings has."""
+    rows = (text.split(line, layout.separator) for line in lines[at : at + _ROWS_TRIED])
+    return all(len(row) == len(layout.labels) and sum(map(is_value, row)) > 1 for row in rows)
 
 
 def _reach(lines: Sequence[str]) -> int:

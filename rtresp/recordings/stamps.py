@@ -14,8 +14,8 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _AMOUNT = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
-_PART = re.compile(rf"({_AMOUNT}) ?([^\W\d_]+),? ?")
-_DURATION = re.compile(rf"(-?)((?:{_AMOUNT} ?[^\W\d_]+,? ?)++)(?:(\d+):(\d\d):({_AMOUNT}))?")
+_PART = re.compile(rf"({_AMOUNT})\s?([^\W\d_]+),? ?")
+_DURATION = re.compile(rf"(-?)((?:{_AMOUNT}\s?[^\W\d_]+,? ?)++)(?:(\d+):(\d\d):({_AMOUNT}))?")
 _ISO_DURATION = re.compile(r"P(\d+D)?T([\d.,HMS]+)")
 _AROUND = " '[]"
 

@@ -1,10 +1,12 @@
-"""A text table of samples: parsed in bulk, and cell by cell only where a block is untidy."""
+"""A text table of samples: parsed in bulk, and cell by cell only where it is untidy."""
 
 import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,8 +22,13 @@ from rtresp.recordings.recording import Recording
 from rtresp.recordings.sample_dialects import DIALECTS
 from rtresp.recordings.stamps import Stamps, is_stamp
 
+if TYPE_CHECKING:
+    from rtresp.recordings.clean_rows import CleanRows
+
 _SAMPLE_LINES = 200
 _CAREFUL_LINES = 256  # an untidy block is halved down to this before going cell by cell
+_COMPILED_AFTER = 50_000  # lines; a short table is not worth the wait for a compiler
+_UNTIDY_SHARE = 1 / 16  # of a block's lines, beyond which numpy's parser may know better
 
 
 def open_table(origin: Input, options: ReadOptions) -> Recording:
@@ -50,12 +57,15 @@ class _Table:
         self._timed = "time" in places
         self.units = {name: layout.units[place] for name, place in places.items()}
 
-        sample = (line for line in lines[layout.first_row :] if not text.is_comment(line))
-        rows = [text.split(line, layout.separator) for line in sample]
-        rows = [row for row in rows if len(row) > max(self._columns)]
-        cells = (row[column] for row in rows for column in self._columns)
+        def cells_in(columns: list[int]) -> Iterator[str]:
+            for line in lines[layout.first_row :]:
+                row = [] if text.is_comment(line) else text.split(line, layout.separator)
+                if len(row) > max(self._columns):
+                    yield from (row[column] for column in columns)
+
+        cells = cells_in(self._columns)
         self._decimal = options.decimal or text.find_decimal(cells, layout.separator)
-        first_time = next(filter(is_value, (row[self._columns[0]] for row in rows)), "")
+        first_time = next(filter(is_value, cells_in(self._columns[:1])), "")
         self._stamped = self._timed and is_stamp(first_time)
         self.stamps = Stamps()
         self._latest = -math.inf
@@ -70,16 +80,50 @@ class _Table:
         blocks = self._unread.pop() if self._unread else self._blocks()
         seen, self._first_empty = 0, 0
         for block, is_last in _with_last(blocks):
-            lines = text.lines_of(block)
-            skip = max(self.layout.first_row - seen, 0)
-            if lines[skip:]:
-                if len(self.layout.labels) == 1:
-                    self._check_empty_lines(lines[skip:], seen + skip + 1)
-                parse = self._unfinished if is_last else self._rows
-                rows = self._with_time(parse(lines[skip:], seen + skip + 1))
-                self._latest = rows[-1, 0] if self._timed and len(rows) else -math.inf
+            compiled = (
+                None if is_last or seen < _COMPILED_AFTER else self._compiled(block, seen + 1)
+            )
+            rows, count = compiled or self._interpreted(block, seen, is_last)
+            if len(rows := self._with_time(rows)):
+                self._latest = rows[-1, 0] if self._timed else -math.inf
                 yield rows
-            seen += len(lines)
+            seen += count
+
+    @cached_property
+    def _clean_rows(self) -> "CleanRows | None":
+        """None for a table that the compiled parser cannot read."""
+        from rtresp.recordings.clean_rows import CleanRows
+
+        separator, width = self.layout.separator, len(self.layout.labels)
+        is_plain = not self._stamped and separator != self._decimal
+        if not is_plain or len(set(self._columns)) < len(self._columns):
+            return None
+        return CleanRows(separator, self._decimal, width, self._columns)
+
+    def _compiled(self, block: str, first_number: int) -> tuple[Floats, int] | None:
+        """The rows of a block and the count of its lines, if nearly all of those are clean."""
+        if not self._clean_rows or self._first_empty:
+            return None
+        rows, untidy = self._clean_rows.parse(block)
+        if not len(untidy):
+            return rows, len(rows)
+        if len(untidy) > _UNTIDY_SHARE * len(rows) or len(self.layout.labels) == 1:
+            return None
+        lines, kept = text.lines_of(block), np.ones(len(rows), bool)
+        for at in untidy.tolist():
+            row = self._row(lines[at], first_number + at)
+            rows[at], kept[at] = row or math.nan, bool(row)
+        return rows[kept], len(lines)
+
+    def _interpreted(self, block: str, seen: int, is_last: bool) -> tuple[Floats, int]:
+        lines = text.lines_of(block)
+        skip = max(self.layout.first_row - seen, 0)
+        if not lines[skip:]:
+            return np.empty((0, len(self._columns))), len(lines)
+        if len(self.layout.labels) == 1:
+            self._check_empty_lines(lines[skip:], seen + skip + 1)
+        parse = self._unfinished if is_last else self._rows
+        return parse(lines[skip:], seen + skip + 1), len(lines)
 
     def _blocks(self) -> Iterator[str]:
         return self.layout.rewrite(text.text_blocks(self._origin, self._encoding), self._origin)

@@ -51,6 +51,8 @@ class Clock:
         late = _lateness(times, self.rate)
         steps = np.ones(len(times), np.int64)
         rows = np.flatnonzero(np.abs(np.diff(late)) > 0.5) + 1
+        if not len(rows):
+            return steps
         padded = np.pad(late, self.window, "edge")
         lowest, highest = (_running(pick, padded, self.window) for pick in (np.minimum, np.maximum))
         rise = lowest[rows + self.window] - highest[rows]
@@ -131,15 +133,16 @@ def place(
     for rows, steps in _stepped(blocks, clock):
         origin = rows[0, 0] if origin is None else origin
         times = rows[:, 0] - origin
-        if steps.min() < 0:
+        least, most = steps.min(), steps.max()
+        if least < 0:
             raise InputError(
                 f"time runs backwards, to {times[np.argmax(steps < 0)]:g} s from the start; "
                 "sort the rows or split the file"
             )
-        if steps.min() == 0:
+        if least == 0:
             at = times[steps.argmin()]
             warn(f"rows that repeat a time are left out, the first at {at:g} s", "repeat")
-        if steps.max() > 1:
+        if most > 1:
             slow = _running(np.minimum, steps.astype(np.float64), _SLOWER_ROWS) > 1
             if slow.any():
                 raise InputError(
@@ -148,10 +151,14 @@ def place(
                 )
             at = times[np.argmax(steps > 1)]
             warn(f"time has gaps, kept as missing samples; the first ends at {at:g} s", "gap")
-        samples = last + np.cumsum(steps)
+        is_even = least == most == 1
+        samples = np.arange(last + 1, last + 1 + len(rows)) if is_even else last + np.cumsum(steps)
         last = int(samples[-1])
         _check_drift(times, samples, clock, warn)
-        yield from _runs(samples[steps > 0], rows[steps > 0])
+        if is_even:
+            yield int(samples[0]), rows
+        else:
+            yield from _runs(samples[steps > 0], rows[steps > 0])
 
 
 def _stepped(blocks: Iterator[Floats], clock: Clock) -> Iterator[tuple[Floats, Ints]]:
@@ -203,5 +210,7 @@ def _running(pick: np.ufunc, values: Floats, window: int) -> Floats:
 
 
 def _lateness(times: Floats, rate: float) -> Floats:
-    late: Floats = (times - times[0]) * rate - np.arange(len(times))
+    late: Floats = times - times[0]
+    late *= rate
+    late -= np.arange(len(times), dtype=np.float64)
     return late
