@@ -157,8 +157,11 @@ def _clock(columns: list[_Column], named: list[_Column], options: ReadOptions) -
                 return column
         raise InputError(f"--channel time={asked} names no value that rises by even steps")
     candidates = [column for column in columns if _CLOCK_LABEL.fullmatch(column.label)]
-    if not named[0].label and named[1:] and "1" not in options.channels.values():
-        candidates.append(named[0])
+    first = named[0]
+    # Of two columns, the first may be a pressure that the blower is raising evenly.
+    could_be = named[2:] or (named[1:] and all(value.is_integer() for value in first.values))
+    if could_be and not first.label and "1" not in options.channels.values():
+        candidates.append(first)
     return next((column for column in candidates if steady_step(column.values)), None)
 
 

@@ -17,6 +17,7 @@ from contextlib import (
     redirect_stdout,
     suppress,
 )
+from pathlib import Path
 from typing import Any, TextIO, cast
 
 MAX_QUEUED = 4 * 2**20
@@ -55,14 +56,14 @@ class Spool:
 
     def write(self, text: str) -> int:
         with self._changed:
-            while self._queued > MAX_QUEUED // 2 and self.waits_while():
+            while self._queued > MAX_QUEUED and self._is_patient():
                 self._changed.wait(0.1)
             *lines, self._unfinished = (self._unfinished + text).split("\n")
             for line in lines:
                 self._queue(line + "\n")
             if len(self._unfinished) > _BATCH:
                 self.flush()
-            while self._queued > MAX_QUEUED:
+            while self._queued > MAX_QUEUED and not self._is_patient():
                 self._queued -= len(self._lines.popleft())
                 self._dropped += 1
         return len(text)
@@ -87,6 +88,9 @@ class Spool:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
+
+    def _is_patient(self) -> bool:
+        return self.waits_while() and not self.failure
 
     def _queue(self, line: str) -> None:
         self._lines.append(line)
@@ -152,6 +156,8 @@ def spooled(is_hurried: Callable[[], bool]) -> Iterator[Spool]:
     Leaving waits for the queues to empty; if `is_hurried`, only while they are being read.
     """
     with ExitStack() as stack:
+        if sys.stderr is None:  # it was closed
+            stack.enter_context(redirect_stderr(stack.enter_context(Path(os.devnull).open("w"))))
         out = errors = Spool(sys.stdout, "standard output")
         if not _is_one_file(sys.stdout, sys.stderr):  # or one queue keeps their order
             errors = Spool(sys.stderr, "standard error")

@@ -1,3 +1,4 @@
+import io
 import os
 import re
 import signal
@@ -50,7 +51,13 @@ def test_an_unread_pipe_costs_the_oldest_lines_and_each_is_owned_up_to(pipe, cap
 def test_a_source_that_can_wait_loses_no_line(pipe):
     out = Spool(pipe[1], "the pipe")
     out.waits_while = lambda: True
-    assert read_all(out, *pipe, lambda: print_numbers(out)) == list(range(30_000))
+
+    def write():
+        print_numbers(out)
+        print(*range(30_000, 40_000), sep="\n", file=(whole := io.StringIO()))
+        out.write(whole.getvalue())  # more at once than the queue holds
+
+    assert read_all(out, *pipe, write) == list(range(40_000))
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")

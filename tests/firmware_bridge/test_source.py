@@ -1,9 +1,10 @@
 """The source on pseudo-terminals, whose other end the tests play."""
 
 import errno
-import fcntl
 import os
 import select
+import subprocess
+import sys
 import termios
 import threading
 import tty
@@ -223,14 +224,27 @@ def test_a_port_that_takes_nothing_fails_the_write():
     os.close(slave)
 
 
-def test_the_system_keeps_others_out_until_the_port_is_closed(tmp_path, monkeypatch):
-    asked, ioctl = [], fcntl.ioctl
-    monkeypatch.setattr(fcntl, "ioctl", lambda *given: asked.append(given[1]) or ioctl(*given))
-    with board(tmp_path / "port", text):  # root is never kept out, so only the request can be seen
-        opened = port.Port(str(tmp_path / "port"), 115200)
-        assert (termios.TIOCEXCL in asked, termios.TIOCNXCL in asked) == (True, False)
+STRANGER = """
+import os, sys
+if not os.geteuid():
+    os.setuid(65534)  # root is never kept out
+try:
+    os.open(sys.argv[1], os.O_RDONLY | os.O_NOCTTY)
+except OSError as error:
+    sys.exit(error.errno)
+"""
+
+
+def test_the_system_keeps_others_out_until_the_port_is_closed(tmp_path):
+    def refusal():
+        return subprocess.run([sys.executable, "-Sc", STRANGER, device], check=False).returncode
+
+    with board(tmp_path / "port", text):
+        (device := (tmp_path / "port").resolve()).chmod(0o666)
+        opened = port.Port(str(device), 115200)
+        assert refusal() == errno.EBUSY
         opened.close()
-    assert termios.TIOCNXCL in asked
+        assert refusal() == 0
 
 
 @pytest.mark.parametrize("transport", ["direct", "threads"])

@@ -176,3 +176,8 @@ def test_lines_without_flow_settle_nothing_and_say_why():
     decoder, rows = decoded("a:{p},b:{q}\n")
     assert rows == []
     assert "--channel flow=" in decoder.problem
+
+
+def test_a_rising_pressure_is_no_clock():
+    lines = b"".join(b"%.2f,0.3\n" % (4 + n / 100) for n in range(40))
+    assert TextDecoder().feed(b"\n" + lines)[-1] == (4.39, 0.3)
