@@ -17,6 +17,14 @@ _FAULTS = {
     "pressure_missing": "Samples of the pressure are missing.",
     "pressure_stuck": "The pressure does not change. Check its sensor and its tube.",
     "mask_off": "The mask seems to be off.",
+    "flow_inverted": "The flow looks inverted. Swap the sensor's tubes, or set flow.sign.",
+    "flow_units": "The flow does not look like L/s. Check flow.scale.",
+    "pressure_units": "The pressure does not look like cmH₂O. Check pressure.scale.",
+    "pressure_negative": "The pressure is negative. Check its tube, sign and offset.",
+    "pressure_not_following": "The mask's pressure does not follow the command.",
+    "pump_stopped": "A carrier is missing. Check the oscillation pump.",
+    "pump_off_frequency": "The oscillation pump is off its frequency.",
+    "wrong_rate": "Samples arrive at another rate than the stated one.",
 }
 
 
