@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint bench models firmware uno package released clean
+.PHONY: demo docs test lint bench models firmware uno mutants package released clean
 
 demo: $(VENV)/.view
 	@mkdir -p build
@@ -28,6 +28,9 @@ firmware:
 
 uno: $(VENV)/.dev
 	$(BIN)/pytest .ci/test_uno.py
+
+mutants: $(VENV)/.mutants
+	$(BIN)/python .ci/mutants $(PARTS)
 
 docs: $(VENV)/.core
 	$(BIN)/python docs/generate.py
@@ -58,4 +61,8 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 
 $(VENV)/.bench: $(VENV)/.dev
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[bench]"
+	touch $@
+
+$(VENV)/.mutants: $(VENV)/.dev
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[mutants]"
 	touch $@

@@ -1,5 +1,7 @@
 import math
 import threading
+import tomllib
+from dataclasses import FrozenInstanceError, replace
 
 import pytest
 from hypothesis import given, settings
@@ -36,7 +38,7 @@ def test_two_silent_seconds_bring_the_safe_pressure(safe, end):
 
 
 def test_a_silent_controller_can_leave_the_pressure_where_it_was():
-    limiter = Limiter(Control(when_silent="hold", safe_cmh2o=5))
+    limiter = Limiter(Control(**tomllib.loads('when_silent = "hold"\nsafe_cmh2o = 5')))
     targets = follow(limiter, [12] * 5 + [None] * 6 + [4])
     assert targets[5:] == [7] * 6 + [6.5]  # it does not go on towards 12, and obeys again later
 
@@ -58,6 +60,93 @@ def test_a_bad_command_is_refused_and_changes_nothing(command, why):
     follow(limiter, [5] * 10)
     assert why in limiter.submit(command, 10)
     assert (limiter.step(11), limiter.target, limiter.refused) == (None, 5, 1)
+
+
+@pytest.mark.parametrize(
+    ("t", "now", "why"),
+    [
+        (10, 10, None),
+        (8.01, 10, None),
+        (0, 0.5, None),
+        (8, 10, "stale"),
+        (1, 10, "stale"),
+        (10.01, 10, "dated in the future"),
+        (True, 1, "not a finite number"),
+        (10, math.nan, "not a finite number"),
+    ],
+)
+def test_a_first_command_is_judged_by_its_age_alone(t, now, why):
+    limiter = Limiter(Control())
+    assert limiter.submit(Command(t, 9, "up"), now) == why
+    assert (limiter.step(10).reason == "up") == (why is None and now == 10)
+
+
+def test_a_command_that_has_gone_stale_is_a_silence_even_at_the_start():
+    limiter = Limiter(Control())
+    assert limiter.submit(Command(-1.5, 9, "up"), 0) is None
+    assert limiter.step(1).reason == "controller silent: safe pressure"
+
+
+def test_a_command_may_replace_one_of_its_own_time_but_not_a_newer_one():
+    limiter = Limiter(Control())
+    offered = [Command(9.5, 5, "first"), Command(9.5, 6, "second"), Command(9.4, 7, "older")]
+    assert [limiter.submit(each, 10) for each in offered] == [None, None, "stale"]
+    assert limiter.step(10).reason == "second"
+
+
+@pytest.mark.parametrize(
+    ("target", "reason", "given"),
+    [
+        (4.4, "snore", Pressure(1, 4.4, "snore")),
+        (4.41, "snore", Pressure(1, 4.4, "snore; held to the maximum")),
+        (4.0, "calm", Pressure(1, 4, "calm")),
+        (3.99, "calm", Pressure(1, 4, "calm; held to the minimum")),
+        (4.2, "", Pressure(1, 4.2, "no reason given")),
+        (4.2, "x" * 300, Pressure(1, 4.2, "x" * 200)),
+    ],
+)
+def test_the_reason_says_when_a_bound_has_decided(target, reason, given):
+    limiter = Limiter(Control(max_cmh2o=4.4))
+    limiter.submit(Command(1, target, reason), 1)
+    assert limiter.step(1) == given
+
+
+def test_a_step_is_earned_by_the_time_since_the_last_and_by_a_second_at_most():
+    limiter, targets = Limiter(Control(slew_cmh2o_s=0.4)), []
+    for now in (0, 0.25, 0.25, 1, 60, 59, math.nan, 60.5):
+        limiter.submit(Command(now, 20, "up"), now)
+        limiter.step(now)
+        targets.append(limiter.target)
+    assert targets == pytest.approx([4, 4.1, 4.1, 4.4, 4.8, 4.8, 4.8, 5])
+
+
+def test_each_step_up_or_down_is_announced_and_no_other():
+    limiter, said = Limiter(Control()), []
+    for t, target in enumerate([4, 5, 5, 5, 4, 4, 4]):
+        limiter.submit(Command(t, target, "test"), t)
+        said.append(limiter.step(t))
+    assert [each and each.target for each in said] == [4, 4.5, 5, None, 4.5, 4, None]
+
+
+def test_a_silence_is_announced_at_its_start_every_five_seconds_and_at_its_end():
+    limiter, said = Limiter(Control()), []
+    for t in range(40):
+        if 14 <= t <= 24:
+            limiter.submit(Command(t, 4, "calm"), t)
+        said.append(limiter.step(t))
+    silent = "controller silent: safe pressure"
+    assert [(each.t, each.reason) for each in said if each] == [
+        (0, "start"),
+        *[(t, silent) for t in (2, 7, 12)],
+        (14, "calm"),
+        *[(t, silent) for t in (26, 31, 36)],
+    ]
+    assert limiter.step(100) == Pressure(100, 4, silent)
+
+
+def test_a_command_cannot_be_changed_once_it_is_made():
+    with pytest.raises(FrozenInstanceError):
+        Command(0, 4, "calm").target = 30
 
 
 def test_a_ramp_lifts_the_floor_with_or_without_a_controller():
@@ -126,6 +215,14 @@ analysis = (
 )
 clock_steps = st.sampled_from([1, 1, 1, 0, 0.1, 500, -3, math.nan])
 commands = st.tuples(st.sampled_from([0, 0, -1, -5, 3, math.nan]), wild)
+
+
+@given(limit_sets, st.lists(st.floats(-5, 40), min_size=1, max_size=4))
+def test_a_command_that_lasts_brings_the_pressure_to_it_or_to_the_nearest_bound(limits, wishes):
+    limits = replace(limits, slew_cmh2o_s=2, ramp_s=0)  # so that ten seconds reach either bound
+    targets = follow(Limiter(limits), [each for each in wishes for _ in range(10)])
+    assert targets[9::10] == [min(max(each, limits.min_cmh2o), limits.max_cmh2o) for each in wishes]
+    assert limits.min_cmh2o <= min(targets) <= max(targets) <= limits.max_cmh2o
 
 
 @settings(max_examples=200)
