@@ -1,6 +1,7 @@
 """What the pages call a night, and which date and card it belongs to."""
 
 import os
+import re
 from datetime import date, datetime
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from rtresp.recordings import Recording, cards
 
 _ANONYMISED = date(1985, 1, 1)  # what EDF has in place of a date that is withheld
 _DAYTIME_HOURS = range(6, 18)
+_NIGHTS_FOLDER = re.compile(r"\bDATALOG\b", re.IGNORECASE)  # a copy may have more in its name
 
 
 def day_of(start: datetime | None) -> date | None:
@@ -41,7 +43,7 @@ def without_path(warning: str, recording: Recording) -> str:
 
 def card_of(night: Path) -> Path | None:
     """The folder or zip file of the ResMed card that holds `night`, if one does."""
-    return next((each.parent for each in night.parents if "DATALOG" in each.name.upper()), None)
+    return next((each.parent for each in night.parents if _NIGHTS_FOLDER.search(each.name)), None)
 
 
 def _in_words(day: date) -> str:

@@ -84,7 +84,7 @@ def test_only_one_sleepers_nights_share_a_calendar(series):
 
     two_cards = entries(week[:3], "/x/a/DATALOG"), entries(week[3:], "/x/b.zip/DATALOG/2023")
     assert calendars(*two_cards) == {"a": True, "b.zip": True}
-    assert calendars(entries(week[:3], "/x/a"), entries(week[3:], "/x/b")) == {"x": True}
+    assert calendars(entries(week[:3], "/x/a/datalogger"), entries(week[3:], "/x/b")) == {"x": True}
     assert calendars(entries(week, "/x/a"), entries(week, "/x/b")) == {"a": True, "b": True}
     assert calendars(entries([glance(0)] * 5, "/anonymised")) == {"anonymised": False}
     assert calendars(entries([glance(i / 24, 0.1) for i in range(5)], "/rig")) == {"rig": False}

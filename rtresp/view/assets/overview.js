@@ -19,6 +19,7 @@ function hoursText(hours) {
   const minutes = Math.round(hours * 60);
   return `${Math.floor(minutes / 60)}:${String(minutes % 60).padStart(2, "0")}`;
 }
+const roomIn = (box) => Math.max(box.clientWidth, 200); // a hidden frame has no width at all
 const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 const dayText = (day) => dateText(dayNumber(day), { weekday: "short", day: "numeric", month: "short", year: "numeric" });
 const linkTo = ({ link }, text) => (link ? Object.assign(element("a", "", text), { href: link }) : text);
@@ -113,7 +114,7 @@ function showCalendar(series) {
   const panels = byId("panels");
   const inView = dated.filter(({ day }) => dayNumber(day) > last - length && dayNumber(day) <= last);
   const days = [last - Math.max(length, 7) + 1, last];
-  panels.replaceChildren(...calendarCharts(inView, trends, days, panels.clientWidth, referenceName(series.nights)));
+  panels.replaceChildren(...calendarCharts(inView, trends, days, roomIn(panels), referenceName(series.nights)));
   const nightAt = ({ clientX }) => {
     const x = clientX - panels.getBoundingClientRect().left;
     const distance = ({ column: [left, width] }) => Math.max(left - x, x - left - width);
@@ -152,7 +153,7 @@ function showSpread({ nights }) {
   }
   if (scored.length) add("Events by cause", "per hour", "The mean over the nights", () => causeTable(nights));
   byId("spread").replaceChildren(...cards.map(([card]) => card));
-  for (const [card, draw] of cards) card.append(draw(card.lastChild.clientWidth));
+  for (const [card, draw] of cards) card.append(draw(roomIn(card.lastChild)));
 }
 
 function causeTable(nights) {
@@ -232,7 +233,11 @@ byId("series").hidden = choices.length < 2;
 byId("series").onchange = ({ target }) => show({ series: target.selectedIndex, back: 0 });
 for (const button of byId("views").children) button.onclick = () => show({ view: button.value });
 for (const button of byId("ranges").children) button.onclick = () => show({ range: button.value });
-let drawnWidth = innerWidth;
-window.onresize = () => drawnWidth !== (drawnWidth = innerWidth) && show();
+// A phone resizes the window as it scrolls; only a new width needs new charts.
+let drawnWidth = document.body.clientWidth;
+window.onresize = () => {
+  if (drawnWidth !== document.body.clientWidth) show();
+  drawnWidth = document.body.clientWidth;
+};
 show();
 document.body.dataset.ready = "true";
