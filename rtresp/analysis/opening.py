@@ -119,5 +119,7 @@ def _check_is_recording(path: Path) -> None:
     is_absent = not (is_input or os.path.lexists(path))
     if path.suffix == ".toml" or (is_absent and str(path) in built_in_scenarios()):
         raise InputError(f"{path} is no recording; give a scenario as {SIMULATION}{path}")
+    if cards.is_absent_night(path):
+        raise InputError(f"{path}: there is no such night; a night has the date of its evening")
     if is_absent and not path.suffix and not cards.is_card(path):
         raise InputError(f"{path}: No such file or directory; a port is given as {SERIAL}{path}")

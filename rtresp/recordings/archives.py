@@ -3,6 +3,7 @@
 import os
 import zipfile
 from collections import defaultdict
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
@@ -50,7 +51,7 @@ def is_member(path: Path) -> bool:
     return found is not None and found[1] in found[0].files
 
 
-def entries(folder: Path) -> Entries:
+def entries(folder: Path, is_wanted: Callable[[str], bool] = bool) -> Entries:
     if found := _locate(folder):
         archive, inside = found
         are_folders = {name: (*inside, name) in archive.folders for name in archive.folders[inside]}
@@ -58,7 +59,7 @@ def entries(folder: Path) -> Entries:
         with os.scandir(folder) as listing:
             are_folders = {entry.name: entry.is_dir() for entry in listing}
     listed = Entries([], [])
-    for name in sorted(are_folders):
+    for name in sorted(filter(is_wanted, are_folders)):
         (listed.folders if are_folders[name] else listed.files).append(folder / name)
     return listed
 

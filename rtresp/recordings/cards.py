@@ -11,7 +11,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
@@ -22,10 +22,10 @@ from rtresp.recordings.files import Input
 
 LAST = "last"
 
-_STAMP = r"\d{8}_\d{6}"
+_STAMP = re.compile(r"\d{8}_\d{6}")
 # Copying puts "Copy of " before a name, or " (1)" after it.
 _NAME = re.compile(
-    rf"(?!\.)(?:.*_(BRP|PLD|EVE)|.*{_STAMP}_(BRP|PLD|EVE).+)\.edf(?:.*\.gz)?", re.IGNORECASE
+    rf"(?!\.)(?:.*_(BRP|PLD|EVE)|.*{_STAMP.pattern}_(BRP|PLD|EVE).+)\.edf(?:.*\.gz)?", re.IGNORECASE
 )
 _OTHER_NAME = re.compile(
     r"((Copy of )?STR(-\d{8}.*|[ (].*)?|.*\d_(BRP|PLD|EVE|CSL|SAD|SA2|AEV)(\W.*)?)"
@@ -64,6 +64,11 @@ def is_card(path: Path) -> bool:
     if archives.is_folder(path):
         return True
     return bool(_day_in(path.name)) and not os.path.lexists(path) and bool(_named_night(path))
+
+
+def is_absent_night(path: Path) -> bool:
+    """Whether it has the form of a night's path, where there is no such night."""
+    return bool(_day_in(path.name)) and not os.path.lexists(path) and not is_card(path)
 
 
 def day_of(moment: datetime) -> date:
@@ -148,9 +153,12 @@ def _all_nights(card: Path) -> list[CardNight]:
     if not archives.is_folder(card):
         return _named_night(card)
     nights = list(_walk(card, _DEPTH, set()))
-    if not nights:  # every file may have lost its name
-        found = _group(card, _kinds(archives.entries(card).files))
-        nights = [night for night in found if night.of_kind("BRP")]
+    if not nights:  # the card may still be packed, or every file may have lost its name
+        files = archives.entries(card).files
+        nights = [night for night in _group(card, _kinds(files)) if night.of_kind("BRP")]
+        for file in files:
+            if file.suffix.lower() == ".zip" and archives.is_folder(file):
+                nights += _walk(file, _DEPTH, set())
     for copy in copies_among(nights):
         logging.getLogger("rtresp").warning("%s: a copy of another night; left out", copy.path)
         nights.remove(copy)
@@ -158,11 +166,15 @@ def _all_nights(card: Path) -> list[CardNight]:
 
 
 def _named_night(path: Path) -> list[CardNight]:
-    if not archives.is_folder(folder := path.parent):
+    if not (day := _day_in(path.name)) or not archives.is_folder(path.parent):
         return []
-    nights = nights_among(folder, archives.entries(folder).files)
-    day = _day_in(path.name)
-    return [night for night in nights if day and night.day == day]
+    # Only the files of about that date are looked at, as a year has thousands.
+    evening, morning = (f"{day + timedelta(days):%Y%m%d}_" for days in (0, 1))
+    files = archives.entries(
+        path.parent, lambda name: evening in name or morning in name or not _STAMP.search(name)
+    ).files
+    nights = nights_among(path.parent, files)
+    return [replace(night, path=path) for night in nights if night.day == day]
 
 
 def _walk(folder: Path, depth: int, seen: set[str]) -> Iterator[CardNight]:
@@ -219,7 +231,7 @@ def _group(folder: Path, kinds: dict[Path, str]) -> list[CardNight]:
 
 def _begun(path: Path) -> datetime | None:
     """By its name if that tells, which spares opening a year's files."""
-    if stamp := re.search(_STAMP, path.name):
+    if stamp := _STAMP.search(path.name):
         with suppress(ValueError):
             return datetime.fromisoformat(stamp[0])
     return start_in(_head(path))

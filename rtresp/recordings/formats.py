@@ -39,6 +39,6 @@ def open_recording(path: str | Path, options: ReadOptions | None = None) -> Reco
         file = EdfFile(origin)
         if file.find("Flow.40ms") or cards.file_kind(origin.path) == "BRP":
             return resmed.open_session(file, options)
-        if cards.file_kind(origin.path):
+        if cards.file_kind(origin.path) or file.find("MaskOn"):
             raise InputError("this ResMed file has no waveforms; give its folder or a BRP file")
         return open_edf(file, options)

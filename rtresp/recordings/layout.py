@@ -35,6 +35,8 @@ class Layout:
     """Turns blocks of the text into those of a plain table."""
     guess: str = ""
     """A warning, if the labels are not the file's."""
+    is_from_board: bool = False
+    """Its lines came over a wire, and may be damaged; its clock may roll over."""
 
 
 def rate_of(interval_s: float) -> float:
@@ -60,6 +62,8 @@ def named_layout(lines: Sequence[str], options: ReadOptions) -> Layout | None:
             labels = _cells(bare, separator)
             named = sum(is_known(label) or _is_asked(label, asked) for label in labels)
             layout = _under(lines, at, separator, labels) if named else None
+            if layout and best_score[1] == at and best and not _is_full(lines, layout):
+                continue  # "Elapsed time" is not two headings
             if layout and (score := (named, at)) > best_score:
                 best, best_score = layout, score
     return best
@@ -89,11 +93,20 @@ def unnamed_columns(
                 f"it has no header, so its columns are taken as {', '.join(labels)}; "
                 "--channel flow=NUMBER and the like say otherwise"
             )
-    return Layout(separator, labels, [""] * width, first_row, guess=guess)
+    return Layout(separator, labels, [""] * width, first_row, guess=guess, is_from_board=width > 1)
 
 
 def is_value(cell: str) -> bool:
     return text.is_number(cell) or is_stamp(cell)
+
+
+def is_numerals(line: str) -> bool:
+    """Whether a line that does not parse was a row of numbers, and not a board's message."""
+    return sum(map(str.isdigit, line)) > len(line) / 3
+
+
+def _is_full(lines: Sequence[str], layout: Layout) -> bool:
+    return len(text.split(lines[layout.first_row], layout.separator)) >= len(layout.labels)
 
 
 def _are_samples(lines: Sequence[str], at: int, layout: Layout) -> bool:
@@ -138,6 +151,22 @@ def _under(lines: Sequence[str], at: int, separator: str, labels: list[str]) -> 
     return None
 
 
+def _begins_rows(table: list[list[str]]) -> bool:
+    """A board may log a line among its first samples."""
+    have_values = [any(map(is_value, cells)) for cells in table]
+    return is_value(table[0][0]) and all(have_values[:2]) and have_values.count(False) < 2
+
+
+def _is_cut(lines: list[str], width: int, separators: list[str]) -> bool:
+    """A capture begins in the middle of a line, which then has fewer cells than those after it."""
+    for mark in separators if len(lines) == _ROWS_TRIED else ():
+        rows = [text.split(line, mark) for line in lines[1:]]
+        is_number = mark == "," and all(map(_COMMA_NUMBER.fullmatch, lines))
+        if not is_number and all(sum(map(is_value, row)) > width for row in rows):
+            return True
+    return False
+
+
 def _numbers(lines: Sequence[str], separator: str, width: int) -> list[list[float]]:
     rows = (text.split(line, separator) for line in lines[: text.MAX_TITLE_LINES])
     return [
@@ -156,7 +185,7 @@ def _unnamed(lines: Sequence[str], reach: int, options: ReadOptions) -> Layout:
         tried = [lines[row] for row in rows[n : n + _ROWS_TRIED]]
         for separator in (*(mark for mark in separators if mark in lines[at].strip()), "\t"):
             table = [_cells(line, separator) for line in tried]
-            if is_value(table[0][0]) and all(any(map(is_value, cells)) for cells in table):
+            if _begins_rows(table) and not _is_cut(tried, len(table[0]), separators):
                 width = len(table[0])
                 labels = _cells(lines[rows[n - 1]], separator) if n else []
                 if (

@@ -16,9 +16,10 @@ from rtresp.recordings import text
 from rtresp.recordings.channels import choose, explain_choice
 from rtresp.recordings.columns import from_columns
 from rtresp.recordings.files import Input
-from rtresp.recordings.layout import find_layout, is_value
+from rtresp.recordings.layout import find_layout, is_numerals, is_value
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Recording
+from rtresp.recordings.rollover import unrolled
 from rtresp.recordings.sample_dialects import DIALECTS
 from rtresp.recordings.stamps import Stamps, is_stamp
 
@@ -38,7 +39,9 @@ def open_table(origin: Input, options: ReadOptions) -> Recording:
             origin.warn(f"--rate is ignored, as the file gives its own ({rate:g} Hz)")
         options = replace(options, rate=rate)
     start = table.stamps.start or table.layout.start
-    return from_columns(origin, table.read, table.units, options, start)
+    rolls_over = table.layout.is_from_board and "time" in table.units
+    read = (lambda: unrolled(table.read())) if rolls_over else table.read
+    return from_columns(origin, read, table.units, options, start)
 
 
 class _Table:
@@ -208,6 +211,8 @@ class _Table:
         cells = text.split(line, separator)
         if cells == self.layout.labels:
             return None
+        if self.layout.is_from_board and not self._is_sound(cells):
+            return self._damaged(line, number)
         if not any(map(is_value, cells)) and not all(map(text.is_missing, cells)):
             self._origin.warn(f"lines without numbers are skipped, first line {number}", "words")
             return None
@@ -219,6 +224,19 @@ class _Table:
             raise InputError(f"line {number} has {len(cells)} cells and the header {width}{hint}")
         cells += [""] * (width - len(cells))
         return [self._cell(cells[column], column, number) for column in self._columns]
+
+    def _is_sound(self, cells: list[str]) -> bool:
+        width = len(self.layout.labels)
+        if len(cells) < width or any(cells[width:]):
+            return False
+        return all(is_value(cells[at]) or text.is_missing(cells[at]) for at in self._columns)
+
+    def _damaged(self, line: str, number: int) -> list[float] | None:
+        if not is_numerals(line):
+            self._origin.warn(f"lines without samples are skipped, first line {number}", "words")
+            return None
+        self._origin.warn(f"damaged lines are missing samples, first line {number}", "damage")
+        return [math.nan] * len(self._columns)
 
     def _cell(self, cell: str, column: int, number: int) -> float:
         is_time = self._stamped and column == self._columns[0]

@@ -21,7 +21,7 @@ SEPARATORS = ("\t", ";", ",", "|", " ")
 # A spreadsheet's error, such as #VALUE! or #N/A, is a cell and not a comment.
 _SHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"
 _COMMENT = re.compile(rf'[ "]*(?!{_SHEET_ERROR})(?:#|//|%)')
-_MISSING = {"", "-", "--", "?", "na", "n/a", "nan", "null", "none"}
+_MISSING = {"", "-", "--", "?", "na", "n/a", "nan", "null", "none", "ovf"}
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

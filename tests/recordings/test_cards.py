@@ -154,6 +154,15 @@ def test_a_cut_file_costs_only_itself(kind, size, load, caplog):
     assert cut.name in caplog.text
 
 
+def test_a_cut_gzip_file_gives_what_comes_before_the_cut(caplog):
+    path = add_session("night", EVENING)["BRP"]
+    path.with_suffix(".edf.gz").write_bytes(gzip.compress(path.read_bytes())[:-300])
+    path.unlink()
+    [(_, end_s)] = open_recording("night").sessions
+    assert 60 < end_s < 120
+    assert "BRP.edf.gz: the gzip data is cut short" in caplog.text
+
+
 @pytest.mark.parametrize("leak", ["Leak", "Leck.", "Fuites"])
 def test_an_s9_has_labels_of_its_own(leak, load):
     add_session("DATALOG", EVENING, ("Flow", "Mask Pres", leak))
@@ -179,7 +188,12 @@ def test_what_cannot_be_read_is_named(name, content, cause):
 
 @pytest.mark.parametrize(
     ("source", "night", "cause"),
-    [(".", "6 May", "takes a date"), ("sim:severe", "last", "is none"), ("a", "last", "no ResMed")],
+    [
+        (".", "6 May", "takes a date"),
+        ("sim:severe", "last", "is none"),
+        ("a", "last", "no ResMed"),
+        ("night/20230507", None, "no such night"),
+    ],
 )
 def test_a_night_that_makes_no_sense_is_refused(source, night, cause):
     shutil.copy(add_session("night", EVENING)["BRP"], "a")

@@ -64,6 +64,10 @@ FORMS = {
     "rdsamp's numbers": text("'sample interval','Paw','Flow'\n'0.02 sec','cmH2O','l/s'\n", (
         lambda t, p, f: f"{t * 50:.0f},{p},{f}"
     )),
+    "rdsamp with tabs": text("Elapsed time\t Paw\t Flow\n(seconds)\t(cmH2O)\t(l/s)\n", (
+        "{:12.3f}\t{:7.3f}\t{:7.3f}".format
+    )),
+    "micros roll over": text("", lambda t, p, f: f"{round(t * 1e6 - 5e6) % 2**32};{p};{f}"),
     "MATLAB": timed("{:g} sec".format),
     "milliseconds": timed(lambda t: f"{t * 1000:.0f}ms"),
     "pandas": timed(lambda t: f"0 days {timedelta(seconds=t)}"),
@@ -92,6 +96,8 @@ UNTIMED = {
     "labels": text("ure:8.1,flow:0.x\nboot: 3\n", "pressure:{1},flow:{2},temp:21".format),
     "one value a line": text("", "pressure:{1}\r\nflow:{2}".format),
     "bare": text("Starting\n", "{1} {2}".format),
+    "cut first line": text("31\n", "{1},{2}".format),
+    "a log line": text("", lambda t, p, f: f"{p} {f}" + "\nbattery at 3.9 V" * (t == 0.06)),
     "counter": text("", lambda t, p, f: f"{t * 50:.0f},{p},{f}"),
 }
 
@@ -130,6 +136,20 @@ def test_a_damaged_line_of_a_capture_keeps_its_place(read, caplog):
     assert_allclose(flow, np.where(np.arange(600) == 100, np.nan, FLOW))
     assert "first line 101" in caplog.text
     assert "first line 102" in caplog.text
+
+
+def test_a_counter_shows_the_lines_that_were_lost(read):
+    lines = text("", lambda t, p, f: f"seq:{round(t * 50) % 256},flow:{f}").split("\n")
+    flow = read("\n".join(lines[:254] + lines[258:]), rate=50)[1]["flow"]
+    assert_allclose(flow, np.where(abs(np.arange(600) - 255.5) < 2, np.nan, FLOW))
+
+
+def test_a_damaged_line_of_bare_numbers_keeps_its_place(read, caplog):
+    lines = text("", "{1},{2}".format).split("\n")
+    lines[100:103] = ["8.1,0.?5", "8.10.25", "ovf,ovf"]
+    flow = read("\n".join(lines), rate=50)[1]["flow"]
+    assert_allclose(flow, np.where(abs(np.arange(600) - 101) < 2, np.nan, FLOW))
+    assert "damaged lines are missing samples, first line 101" in caplog.text
 
 
 def test_nuls_do_not_join_the_halves_of_two_rows(read):

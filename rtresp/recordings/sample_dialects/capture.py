@@ -12,15 +12,17 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from rtresp.recordings.channels import is_known, is_time, split_unit
 from rtresp.recordings.files import Input
-from rtresp.recordings.layout import Layout, named_layout, unnamed_columns
+from rtresp.recordings.layout import Layout, is_numerals, named_layout, unnamed_columns
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.serial_lines import Line, parse_line
 
 _CLOCK = r"(?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
 _STAMP = re.compile(rf"\[({_CLOCK})\] ?|({_CLOCK})(?: -?> ?|[ \t]+(?=>?[A-Za-z_]\S* *[:=]))")
+_COUNTER = re.compile(r"[ni]|(count|seq|sample|index).*")
 _LINES_TRIED = 400
 _LINES_TO_AGREE = 3
 
@@ -41,7 +43,17 @@ def layout_of(lines: Sequence[str], options: ReadOptions) -> Layout | None:
     keys += [key for key in units if key not in keys and seen[key] > 2 and is_known(key)]
     columns = [(key, units[key] or split_unit(key)[1]) for key in keys]
     is_teleplot = any(line.stamp_ms is not None for line in labelled)
+    if not (is_stamped or is_teleplot or any(map(is_time, keys)) or "time" in options.channels):
+        counters = [at for at, key in enumerate(keys) if _counts_lines(key, labelled)]
+        for at in counters[:1]:
+            columns[at] = ("time", "")
     return _layout(columns, _Rows(keys, True, is_stamped, is_teleplot))
+
+
+def _counts_lines(key: str, lines: Sequence[Line]) -> bool:
+    values = [line.values[line.labels.index(key)] for line in lines if key in line.labels]
+    ones = sum(after - before == 1 for before, after in pairwise(values))
+    return bool(_COUNTER.fullmatch(key)) and ones > 0.8 * len(values)
 
 
 def _bare(bodies: Sequence[str], parsed: Sequence[Line], options: ReadOptions) -> Layout:
@@ -61,7 +73,7 @@ def _layout(columns: list[tuple[str, str]], rows: "_Rows", guess: str = "") -> L
     elif rows.is_stamped or rows.is_teleplot:
         columns = [*columns, ("time", "ms" if rows.is_teleplot else "s")]
     labels, units = map(list, zip(*columns, strict=True))
-    return Layout("\t", labels, units, 0, rewrite=rows.rewrite, guess=guess)
+    return Layout("\t", labels, units, 0, rewrite=rows.rewrite, guess=guess, is_from_board=True)
 
 
 def _unstamped(line: str) -> tuple[str, str]:
@@ -126,7 +138,7 @@ class _Rows:
     def _was_a_sample(self, body: str) -> bool:
         if self.is_labelled:
             return bool(self._named_in(body))
-        return sum(map(str.isdigit, body)) > len(body) / 3
+        return is_numerals(body)
 
     def _lost(self, body: str) -> dict[int, float]:
         return dict.fromkeys(self._named_in(body) or range(len(self.keys)), math.nan)
