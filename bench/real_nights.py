@@ -10,6 +10,7 @@ from scipy.stats import mannwhitneyu
 
 from rtresp import Engine, InputError, load_profile
 from rtresp.recordings import find_nights, open_recording, read_annotations
+from rtresp.recordings.cards import one_night
 from rtresp.recordings.resmed import machine_signal
 from rtresp.scoring import Score, score_source
 from rtresp.setup import Setup
@@ -25,7 +26,7 @@ class Night:
 
     def __post_init__(self):
         self.recording = open_recording(self.folder)
-        has_events = any(self.folder.glob("*_EVE.edf"))
+        has_events = one_night(self.folder).of_kind("EVE")
         self.reference = read_annotations(self.folder) if has_events else []
 
     def setup(self, **events):

@@ -7,6 +7,7 @@ import numpy as np
 from rtresp.arrays import Floats
 from rtresp.recordings.files import Input
 
+_FAR_ROWS = 1e6
 _LONG_RUN = 50  # rows; a real signal does not rest at exactly zero for so long
 
 
@@ -18,10 +19,8 @@ def without_padding(blocks: Iterator[Floats], origin: Input) -> Iterator[Floats]
         if first is None and len(rows):
             blank = int(np.argmax(np.append((rows != 0).any(axis=1), True)))
             # One such row may be a sample, unless the next is far from it.
-            is_padding = blank > 1 or (
-                blank and len(rows) > 2 and rows[1, 0] > 1e6 * np.ptp(rows[1:3, 0])
-            )
-            if is_padding:
+            is_far = len(rows) > 2 and rows[1, 0] > _FAR_ROWS * np.ptp(rows[1:3, 0]) > 0
+            if blank > 1 or (blank and is_far):
                 _warn(origin)
                 rows = rows[blank:]
             first = rows[0, 0] if len(rows) else None

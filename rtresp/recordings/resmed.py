@@ -84,6 +84,8 @@ def open_night(card: Path, options: ReadOptions) -> Recording:
     """The only night of a card, or the one that `options` names."""
     night = cards.one_night(card, options.night)
     origin = Input(night.path, is_folder=True)
+    if night.path != card:
+        origin.note(f"the night of {night.day}")
     with origin.named_errors():
         return _joined(origin, night, _waveforms(origin, night), options)
 

@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rtresp.errors import InputError
-from rtresp.recordings import table
+from rtresp.recordings import row_parser
 from rtresp.recordings.clean_rows import CleanRows
+from rtresp.recordings.row_parser import RowParser
 
 
 @pytest.mark.parametrize("form", ["{:.3f}", "{:.7g}", "{!r}", "{:.18e}", "{:+.10E}"])
@@ -55,8 +56,8 @@ def test_a_table_reads_the_same_with_either_parser(
     path.write_text("\n".join([header, *lines, ""]))
     expected, warnings = load(path)[1], caplog.messages
     caplog.clear()
-    monkeypatch.setattr(table, "_COMPILED_AFTER", 1)
-    monkeypatch.setattr(table._Table, "_interpreted", only_at_the_ends(table._Table._interpreted))
+    monkeypatch.setattr(row_parser, "_COMPILED_AFTER", 1)
+    monkeypatch.setattr(RowParser, "_interpreted", only_at_the_ends(RowParser._interpreted))
     got = load(path)[1]
     assert_array_equal([got["pressure"], got["flow"]], [expected["pressure"], expected["flow"]])
     assert caplog.messages == warnings
