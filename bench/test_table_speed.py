@@ -40,6 +40,7 @@ def by_rtresp(path, hours):
 def by_pandas(path, hours):
     """With all 17 digits, which are the hardest to parse exactly."""
     table = pd.concat(map(pd.DataFrame, Repeated(hours).chunks(1 << 16)), ignore_index=True)
+    table += np.random.default_rng(0).normal(0, 1e-9, table.shape)  # the simulator rounds
     table.insert(0, "time", np.arange(len(table)) / RATE_HZ)
     table[["time", "pressure", "flow"]].to_csv(path, index=False)
 
