@@ -1,6 +1,6 @@
 """The compiled sketches on a simulated Uno, between a simulated patient and `rtresp run`.
 
-It takes minutes, as the host keeps real time, so it is `make uno` and no part of `make test`.
+It runs no faster than real time and takes minutes, so it is `make uno`, apart from `make test`.
 """
 
 import signal
@@ -26,6 +26,15 @@ STEP_MS = 20
 PERIOD_US = 5000
 SAFE_CMH2O, SLEW_CMH2O_S, WATCHDOG_S = 4, 2, 2
 DUTY_CMH2O = 25 / 255
+
+# The command line, on the Uno's clock. Otherwise a busy machine that held the simulation up would
+# look like lost samples, since a text board's losses are told by the time.
+HOST = """
+import sys, time, numpy
+time.monotonic = numpy.memmap(sys.argv[1], float, "r").item
+from rtresp.cli import main
+main(sys.argv[2:])
+"""
 
 
 class Collapsing:
@@ -58,7 +67,8 @@ class Collapsing:
 class Rig:
     """Wires the Uno's ADC and blower pin to the patient, and its UART to a port."""
 
-    def __init__(self, uno, port):
+    def __init__(self, uno, port, clock):
+        self._clock = clock
         self.uno, self.port, self.patient = uno, port, Collapsing()
         settings = {"rate_hz": 1000, "duration_s": 600, "rig.blower.pressure": SAFE_CMH2O}
         self._simulation = Simulation(Scenario().updated(settings), self.patient)
@@ -77,8 +87,8 @@ class Rig:
         while not condition():
             assert self.t < give_up
             self._step()
-            due += STEP_MS / 1000
-            time.sleep(max(due - time.monotonic(), 0))  # the host's heartbeat keeps real time
+            due = max(due + STEP_MS / 1000, time.monotonic())
+            time.sleep(max(due - time.monotonic(), 0))  # never faster than a real board
 
     def _step(self):
         if heard := self.port.read():
@@ -89,13 +99,22 @@ class Rig:
         self.blower += (blower * DUTY_CMH2O).tolist()
         self.pump += pump.tolist()
         self._simulation.set_pressure(self.blower[-1])
+        self._clock[0] = self.t
         self._unsent += self.uno.read()
         self._unsent = self._unsent[self.port.write(self._unsent) :]
 
 
 @contextmanager
-def hosting(port, *options):
-    command = [sys.executable, "-m", "rtresp", "run", f"serial:{port.path}", "--control"]
+def hosting(port, clock, *options):
+    command = [
+        sys.executable,
+        "-c",
+        HOST,
+        clock.filename,
+        "run",
+        f"serial:{port.path}",
+        "--control",
+    ]
     with subprocess.Popen([*command, "--bus", "tcp://127.0.0.1:*", *options]) as host:
         try:
             while not port.has_host:  # opening its port resets an Uno
@@ -119,13 +138,13 @@ def build(tmp_path_factory):
 )
 def test_an_apnea_is_treated_and_a_killed_host_falls_back(build, tmp_path, capsys, sketch, options):
     Simulation(Scenario(), Collapsing()).read(1)  # compiles its kernels before the clock runs
-    log = tmp_path / "run.mcap"
+    log, clock = tmp_path / "run.mcap", np.memmap(tmp_path / "clock", float, "w+", shape=1)
     with (
         Uno(sketch, build) as uno,
         Port() as port,
-        hosting(port, "--record", log, *options) as host,
+        hosting(port, clock, "--record", log, *options) as host,
     ):
-        rig = Rig(uno, port)
+        rig = Rig(uno, port, clock)
         rig.run_until(lambda: rig.patient.opened_by_pressure or host.poll() is not None, 240)
         rig.run_until(lambda: rig.t > rig.patient.opened_by_pressure + 12, 13)
         assert host.poll() is None
