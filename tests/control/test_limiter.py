@@ -2,6 +2,7 @@ import math
 import threading
 import tomllib
 from dataclasses import FrozenInstanceError, replace
+from itertools import chain
 
 import pytest
 from hypothesis import given, settings
@@ -215,6 +216,9 @@ analysis = (
 )
 clock_steps = st.sampled_from([1, 1, 1, 0, 0.1, 500, -3, math.nan])
 commands = st.tuples(st.sampled_from([0, 0, -1, -5, 3, math.nan]), wild)
+# Single commands never last long enough to bring the pressure to a bound.
+insisting = st.sampled_from([-5.0, 40.0]).map(lambda target: [(0, target), 1] * 20)
+stretches = st.lists(analysis | clock_steps | commands, max_size=20) | insisting
 
 
 @given(limit_sets, st.lists(st.floats(-5, 40), min_size=1, max_size=4))
@@ -226,11 +230,11 @@ def test_a_command_that_lasts_brings_the_pressure_to_it_or_to_the_nearest_bound(
 
 
 @settings(max_examples=200)
-@given(limit_sets, st.booleans(), st.lists(analysis | clock_steps | commands, max_size=60))
+@given(limit_sets, st.booleans(), st.lists(stretches, max_size=5))
 def test_nothing_takes_the_pressure_past_its_bounds_or_slew(limits, with_policy, inputs):
     therapy = Therapy(limits, AutoPap() if with_policy else None)
     now, last = 0.0, Pressure(0.0, limits.floor_at(0), "start")
-    for item in inputs:
+    for item in chain(*inputs):
         if isinstance(item, tuple):
             therapy.submit(Command(now + item[0], item[1], "outside"))
             continue
