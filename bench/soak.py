@@ -12,7 +12,7 @@ import os
 import sys
 import time
 from bisect import bisect_left
-from collections import Counter
+from collections import Counter, deque
 from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -53,6 +53,7 @@ FAULTS = {
     "first_counter": 2**32 - 60_000,
 }
 AFTERMATH_S = 12  # from a reset or unplugging until the host has the blower again
+EPISODE_TAIL_S = 12  # `fl_index` remembers three breaths, and a gap can split that tail off
 GARBLED_S = 1.0  # a damaged line can cost the next one too
 CHECKED_S = 1.0  # how far the stream's length may be from the board's time
 
@@ -64,12 +65,18 @@ class VirtualPort:
 
     def __init__(self, board):
         self.board, self.is_connected, self._sent = board, True, b""
+        self.garbled_twice_at = []
+        """When damage took more than a step's samples in a row, which is too much to bridge."""
+        self._damaged = deque([0], maxlen=3)
 
     def take(self, wait_s):
         if not wait_s:
             return []
         sent, self._sent = self._sent, b""
         data = self.board.step(sent)
+        self._damaged.append(self.board.counts.samples_damaged)
+        if self._damaged[-1] - self._damaged[0] > STEP_S * RATE_HZ:
+            self.garbled_twice_at.append(self.board.t - 2 * STEP_S)
         was_connected, self.is_connected = self.is_connected, self.board.plugged_in
         if was_connected and not self.is_connected:
             return [Arrival(self.board.t, None)]
@@ -87,6 +94,7 @@ class VirtualPort:
 @dataclass
 class Night:
     board: Board
+    port: VirtualPort
     events: list = field(default_factory=list)
     targets: list = field(default_factory=list)
     """Each second's, with the board's time."""
@@ -104,10 +112,11 @@ def run(arm, hours, seed):
         changes | {"events": SCRIPT, "repeat_s": 600, "rig.blower.pressure": 4}
     )
     settings = BoardSettings().updated(FAULTS | {"millis": millis})
-    night = Night(board := Board(scenario, protocol, settings, STEP_S))
+    board = Board(scenario, protocol, settings, STEP_S)
+    night = Night(board, VirtualPort(board))
     reader, writer = os.pipe()  # which nobody reads
     with (
-        patch("firmware_bridge.source.Port", lambda *_: VirtualPort(board)),
+        patch("firmware_bridge.source.Port", lambda *_: night.port),
         patch("firmware_bridge.source.time", SimpleNamespace(monotonic=lambda: board.t)),
         SerialSource("virtual", protocol=protocol, rate=RATE_HZ) as source,
         os.fdopen(writer, "w") as pipe,
@@ -150,8 +159,13 @@ def overlaps(event, spans, slack_s):
 def invented(night):
     """Events that neither the patient nor the link gave cause for."""
     truth = [(e.t, e.duration) for e in night.board.simulation.truth()]
-    outages = [(t, AFTERMATH_S / 2) for t in breaks(night)]
-    causes = {"apnea": truth, "hypopnea": truth, "flow_limitation": truth, "signal_loss": outages}
+    gaps = [(t, AFTERMATH_S / 2) for t in breaks(night) + night.port.garbled_twice_at]
+    causes = {
+        "apnea": truth,
+        "hypopnea": truth,
+        "flow_limitation": [(t, s + EPISODE_TAIL_S) for t, s in truth],
+        "signal_loss": gaps,
+    }
     return [e for e in night.events if not overlaps(e, causes.get(e.kind, []), CHECKED_S)]
 
 
@@ -164,15 +178,16 @@ def breaks(night):
 
 
 def unexplained_falls(night):
-    """Times at which the blower went down, below any recent target, with the link whole."""
+    """When the blower went down, below any recent target, with the link whole; and how far."""
     times, lost_at = [t for t, _ in night.targets], breaks(night)
-    falls = []
+    falls, peak = [], 0
     for (_, before), (t, after) in pairwise(night.board.pressures):
+        peak = after if after > before else peak
         now, last_break = bisect_left(times, t), bisect_left(lost_at, t + STEP_S) - 1
         asked = min((target for _, target in night.targets[max(now - 4, 0) : now + 1]), default=0)
         is_excused = last_break >= 0 and t - lost_at[last_break] < AFTERMATH_S
         if after < before and after < asked - 0.011 and t < night.ended_at and not is_excused:
-            falls.append((t, round(asked - after, 2)))
+            falls.append((t, round(min(peak, asked) - after, 2)))
     return falls
 
 
@@ -201,7 +216,7 @@ def report(arm, night):
         f"  invented events: {len(made_up)} {made_up[:3] or ''}\n"
         f"  unexplained falls: {len(falls)} {falls[:6] or ''}\n"
         f"  dips on a damaged text command: {len(dips)} steps, "
-        f"at worst {max((depth for _, depth in dips), default=0)} cmH2O under the target\n"
+        f"at worst {max((depth for _, depth in dips), default=0)} cmH2O deep\n"
         f"  seconds with faults: {dict(night.faults)}",
         flush=True,
     )

@@ -87,6 +87,14 @@ def test_a_sound_rig_is_not_blamed(rig, settings, caplog):
     assert found[-1].commanded == 8
 
 
+def test_a_wild_sample_is_no_stopped_pump():
+    rig = Rig()
+    rig.pressure[40 * RATE] = 80  # a damaged digit
+    found = statuses(rig, "control.min_cmh2o=8")
+    assert "pump_stopped" not in {fault for each in found for fault in each.faults}
+    assert sum(each.carriers_hz != [5, 20] for each in found[5:]) >= 5
+
+
 def test_a_fault_ends_with_its_cause():
     found = statuses(Rig(PUMP * (abs(T - 60) > 20)), "control.min_cmh2o=8")
     assert [found[s].faults for s in (38, 50, 78, 85)] == [[], *[["pump_stopped"]] * 2, []]

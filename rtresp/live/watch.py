@@ -18,6 +18,7 @@ from rtresp.source.abilities import RigState
 _JUDGE_EVERY_S = 5
 _PUMP_PATIENCE_S = 5  # a carrier takes a second to be found again after a gap
 _TONE_S = 4.0
+_SAME_HZ = 0.25
 _NEAR = 0.3  # of a carrier's frequency: a tone within it is that carrier, mistuned
 _FOLLOW_S = 8  # two breaths, which also gives a blower time to get there
 _BLIND = frozenset({"missing", "stuck", "pressure_missing", "pressure_stuck", "mask_off"})
@@ -114,7 +115,9 @@ class _Pump:
         strays = [tone.hz for tone in tones if all(abs(tone.hz - hz) > 1 for hz in present)]
         for hz in missed:
             stray = min(strays, key=lambda each: abs(each - hz), default=0.0)
-            if 0.25 < abs(stray - hz) < _NEAR * hz:
+            if abs(stray - hz) <= _SAME_HZ:  # one wild sample can hide it from the stage a while
+                continue
+            if abs(stray - hz) < _NEAR * hz:
                 found["pump_off_frequency"] = (
                     f"the pump runs at {stray:.1f} Hz where {hz:g} Hz is expected; "
                     "correct the pump or the sample rate, or give its frequencies with --fot"
