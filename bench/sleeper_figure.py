@@ -1,4 +1,4 @@
-"""Draw docs/images/sleeper.png and print the table of scenarios in docs/simulator.md."""
+"""python -m bench.sleeper_figure: the picture and the table of scenarios in docs/simulator.md."""
 
 from collections import Counter
 from pathlib import Path
@@ -6,19 +6,20 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
+from bench.sleeper_facts import QUICK
 from simulators import Simulation, built_in_scenarios, load_scenario
 
 FIGURE = Path(__file__).parents[1] / "docs" / "images" / "sleeper.png"
-PRESSURES = (4, 6, 10)
+PRESSURES = (4, 7, 11)
 
 
 def draw() -> None:
-    quiet = {"rig.oscillation.carriers_hz": [], "duration_s": 440}
+    quiet = {"rig.oscillation.carriers_hz": [], "duration_s": 600}
     simulation = Simulation(load_scenario("severe").updated(quiet))
-    simulation.read(170 * simulation.rate)
-    simulation.read(140 * simulation.rate)
+    simulation.read(260 * simulation.rate)
+    simulation.read(200 * simulation.rate)
     before = simulation.true_signals
-    simulation.set_pressure(10)
+    simulation.set_pressure(11)
     simulation.read()
     events = [event for event in simulation.truth() if event.cause]
 
@@ -31,7 +32,7 @@ def draw() -> None:
         for axis, signal in zip(axes, signals, strict=True):
             axis.plot(true.t, signal, color="C0", linewidth=0.7)
     for axis, label in zip(axes, labels, strict=True):
-        axis.set(ylabel=label, xlim=(170, 440))
+        axis.set(ylabel=label, xlim=(260, 600))
         for event in events:
             axis.axvspan(event.t, event.t + event.duration, color="0.9")
     axes[-1].set_xlabel("Seconds")
@@ -39,18 +40,19 @@ def draw() -> None:
 
 
 def night(name: str, pressure: float) -> Counter[str]:
-    simulation = Simulation(load_scenario(name).updated({"rig.blower.pressure": pressure}))
+    simulation = Simulation(load_scenario(name).updated(QUICK | {"rig.blower.pressure": pressure}))
     for _ in simulation.chunks(4096):
         pass
-    return Counter(event.cause for event in simulation.truth() if event.cause)
+    hours = simulation.true_sleep().hours
+    counts = Counter(event.cause for event in simulation.truth() if event.cause)
+    return Counter({cause: count / hours for cause, count in counts.items()})
 
 
 if __name__ == "__main__":
     draw()
     for name in built_in_scenarios():
-        if (scenario := load_scenario(name)).model == "sleeper":
-            hours = scenario.duration_s / 3600
+        if load_scenario(name).model == "sleeper":
             nights = [night(name, pressure) for pressure in PRESSURES]
-            ahi = " | ".join(f"{each.total() / hours:.1f}" for each in nights)
-            causes = (nights[0][cause] / hours for cause in ("obstructive", "mixed", "central"))
+            ahi = " | ".join(f"{each.total():.1f}" for each in nights)
+            causes = (nights[0][cause] for cause in ("obstructive", "mixed", "central"))
             print(f"| `{name}` | {ahi} | {', '.join(f'{n:.0f}' for n in causes)} |", flush=True)

@@ -52,6 +52,8 @@ class Sample(Record):
     stiffness: float
     inflation: float
     turbulence: float
+    cheeks: float
+    """Compliance beside the airway, L/cmH2O."""
     pes: float
     heart: float
 

@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 
 from rtresp.errors import InputError
-from simulators.scenario import Scenario
+from simulators.rigs import rig_settings
+from simulators.scenario import Scenario, load_scenario
 
 _Ranges = dict[str, tuple[float, float]]
 
 _ANYONE: _Ranges = {
-    "pcrit": (-11, -7),
+    "pcrit": (-10, -6),
     "reserve": (4, 7),
     "supine": (0.5, 2.5),
     "rem": (0.5, 1.5),
     "upstream": (7, 10),
     "effort_dependence": (0.03, 0.16),
     "lapses_per_h": (12, 90),
-    "fade_s": (4, 9),
+    "fade_s": (10, 24),
     "nose": (3, 7),
     "shut_impedance": (25, 60),
     "snore_flow": (0.01, 0.05),
@@ -27,7 +28,7 @@ _ANYONE: _Ranges = {
     "compliance": (0.055, 0.08),
     "rise": (1.3, 2.6),
     "release_s": (0.1, 0.4),
-    "variability": (0.05, 0.11),
+    "variability": (0.07, 0.14),
     "sighs_per_h": (1, 4),
     "loop_gain": (0.4, 0.75),
     "delay_s": (7, 11),
@@ -37,18 +38,29 @@ _ANYONE: _Ranges = {
     "arousal_threshold": (12, 16),
     "arousal_drive": (0.15, 0.4),
     "arousals_per_h": (3, 8),
-    "latency_s": (60, 180),
+    "latency_s": (90, 300),
     "supine_share": (0.3, 0.8),
+    "wakings_per_h": (0.2, 1.0),
+    "lead_s": (2, 8),
+    "sudden_share": (0.02, 0.25),
+    "harmless_share": (0.05, 0.25),
+    "slumps_per_h": (0.3, 2),
+    "cheeks_ml": (0.03, 0.25),
+    "startle": (0.08, 0.24),
+    "discomfort": (0.5, 1.5),
+    "seal_cmh2o": (10, 17),
+    "lips_cmh2o": (11, 22),
 }
 KINDS: dict[str, _Ranges] = {
-    "obstructive": {"pcrit": (2.0, 6.8)},
+    "obstructive": {},
     "central": {
-        "pcrit": (-17, -13),
+        "pcrit": (-11, -6),
         "loop_gain": (1.3, 1.8),
         "delay_s": (11, 22),
         "dips_per_h": (4, 12),
     },
     "healthy": {},
+    "awake": {"pcrit": (2.0, 6.8), "latency_s": (1e6, 1e6)},
     "mixed": {"pcrit": (2.5, 5.5), "loop_gain": (1.0, 1.4), "arousal_drive": (0.5, 0.9)},
     "uars": {"pcrit": (-2.2, -1.2), "reserve": (1, 2), "upstream": (14, 18), "supine": (0.3, 1)},
     "hypopneas": {
@@ -61,6 +73,17 @@ KINDS: dict[str, _Ranges] = {
 }
 """The ranges of `Physiology` in which each kind of patient differs from anyone else."""
 
+SEVERITIES: dict[str, _Ranges] = {
+    "mild": {"pcrit": (2.0, 4.0), "reserve": (6.5, 8), "lapses_per_h": (7, 14)},
+    "moderate": {"pcrit": (3.0, 5.5), "reserve": (6.5, 8), "lapses_per_h": (19, 30)},
+    "severe": {"pcrit": (4.0, 6.8), "lapses_per_h": (45, 90)},
+}
+"""Obstructive patients take these in turn, by their seeds."""
+
+_ONE_WAY_OR_THE_OTHER = (0.4, 0.4)  # so that phases which rise and which fall are both common
+_EMERGENT_SHARE = 0.1  # Moro 2016: 5 to 15% of patients get central apneas under treatment
+_EMERGENT_GAIN = (0.08, 0.16)
+
 
 def random_scenario(seed: int, kind: str = "obstructive", **overrides: Any) -> Scenario:
     """Eight hours at 4 cmH2O of a patient whose traits are drawn uniformly from their ranges.
@@ -72,5 +95,18 @@ def random_scenario(seed: int, kind: str = "obstructive", **overrides: Any) -> S
     night = {"model": "sleeper", "seed": seed, "duration_s": 8 * 3600, "rig.blower.pressure": 4}
     scenario = Scenario().updated(night)
     random = np.random.default_rng([scenario.seed, *kind.encode()])
-    traits = {key: round(random.uniform(*span), 3) for key, span in (_ANYONE | KINDS[kind]).items()}
+    ranges = _ANYONE | KINDS[kind]
+    if kind == "obstructive":
+        ranges |= list(SEVERITIES.values())[scenario.seed % len(SEVERITIES)]
+    traits = {key: round(random.uniform(*span), 3) for key, span in ranges.items()}
+    traits["slit"] = round(random.beta(*_ONE_WAY_OR_THE_OTHER), 3)
+    if kind == "obstructive" and random.random() < _EMERGENT_SHARE:
+        traits["emergent_gain"] = round(random.uniform(*_EMERGENT_GAIN), 3)
     return scenario.updated({"sleeper": traits}).updated(overrides)
+
+
+def trial_scenario(kind: str, rig: str, seed: int) -> Scenario:
+    """A seed gives the same patient and the same night on every rig."""
+    is_bench = kind == "isetta"
+    night = load_scenario(kind).updated({"seed": seed}) if is_bench else random_scenario(seed, kind)
+    return night.updated(rig_settings(rig, seed))

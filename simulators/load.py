@@ -10,6 +10,7 @@ import numpy as np
 from rtresp.arrays import Complexes, Floats
 from rtresp.dsp.jit import inline, kernel
 from simulators.acoustics import airway_impedance, nose_impedance
+from simulators.circuit import Sample, Samples
 
 SLACK, TAUT = 30_000.0, 70_000.0
 SHAPE = (17, 9, 3)
@@ -17,8 +18,11 @@ _MATCHED_AT_HZ = 5.0
 
 
 @lru_cache(maxsize=64)
-def tabulate(hz: float, nose: float, shut: float) -> Complexes:
-    """Impedance in cmH2O·s/L, for a pharynx whose closing adds `shut` to it."""
+def tabulate(hz: float, nose: float, shut: float, slit: float) -> Complexes:
+    """Impedance in cmH2O·s/L, for a pharynx whose closing adds `shut` to it.
+
+    The airway model narrows to a round duct, whose air has inertia. A thin slit only resists.
+    """
     airway = airway_impedance(
         hz,
         obstruction=_obstructions(shut)[:, None, None],
@@ -26,7 +30,8 @@ def tabulate(hz: float, nose: float, shut: float) -> Complexes:
         leak_mm2=0.0,
         inflation=np.linspace(0, 1, SHAPE[2]),
     )
-    return np.asarray(airway + nose_impedance(hz, nose))
+    as_slit = airway[0] + np.linspace(0, shut, SHAPE[0])[:, None, None]
+    return np.asarray((1 - slit) * airway + slit * as_slit + nose_impedance(hz, nose))
 
 
 def _obstructions(shut: float) -> Floats:
@@ -40,25 +45,24 @@ def _obstructions(shut: float) -> Floats:
 
 
 @inline
-def look_up(table: Complexes, narrowing: float, stiffness: float, inflation: float) -> complex:
-    i, x = _cell(narrowing, SHAPE[0])
-    j, y = _cell((stiffness - SLACK) / (TAUT - SLACK), SHAPE[1])
-    k, z = _cell(inflation, SHAPE[2])
-    load = 0j
+def look_up(table: Complexes, radians_per_s: float, sample: Sample) -> complex:
+    """The load at one instant: the table's, with the nose's turbulence and the cheeks beside it."""
+    i, x = _cell(sample.narrowing, SHAPE[0])
+    j, y = _cell((sample.stiffness - SLACK) / (TAUT - SLACK), SHAPE[1])
+    k, z = _cell(sample.inflation, SHAPE[2])
+    load = complex(sample.turbulence)
     for a in range(2):
         for b in range(2):
             edge = (1 - z) * table[i + a, j + b, k] + z * table[i + a, j + b, k + 1]
             load += (x if a else 1 - x) * (y if b else 1 - y) * edge
-    return load
+    return load / (1 + load * complex(0, radians_per_s * sample.cheeks))
 
 
 @kernel
-def look_up_all(
-    table: Complexes, narrowing: Floats, stiffness: Floats, inflation: Floats
-) -> Complexes:
-    loads = np.empty(len(narrowing), np.complex128)
+def look_up_all(table: Complexes, radians_per_s: float, samples: Samples) -> Complexes:
+    loads = np.empty(len(samples), np.complex128)
     for i in range(len(loads)):
-        loads[i] = look_up(table, narrowing[i], stiffness[i], inflation[i])
+        loads[i] = look_up(table, radians_per_s, samples[i])
     return loads
 
 

@@ -17,7 +17,7 @@ class Physiology(Settings):
     upstream: float = setting(9.0, "Pressure above it for each L/s that passes", 2, 50)
     effort_dependence: float = setting(0.08, "Rise of it for each cmH2O of suction", 0, 0.5)
     lapses_per_h: float = setting(30.0, "How often the tone of the pharynx fades", 0, 120)
-    fade_s: float = setting(6.0, "Time that it takes to fade", 1, 30)
+    fade_s: float = setting(16.0, "Time that it takes to fade", 1, 60)
     nose: float = setting(5.0, "Resistance of the nose at no flow, cmH2O·s/L", 0.5, 30)
     shut_impedance: float = setting(42.0, "What closing adds for the oscillation", 10, 200)
     snore_flow: float = setting(0.03, "Flutter of a narrowed airway, L/s; 0 for none", 0, 1)
@@ -31,7 +31,7 @@ class Physiology(Settings):
         1.6, "Of the muscles' pull: inspiration peaks late at 1, early at 3", 1, 4
     )
     release_s: float = setting(0.22, "Time in which the muscles let go", 0.05, 1)
-    variability: float = setting(0.08, "Relative scatter of period, depth and shape", 0, 0.3)
+    variability: float = setting(0.1, "Relative scatter of period, depth and shape", 0, 0.3)
     sighs_per_h: float = setting(2.0, "Breaths of over twice the depth", 0, 60)
     loop_gain: float = setting(0.55, "Of chemical control, at one cycle a minute", 0, 4)
     delay_s: float = setting(9.0, "From lungs to chemoreceptors", 2, 40)
@@ -46,3 +46,19 @@ class Physiology(Settings):
     latency_s: float = setting(90.0, "Time awake at the start", 0, 1e6)
     supine_share: float = setting(0.5, "Share of the night on the back, as it begins", 0, 1)
     mouth_share: float = setting(0.0, "Share of sleep spent breathing out by mouth", 0, 0.5)
+    wakings_per_h: float = setting(0.5, "Spells awake, of one to five minutes", 0, 10)
+
+    # The run-up to a collapse
+    lead_s: float = setting(4.0, "Mean time by which the wall softens before it sags", 0, 30)
+    sudden_share: float = setting(0.12, "Share of lapses that come without any warning", 0, 1)
+    harmless_share: float = setting(0.15, "Share in which the wall only softens", 0, 1)
+    slumps_per_h: float = setting(1.0, "Spells of minutes with part of the tone gone", 0, 10)
+    cheeks_ml: float = setting(0.1, "Compliance of slack cheeks and palate, mL/cmH2O", 0, 1)
+    slit: float = setting(0.5, "It narrows to a round duct at 0, and to a thin slit at 1", 0, 1)
+
+    # The price of pressure
+    startle: float = setting(0.16, "Arousals for each cmH2O of a rise within 30 s", 0, 1)
+    discomfort: float = setting(1.0, "Arousals an hour for each cmH2O above 8", 0, 10)
+    seal_cmh2o: float = setting(13.0, "Above this the mask's cushion begins to leak", 0, 100)
+    lips_cmh2o: float = setting(15.0, "Above this air leaves a slack mouth", 0, 100)
+    emergent_gain: float = setting(0.0, "Loop gain added for each cmH2O too much", 0, 1)

@@ -25,7 +25,7 @@ class Rig:
         self, scenario: Scenario, cues: Sequence[Cue], random: np.random.Generator
     ) -> None:
         settings = scenario.rig
-        self._is_superposed = scenario.model == "sleeper"
+        self._is_superposed = scenario.model != "scripted"
         self.circuit = new_circuit(settings, scenario.rate_hz, superposed=self._is_superposed)
         self.actual_hz = settings.oscillation.actual_hz
         """Of the carriers that are on."""

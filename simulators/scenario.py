@@ -1,5 +1,6 @@
 """What a simulation is made of: settings for the rig and the patient, read from TOML."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -112,8 +113,9 @@ class Scenario(Settings):
     duration_s: float = setting(600.0, "Length of the stream", 0, 1e6)
     rate_hz: float = setting(200.0, "Sample rate", MIN_RATE_HZ, MAX_RATE_HZ)
     rig: RigSettings = RigSettings()
-    model: Literal["scripted", "sleeper"] = setting(
-        "scripted", "Who wears the mask: `patient` following `events`, or `sleeper`"
+    model: Literal["scripted", "sleeper", "bench"] = setting(
+        "scripted",
+        "Who wears the mask: `patient` following `events`, `sleeper`, or Isetta's `bench`",
     )
     patient: ScriptedSettings = ScriptedSettings()
     sleeper: Physiology = Physiology()  # noqa: RUF009 (it is frozen)
@@ -127,12 +129,12 @@ class Scenario(Settings):
             raise InputError("rig.oscillation.carriers_hz must be under half of rate_hz")
         if self.rig.sensors == "pressure" and not carriers:
             raise InputError("a pressure-only rig needs a carrier")
-        if self.model == "scripted":
+        if self.model != "sleeper":
             if self.rig.pes.enabled or self.sleeper != Physiology():
                 raise InputError('sleeper and rig.pes need model = "sleeper"')
         elif self.patient != ScriptedSettings():
             raise InputError("patient is for the scripted model; set the keys of sleeper")
-        elif any(cue.kind not in RIG_KINDS for cue in self.events):
+        if self.model != "scripted" and any(cue.kind not in RIG_KINDS for cue in self.events):
             raise InputError(f"a sleeper's events may only be {', '.join(RIG_KINDS)}")
 
     def updated(self, table: Mapping[str, Any]) -> Self:
@@ -147,8 +149,12 @@ def built_in_scenarios() -> list[str]:
 
 
 def load_scenario(name_or_path: str | Path) -> Scenario:
-    """Read a built-in scenario or a TOML file."""
+    """Read a built-in scenario or a TOML file, or make the patient `KIND:RIG:SEED` of a trial."""
     path = Path(name_or_path)
+    if not path.exists() and (named := re.fullmatch(r"(\w+):([\w-]+):(\d+)", str(name_or_path))):
+        from simulators.cohort import trial_scenario  # which builds on this module
+
+        return trial_scenario(named[1], named[2], int(named[3]))
     if name_or_path in built_in_scenarios():
         path = _BUILT_IN / f"{name_or_path}.toml"
     elif not path.exists():

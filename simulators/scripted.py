@@ -17,10 +17,13 @@ _DEPTHS = {"apnea": 0.0, "hypopnea": 0.42, "flow_limitation": 0.8}
 _MEMORY = 0.6  # correlation of one breath's period and depth with the next one's
 _RECOVERY = 0.6  # extra depth of the first breath after an apnea or hypopnea
 _RECOVERY_S = 7.0
+_MIDPOINTS = (np.arange(64) + 0.5) / 64
 _EXPIRATION_AREA = math.gamma(1.7) * math.gamma(3.5) / math.gamma(5.2)  # of u^0.7·(1 − u)^2.5
 
 
-class _Breath(NamedTuple):
+class Cycle(NamedTuple):
+    """One imposed breath."""
+
     start: float
     inspiration_s: float
     expiration_s: float
@@ -32,6 +35,8 @@ class _Breath(NamedTuple):
     """Resistance in mid-inspiration over that of the open airway."""
     snoring: bool
     by_mouth: bool
+    fullness: float = math.nan
+    """Mean inspiratory flow over the peak; `balanced` works it out."""
 
 
 class ScriptedPatient:
@@ -47,41 +52,55 @@ class ScriptedPatient:
         self._cues = cues
         self._snore_flow = settings.snore_flow if 2.2 * settings.snore_hz < rate else 0.0
         self._closed = Envelope(_closures(cues), 0.5)
-        self._breaths = np.array(list(_plan(settings, cues, duration_s, random))).T.copy()
-        *_, skew, narrowing, _, _ = self._breaths
-        midpoints = (np.arange(64)[:, None] + 0.5) / 64
-        self._areas = _inspiration(midpoints, skew, narrowing).mean(axis=0)
+        self._breaths = np.array(
+            [*map(balanced, _plan(settings, cues, duration_s, random))]
+        ).T.copy()
 
     def breathe(self, circuit: Circuit, samples: Samples) -> None:
-        patient, t = self._settings, samples["t"]
-        index = np.searchsorted(self._breaths[0], t, side="right") - 1
-        start, ti, te, peak, skew, narrowing, snoring, by_mouth = self._breaths[:, index]
-        x = np.minimum((t - start) / ti, 1)
-        u = np.clip((t - start - ti) / te, 0, 1)
-        inspired = peak * ti * self._areas[index]
-        flow = peak * _inspiration(x, skew, narrowing)
-        flow -= (1 - by_mouth) * inspired / te * u**0.7 * (1 - u) ** 2.5 / _EXPIRATION_AREA
-
-        # Breathing out by mouth, the soft palate shuts the nose off.
-        palate = by_mouth * np.minimum(8 * np.minimum(u, 1 - u), 1)
-        closed = np.minimum(self._closed(t) + palate, 1)
-        swell = 4 * x * (1 - x)
-        airway = patient.resistance * (1 + (narrowing - 1) * swell)
-        airway += patient.turbulence * np.abs(flow)
-        flutter = self._snore_flow * snoring * swell * _wavering(t, patient.snore_hz, 1.3)
-
-        samples["resistance"] = airway + closed * np.maximum(patient.closed_resistance - airway, 0)
-        samples["inertance"] = patient.inertance
-        samples["compliance"] = patient.compliance
-        samples["effort"] = patient.heartbeat * _wavering(t, patient.heart_rate / 60, 0.09)
-        samples["forced_flow"] = flow + flutter
+        t = samples["t"]
+        cycles = Cycle(*self._breaths[:, np.searchsorted(self._breaths[0], t, side="right") - 1])
+        fill(samples, self._settings, cycles, self._closed(t), self._snore_flow)
         drive(circuit, samples)
 
     def truth(self, until: float) -> list[TrueEvent]:
         return played(self._cues, until)
 
 
-def _inspiration(x: Floats, skew: Floats, narrowing: Floats) -> Floats:
+def fill(
+    samples: Samples,
+    patient: ScriptedSettings,
+    cycle: Cycle,
+    closed: Floats | float,
+    snore_flow: float,
+) -> None:
+    """Set the patient's fields of `samples`. `cycle` holds numbers, or an array of each."""
+    t, (start, ti, te, peak, skew, narrowing, snoring, by_mouth, fullness) = samples["t"], cycle
+    x = np.minimum((t - start) / ti, 1)
+    u = np.clip((t - start - ti) / te, 0, 1)
+    flow = peak * _inspiration(x, skew, narrowing)
+    flow -= (1 - by_mouth) * peak * ti * fullness / te * u**0.7 * (1 - u) ** 2.5 / _EXPIRATION_AREA
+
+    # Breathing out by mouth, the soft palate shuts the nose off.
+    palate = by_mouth * np.minimum(8 * np.minimum(u, 1 - u), 1)
+    closed = np.minimum(closed + palate, 1)
+    swell = 4 * x * (1 - x)
+    airway = patient.resistance * (1 + (narrowing - 1) * swell)
+    airway += patient.turbulence * np.abs(flow)
+    flutter = snore_flow * snoring * swell * _wavering(t, patient.snore_hz, 1.3)
+
+    samples["resistance"] = airway + closed * np.maximum(patient.closed_resistance - airway, 0)
+    samples["inertance"] = patient.inertance
+    samples["compliance"] = patient.compliance
+    samples["effort"] = patient.heartbeat * _wavering(t, patient.heart_rate / 60, 0.09)
+    samples["forced_flow"] = flow + flutter
+
+
+def balanced(cycle: Cycle) -> Cycle:
+    """With its `fullness`, so that as much air goes out as came in."""
+    return cycle._replace(fullness=_inspiration(_MIDPOINTS, cycle.skew, cycle.narrowing).mean())
+
+
+def _inspiration(x: Floats, skew: float, narrowing: float) -> Floats:
     """A rounded arch of height 1, which a narrow airway turns into a sagging plateau."""
     arch = np.sin(np.pi * x**skew)
     rounded = np.tanh(0.8 * arch) / math.tanh(0.8)
@@ -102,7 +121,7 @@ def _closures(cues: Sequence[Cue]) -> Iterator[tuple[float, float, float]]:
 
 def _plan(
     patient: ScriptedSettings, cues: Sequence[Cue], duration_s: float, random: np.random.Generator
-) -> Iterator[_Breath]:
+) -> Iterator[Cycle]:
     """Fill each stretch between the edges of cues with a whole number of breaths."""
     usual_s = 60 / patient.breath_rate
     scatter = _scatter(patient.variability, random)
@@ -127,7 +146,7 @@ def _plan(
             depth = math.prod(_depth(cue, t + period / 4) for cue in active)
             recovery = 0.0 if active else _RECOVERY * math.exp((relief - t) / _RECOVERY_S)
             inspiration_s = period * min((0.46 if limited else 0.39) * share**0.5, 0.6)
-            yield _Breath(
+            yield Cycle(
                 start=t,
                 inspiration_s=inspiration_s,
                 expiration_s=0.92 * (period - inspiration_s),

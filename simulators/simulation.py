@@ -11,13 +11,16 @@ import numpy as np
 from rtresp.arrays import Complexes, Floats
 from rtresp.errors import InputError
 from rtresp.source import Chunk
+from simulators.bench_night import BenchNight
 from simulators.body import Breaths
 from simulators.circuit import Circuit, Samples
+from simulators.load import SLACK, TAUT
 from simulators.rig import Rig
 from simulators.scenario import MAX_PRESSURE_CMH2O, Scenario, load_scenario
 from simulators.script import RIG_KINDS, TrueEvent, played, unroll
 from simulators.scripted import ScriptedPatient
 from simulators.sleeper import Sleeper
+from simulators.truth import TrueSleep, sleep_of
 
 
 class Patient(Protocol):
@@ -63,6 +66,16 @@ class TrueSignals:
         _sleeper(self._patient, "oesophageal pressure")
         return self._field("pes")
 
+    @property
+    def narrowing(self) -> Floats:
+        """Of a sleeper's airway, as the oscillation meets it: 0 wide open and 1 shut."""
+        return self._field("narrowing")
+
+    @property
+    def stiffness(self) -> Floats:
+        """Of the wall of a sleeper's pharynx: 0 slack and 1 taut."""
+        return (self._field("stiffness") - SLACK) / (TAUT - SLACK)
+
     def impedance(self, hz: float) -> Complexes:
         """Of the patient alone, without any leak, cmH2O·s/L."""
         if isinstance(self._patient, Sleeper):
@@ -96,12 +109,14 @@ class Simulation:
         cues = unroll(scenario.events, scenario.repeat_s, scenario.duration_s)
         self._mishaps = [cue for cue in cues if cue.kind in RIG_KINDS]
         self._rig = Rig(scenario, self._mishaps, for_rig)
+        if patient and scenario.model != "scripted":
+            raise InputError('a patient of your own needs model = "scripted"')
         if scenario.model == "sleeper":
-            if patient:
-                raise InputError('a patient of your own needs model = "scripted"')
             patient = Sleeper(scenario, self._rig.circuit, for_patient)
             # Whether a leak is high depends on the pressure, so the sleeper's record decides.
             self._mishaps = [cue for cue in self._mishaps if cue.kind != "leak"]
+        elif scenario.model == "bench":
+            patient = BenchNight(scenario.patient, scenario.duration_s, for_patient)
         self._patient = patient or ScriptedPatient(
             scenario.patient,
             [cue for cue in cues if cue.kind not in RIG_KINDS],
@@ -168,7 +183,13 @@ class Simulation:
 
     def true_breaths(self) -> Breaths:
         """A sleeper's finished breaths, as a structured array with the fields of `Breath`."""
+        if isinstance(self._patient, BenchNight):
+            return self._patient.breaths()
         return _sleeper(self._patient, "a record of breaths").breaths()
+
+    def true_sleep(self) -> TrueSleep:
+        """A sleeper's spells of sleep so far, with the arousals and the limitation in them."""
+        return sleep_of(self.true_breaths())
 
 
 def _sleeper(patient: Patient, wanted: str) -> Sleeper:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtresp.arrays import Complexes
-from simulators.body import SHORTEST_BREATH_S, Breath, Breaths, live, new_body
+from simulators.body import Breath, Breaths, live
+from simulators.body.state import SHORTEST_BREATH_S, new_body
 from simulators.circuit import Circuit, Samples
 from simulators.load import SHAPE, look_up_all, tabulate
 from simulators.night import plan_night
@@ -32,8 +33,7 @@ class Sleeper:
             self._loads[k] = self._table(hz)
 
     def impedance(self, samples: Samples, hz: float) -> Complexes:
-        state = (samples[name].copy() for name in ("narrowing", "stiffness", "inflation"))
-        return np.asarray(look_up_all(self._table(hz), *state) + samples["turbulence"])
+        return look_up_all(self._table(hz), 2 * np.pi * hz, samples)
 
     def breaths(self) -> Breaths:
         """Those that have finished."""
@@ -43,4 +43,4 @@ class Sleeper:
         return score(self.breaths())
 
     def _table(self, hz: float) -> Complexes:
-        return tabulate(hz, self._traits.nose, self._traits.shut_impedance)
+        return tabulate(hz, self._traits.nose, self._traits.shut_impedance, self._traits.slit)

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,15 +16,39 @@ from simulators.script import TrueEvent
 _SHORTEST_S = 10.0
 _APNEA, _HYPOPNEA = 0.1, 0.7  # peak flow over the baseline
 _BASELINE_S = 120.0
+_GASP = 1.25  # drive; or a breath of the usual size would count as reduced beside such ones
+_FIRST = 15  # breaths, which set the baseline until there is a history
 _DESATURATION = 3.0
 _HIGH_LEAK = 0.4  # L/s
 _CYCLE_S = (30.0, 120.0)
+
+
+class TrueSleep(NamedTuple):
+    """How a patient really slept."""
+
+    spans: list[tuple[float, float]]
+    """The start and end of each spell of sleep, in seconds."""
+    arousals: int
+    limited_s: float
+    """Sleep spent in flow-limited breaths, those of obstructive events included."""
+
+    @property
+    def hours(self) -> float:
+        return sum(end - start for start, end in self.spans) / 3600
+
+    def holds(self, t: float) -> bool:
+        return any(start <= t < end for start, end in self.spans)
 
 
 def score(breaths: Breaths) -> list[TrueEvent]:
     """Every event in a run of finished breaths."""
     found = (_apnea_or_hypopnea(breaths, *reduction) for reduction in _reductions(breaths))
     events = [event for event in found if event]
+    return [*events, *lasting(breaths, events), *_periodic_breathing(events)]
+
+
+def lasting(breaths: Breaths, events: list[TrueEvent]) -> list[TrueEvent]:
+    """The events that are runs of breaths, given the apneas and hypopneas."""
     worn = ~breaths["mask_off"]
     moving = breaths["closed_s"] < breaths["ti"] / 2
     runs: list[tuple[Kind, NDArray[np.bool_]]] = [
@@ -32,33 +57,48 @@ def score(breaths: Breaths) -> list[TrueEvent]:
         ("mouth_expiration", breaths["by_mouth"]),
         ("leak", breaths["leaked"] > _HIGH_LEAK * breaths["period"]),
     ]
-    lasting = [
+    return [
         TrueEvent(float(breaths["start"][run.start]), _seconds(breaths[run]), kind)
         for kind, marked in runs
         for run in _runs(marked & worn)
         if run.stop - run.start >= 3 and _seconds(breaths[run]) >= _SHORTEST_S
     ]
-    return [*events, *lasting, *_periodic_breathing(events)]
+
+
+def sleep_of(breaths: Breaths) -> TrueSleep:
+    asleep = (breaths["stage"] != WAKE) & ~breaths["mask_off"]
+    spans = [(breaths["start"][run.start], _seconds(breaths[run])) for run in _runs(asleep)]
+    return TrueSleep(
+        [(float(start), float(start + length)) for start, length in spans],
+        int(breaths["arousal"][asleep].sum()),
+        float(breaths["period"][asleep & breaths["flow_limited"]].sum()),
+    )
 
 
 def _reductions(breaths: Breaths) -> Iterator[tuple[slice, float]]:
     """Runs of breaths under 70% of the baseline, each with that baseline.
 
     The baseline is the median peak flow of the last two minutes' worth of breaths that were not
-    reduced. Shallow breathing that lasts longer than that becomes the baseline itself.
+    reduced, nor the gasps that follow an event. Shallow breathing that lasts longer than that
+    becomes the baseline itself.
     """
     starts, peaks = breaths["start"].tolist(), breaths["peak_flow"].tolist()
+    gasps = (breaths["aroused"] | (breaths["drive"] > _GASP)).tolist()
     if not peaks:
         return
-    usual = deque(peaks[:1], maxlen=round(_BASELINE_S / float(np.median(breaths["period"][:15]))))
-    first, baseline = None, peaks[0]
+    usual = deque(
+        [median(peaks[:_FIRST])],
+        maxlen=round(_BASELINE_S / float(np.median(breaths["period"][:_FIRST]))),
+    )
+    first, baseline = None, usual[0]
     for i, peak in enumerate(peaks):
         if peak > _HYPOPNEA * baseline:
             if first is not None:
                 yield slice(first, i), baseline
             first = None
-            usual.append(peak)
-            baseline = median(usual)
+            if not gasps[i]:
+                usual.append(peak)
+                baseline = median(usual)
         elif first is None:
             first = i
         elif starts[i] - starts[first] > _BASELINE_S and peak > 3 * _APNEA * baseline:

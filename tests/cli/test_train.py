@@ -22,7 +22,7 @@ def simulated(tmp_path_factory):
     folder = tmp_path_factory.mktemp("nights")
     settings = [f"--set={each}" for each in ("rig.pes.enabled=true", "rate_hz=50", *BOTH_CAUSES)]
     for seed, name in enumerate(NIGHTS):
-        night = ("-o", folder / name, "--seed", seed, "--duration", 2400)
+        night = ("-o", folder / name, "--seed", seed, "--duration", 3600)
         assert run("simulate", "mild", *night, *settings) == 0
     assert run("simulate", "mild", "-o", folder / "plain.csv", "--duration", 20) == 0
     return folder

@@ -1,0 +1,124 @@
+"""What a sleeper's body holds from one sample to the next, and the record of each breath."""
+
+from dataclasses import astuple
+from typing import TYPE_CHECKING, Annotated, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtresp.arrays import Floats
+from rtresp.dsp.jit import Record, inline
+from simulators.circuit import Sample
+from simulators.physiology import Physiology
+
+SHORTEST_BREATH_S = 1.2
+HISTORY_S = 64
+AWAKE_CMH2O = 12.0  # fall of the closing pressure on waking
+_STILL = 0.04  # L/s, a tenth of a usual peak
+_LIMITED = 0.3  # of the pressure across the airway
+
+if TYPE_CHECKING:
+    Traits = Physiology
+else:  # the same fields, for a kernel
+    Traits = type("Traits", (Record,), {"__annotations__": Physiology.__annotations__})
+
+
+class Breath(Record):
+    """One cycle of the respiratory rhythm, even if no air moved or no effort was made."""
+
+    start: float
+    ti: float
+    """Seconds for which the muscles pull."""
+    period: float
+    moved_from: float
+    moved_until: float
+    """When air first went in and last went either way; both are `start` if none did."""
+    peak_flow: float
+    volume: float
+    drive: float
+    """Effort over that of quiet sleep; 0 in a central apnea."""
+    pes_swing: float
+    limitation: float
+    """The largest share of the pressure across the airway that the collapsing pharynx took."""
+    flow_limited: bool
+    closed_s: float
+    snore_s: float
+    by_mouth: bool
+    aroused: bool
+    desaturation: float
+    """Percentage points below quiet sleep, as the breath ends."""
+    stage: int
+    supine: bool
+    leaked: float
+    """Litres lost from the mask."""
+    mask_off: bool
+    arousal: bool
+    """An arousal from sleep began in it."""
+    glottis_shut: bool
+    """It is a swallow, or a breath held against the glottis."""
+    area: float
+    """Of the pharynx over its widest, at the end of the expiration before."""
+
+
+Breaths: TypeAlias = NDArray[np.void]
+"""An array of `Breath`."""
+
+
+class Body(Record):
+    traits: Traits
+    dt: float
+    second: int
+    pressures: Annotated[Floats, HISTORY_S]
+    breaths: int
+    scatter: Annotated[Floats, 4]
+    pull: float
+    """The muscles' peak in this breath."""
+    curve: float
+    muscles: float
+    resting_pes: float
+    recoil: float
+    stretch: float
+    """Volume above the resting one, in usual breaths."""
+    flow: float
+    mask: float
+    """Mask pressure without its ripples."""
+    co2: float
+    co2_history: Annotated[Floats, HISTORY_S]
+    drive: float
+    hypoxia: float
+    wake: float
+    aroused_until: float
+    ended_lapse: int
+    tone: float
+    stiffness: float
+    area: float
+    leak: float
+    closing: float
+    """The closing pressure of the moment."""
+    closed: bool
+    narrowing: float
+    inflation: float
+
+
+def new_body(patient: Physiology, rate: float, mask_pressure: float) -> Body:
+    """Awake and at rest at the end of an expiration."""
+    at_rest = {"recoil": mask_pressure, "mask": mask_pressure, "closing": -AWAKE_CMH2O}
+    awake = {"wake": 1, "tone": 1, "stiffness": 1, "area": 1, "inflation": 0.5}
+    return Body.new(traits=astuple(patient), dt=1 / rate, second=-1, **at_rest, **awake)
+
+
+@inline
+def note(body: Body, breath: Breath, sample: Sample) -> None:
+    """Keep the breath's record."""
+    inflow = max(body.flow, 0.0)
+    if abs(body.flow) > _STILL:
+        breath.moved_until = sample.t
+    if inflow > _STILL >= breath.peak_flow:
+        breath.moved_from = sample.t
+    breath.peak_flow = max(breath.peak_flow, inflow)
+    breath.pes_swing = max(breath.pes_swing, body.resting_pes - sample.pes)
+    breath.flow_limited = breath.limitation >= _LIMITED
+    breath.closed_s += body.dt * body.closed
+    breath.aroused |= sample.t < body.aroused_until
+    breath.leaked += sample.leak * body.dt
+    breath.mask_off |= sample.worn < 1
