@@ -1,6 +1,6 @@
 """A hypopnea's cause by each kind of evidence, on simulated patients.
 
-python -m bench.hypopneas [--patients 60] [--first-seed 5000] [--control]
+python -m bench.hypopneas [--patients 60] [--first-seed 5000]
 
 Seeds under 1000 were used for training and for every choice.
 """
@@ -11,10 +11,9 @@ from collections import Counter
 import numpy as np
 
 from rtresp import Engine, Profile
-from rtresp.control import AutoPap
 from rtresp.recordings import Annotation
 from rtresp.scoring import closed_events, match
-from simulators import Simulation, load_scenario, random_scenario
+from simulators import Simulation, random_scenario
 
 KINDS = ("hypopneas", "obstructive", "hypopneas", "central", "mixed")
 CAUSES = ("obstructive", "central")
@@ -85,44 +84,13 @@ def report_causes(seeds, hours):
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def closed_loop(scenario):
-    """The highest target and the true AHI under the built-in policy."""
-    simulation = Simulation(scenario)
-    engine = engine_for(simulation, topics=["pressure"], policy=AutoPap())
-    highest = engine.therapy.target
-    for chunk in simulation.chunks(round(2 * simulation.rate)):
-        for change in engine.push(**chunk):
-            simulation.set_pressure(change.target)
-            highest = max(highest, change.target)
-    events = sum(each.kind in ("apnea", "hypopnea") for each in simulation.truth())
-    return highest, events * 3600 / scenario.duration_s
-
-
-def report_control(seeds, hours):
-    night = {"duration_s": hours * 3600, "rate_hz": 50, "rig.blower.pressure": 4}
-    names = "healthy", "central", "cheyne-stokes", "severe"
-    groups = {f"`{name}`": [load_scenario(name).updated({"seed": seeds[0]})] for name in names}
-    for kind in ("healthy", "central", "hypopneas"):
-        groups[f"{len(seeds)} random, {kind}"] = [patient(s, kind, hours) for s in seeds]
-    print(f"| Highest target; mean AHI | {' | '.join(RIGS)} |\n" + "|---" * 4 + "|")
-    for name, scenarios in groups.items():
-        cells = []
-        for rig in RIGS.values():
-            nights = np.array([closed_loop(each.updated(night | rig)) for each in scenarios])
-            cells.append(f"{nights[:, 0].max():.1f}; {nights[:, 1].mean():.1f}")
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patients", type=int, help="by default 60, or 5 with --control")
+    parser.add_argument("--patients", type=int, default=60)
     parser.add_argument("--hours", type=float, default=2)
     parser.add_argument("--first-seed", type=int, default=5000)
-    parser.add_argument("--control", action="store_true", help="study the closed loop instead")
     given = parser.parse_args()
-    count = given.patients or (5 if given.control else 60)
-    report = report_control if given.control else report_causes
-    report(range(given.first_seed, given.first_seed + count), given.hours)
+    report_causes(range(given.first_seed, given.first_seed + given.patients), given.hours)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from rtresp.profile import load_profile as load_profile
     from rtresp.support.schema import Settings as Settings
     from rtresp.support.schema import setting as setting
+    from rtresp.trial.study import Trial as Trial
+    from rtresp.trial.study import run_trial as run_trial
 
 __version__ = "0.1.0"
 
@@ -26,6 +28,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "analyse": "rtresp.analysis.night",
     "Night": "rtresp.analysis.night",
+    "run_trial": "rtresp.trial.study",
+    "Trial": "rtresp.trial.study",
     "Engine": "rtresp.engine",
     "Subscriber": "rtresp.bus",
     "Policy": "rtresp.control",

@@ -28,11 +28,11 @@ def lines(out, topic):
 def test_the_examples_give_the_same_under_every_transport(rtresp):
     options = ["--policy", f"{POLICY},step=0.25", "--set", "ventilation.window_s=60", "--jsonl"]
     direct, *others = (
-        rtresp("replay", *NIGHT, *options, "--transport", transport)
+        rtresp("replay", *NIGHT, *options, "--transport", transport)[:2]
         for transport in ("direct", "threads", "processes")
     )
     assert others == [direct, direct]
-    _, direct, _ = direct
+    _, direct = direct
     assert [each["t"] for each in lines(direct, "ventilation")] == list(range(60, 601, 60))
     assert 3 < lines(direct, "ventilation")[0]["litres_per_min"] < 15
     assert [each["target"] for each in lines(direct, "pressure")][:2] == [4, 4.25]
@@ -88,13 +88,13 @@ def test_a_log_keeps_the_messages_and_settings_and_opens_without_the_stage(rtres
 
 def test_the_bus_carries_the_topic_to_readers_with_and_without_the_class(tmp_path_factory):
     bus, rtresp = f"ipc://{tmp_path_factory.mktemp('b')}/s", [sys.executable, "-m", "rtresp"]
-    engine = ["run", *NIGHT, "--speed", "max", "--wait-for", "2", "--accept-commands"]
+    engine = ["run", *NIGHT, "--speed", "max", "--wait-for", "3", "--accept-commands"]
     profile_for([STAGE])
     with (
         Subscriber(bus, ["ventilation", "pressure"]) as subscriber,
         subprocess.Popen([*rtresp, "listen", "--bus", bus], stdout=subprocess.PIPE) as listener,
         subprocess.Popen([*rtresp, "control", "--bus", bus, "--policy", POLICY]),
-        subprocess.Popen([*rtresp, *engine, "--bus", bus, "--wait-for", "3"]),
+        subprocess.Popen([*rtresp, *engine, "--bus", bus]),
     ):
         heard = lines(listener.communicate()[0], "ventilation")
         typed = list(subscriber)

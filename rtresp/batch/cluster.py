@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from rtresp.batch.rows import NightFiles
-from rtresp.batch.workers import STOP_CHECK_S, Rows, Task
+from rtresp.batch.workers import STOP_CHECK_S, Job, Rows, Task
 from rtresp.errors import InputError, RtrespError
 
 CONNECT_S = 10.0
@@ -43,13 +42,13 @@ def connected(address: str) -> Iterator[Any]:
 
 
 def on_cluster(
-    client: Any, task: Task, nights: Sequence[NightFiles], jobs: int, give_up: Callable[[], bool]
+    client: Any, task: Task, nights: Sequence[Job], jobs: int, give_up: Callable[[], bool]
 ) -> Rows:
     """Yield each row when it is ready. Dask moves the nights of a dead worker to another."""
     from distributed import KilledWorker
 
     waiting = deque(nights)
-    busy: dict[Any, NightFiles] = {}
+    busy: dict[Any, Job] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
     while (waiting or busy) and not give_up():
         while waiting and len(busy) < jobs:

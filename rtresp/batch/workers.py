@@ -16,14 +16,20 @@ from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias
 
-from rtresp.batch.rows import NightFiles, Row
-
-Task: TypeAlias = Callable[[NightFiles], Row]
+Row: TypeAlias = dict[str, Any]
+Task: TypeAlias = Callable[[Any], Row]
 Rows: TypeAlias = Generator[Row, None, None]
 
 STOP_CHECK_S = 0.1
+
+
+class Job(Protocol):
+    """A night for a task to work on: the files of a recording, or a patient in a trial."""
+
+    def failed(self, error: str) -> Row:
+        """The row for when no worker could finish it."""
 
 
 def usable_cores() -> int:
@@ -35,13 +41,11 @@ def usable_cores() -> int:
     return cores or 1
 
 
-def on_cores(
-    task: Task, nights: Sequence[NightFiles], jobs: int, give_up: Callable[[], bool]
-) -> Rows:
+def on_cores(task: Task, nights: Sequence[Job], jobs: int, give_up: Callable[[], bool]) -> Rows:
     """Yield each row when it is ready. A night whose worker dies is tried once more."""
-    waiting, tried = deque(nights), set[NightFiles]()
+    waiting, tried = deque(nights), set[Job]()
     idle: list[_Worker] = []
-    busy: dict[Connection, tuple[_Worker, NightFiles]] = {}
+    busy: dict[Connection, tuple[_Worker, Job]] = {}
     try:
         while (waiting or busy) and not give_up():
             while waiting and len(busy) < jobs:

@@ -26,6 +26,7 @@ from rtresp.cli import (
     score,
     simulate,
     train,
+    trial,
     zero,
 )
 from rtresp.cli.signals import INTERRUPTED
@@ -48,6 +49,7 @@ for _command in (
     simulate.simulate,
     score.score,
     batch.batch,
+    trial.trial,
     train.train,
     export.export,
     calibrate.calibrate,

@@ -1,24 +1,37 @@
-"""Finds a user's policy by name, with its parameters."""
+"""Finds a policy by name, with its parameters."""
 
 import inspect
 import re
 from collections.abc import Callable
 from functools import partial
 
+from rtresp.control.auto import AutoPap
+from rtresp.control.baselines import Fixed, FlowOnly
 from rtresp.control.policy import Policy
 from rtresp.errors import InputError
 from rtresp.messages import check_topics
 from rtresp.support.schema import parse_assignment
 from rtresp.support.user_code import defined_at, describe, load_class
 
+_BUILT_IN: dict[str, Callable[[], Policy]] = {"auto": AutoPap, "flow-only": FlowOnly}
 _BEFORE_A_PARAMETER = re.compile(r",\s*(?=\w+\s*=)")
 
 
 def load_policy(name: str) -> Callable[[], Policy]:
     """What makes the policy `file.py:Class,key=value,...`. This runs the file's code.
 
-    The parameters go to the class as keyword arguments. `module:Class` names one too.
+    The parameters go to the class as keyword arguments. `module:Class` names one too, and
+    `auto`, `flow-only` and `fixed:CMH2O` name the built-in ones.
     """
+    if name in _BUILT_IN:
+        return _BUILT_IN[name]
+    if fixed := re.fullmatch(r"fixed:(\d+\.?\d*)", name):
+        return partial(Fixed, float(fixed[1]))
+    if ":" not in name or name.startswith("fixed:"):
+        raise InputError(
+            f"a policy is {', '.join(_BUILT_IN)}, fixed:CMH2O, module:Class or file.py:Class, "
+            f"not {name!r}"
+        )
     class_name, *assignments = _BEFORE_A_PARAMETER.split(name)
     found = load_class(class_name, "policy")
     if not issubclass(found, Policy):

@@ -1,0 +1,82 @@
+"""`rtresp trial`: policies against simulated patients."""
+
+import json
+import logging
+from contextlib import ExitStack
+from typing import Annotated
+
+from typer import Exit, Option
+
+from rtresp.cli import options, progress, signals
+from rtresp.cli.output import write_lines
+from rtresp.cli.report_options import ReportPath
+
+log = logging.getLogger("rtresp")
+
+_POLICY = "auto, flow-only, fixed:CMH2O or FILE.py:CLASS. Repeatable; by default the first two."
+_KINDS = "Of obstructive, uars, mixed, central, healthy, awake and isetta; by default all."
+_RIGS = (
+    "Of mask, device, 5hz, 20hz, pressure-only, no-carrier, leak, leak-steps and noisy; "
+    "by default all."
+)
+
+
+def trial(
+    policies: Annotated[list[str] | None, Option("--policy", metavar="NAME", help=_POLICY)] = None,
+    kinds: Annotated[list[str] | None, Option(metavar="A,B", help=_KINDS)] = None,
+    rigs: Annotated[list[str] | None, Option(metavar="A,B", help=_RIGS)] = None,
+    patients: Annotated[int, Option(metavar="N", min=1, help="Of each kind.")] = 3,
+    hours: Annotated[float, Option(metavar="H", help="Of each night but isetta's.")] = 1.0,
+    seed: Annotated[int, Option(metavar="N", min=0, help="Of the first patient.")] = 0,
+    jsonl: Annotated[bool, Option("--jsonl", help="Print one JSON object a night.")] = False,
+    report: ReportPath = None,
+    jobs: Annotated[
+        int | None, Option(metavar="N", min=1, help="Nights at a time; by default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    profiles: options.Profiles = None,
+    assignments: options.Assignments = None,
+    stages: options.Stages = None,
+) -> None:
+    """Try policies on the same simulated patients and rigs, and compare them."""
+    with signals.ending_at_once(), ExitStack() as stack:
+        from rtresp.trial import study
+        from rtresp.trial.comparison import failures
+        from rtresp.trial.night import Row
+        from simulators.rigs import RIGS
+
+        given = options.gathered_options(profiles, assignments, stages=stages)
+        chosen = policies or study.POLICIES, _names(kinds, study.KINDS), _names(rigs, tuple(RIGS))
+        nights = study.lay_out(*chosen, patients, hours, seed, given)
+        rows: list[Row] = []
+        stops: list[bool] = []
+        stack.enter_context(signals.stopping(lambda: stops.append(True)))
+        total_h = sum(night.hours for night in nights)
+        with progress.counting(
+            "Simulated hours", lambda: sum(row["hours"] for row in rows), total_h, "{:.0f}".format
+        ):
+            for row in study.play_all(nights, given, jobs, scheduler, lambda: bool(stops)):
+                rows.append(row)
+                if jsonl:
+                    write_lines([json.dumps(row, separators=(",", ":"))])
+
+    result = study.Trial(study.in_order(nights, rows))
+    if report:
+        log.info("the report is in %s", result.report(report))
+    if jsonl:
+        for text in failures(rows):
+            log.warning("%s", text)
+    else:
+        print(result)
+    if len(rows) < len(nights):
+        log.warning("stopped after %d of %d nights", len(rows), len(nights))
+        raise Exit(signals.INTERRUPTED)
+    if failures(rows):
+        raise Exit(1)
+
+
+def _names(given: list[str] | None, every: tuple[str, ...]) -> tuple[str, ...]:
+    names = tuple(name.strip() for each in given or ["all"] for name in each.split(","))
+    return every if names == ("all",) else names

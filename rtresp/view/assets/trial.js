@@ -1,0 +1,113 @@
+// The page of `rtresp trial`.
+
+const INKS = ["accent", "hypopnea", "good", "mixed", "leak", "apnea", "snore", "unknown"];
+const WORST_SHOWN = 4; // for each policy and group
+const ink = (policy) => colour(INKS[data.policies.indexOf(policy) % INKS.length]);
+const mean = (nights, name) => nights.reduce((sum, night) => sum + night[name], 0) / nights.length;
+const inert = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;"); // Plotly reads tags
+
+// Those who need pressure are judged by what is left untreated, and the others by what they get.
+const groups = Object.entries(data.groups)
+  .map(([title, kinds], place) => ({
+    title,
+    nights: data.nights.filter((night) => kinds.includes(night.kind)),
+    harm: place ? "mean_cmh2o" : "obstructive_ahi",
+    harmTitle: place ? "Mean pressure, cmH2O" : "Obstructive AHI, per hour of sleep",
+  }))
+  .filter((group) => group.nights.length);
+
+function plot(parent, title, traces, xaxis, yTitle) {
+  Plotly.newPlot(
+    parent,
+    traces,
+    {
+      title: { text: title, font: { size: 13 }, x: 0.01, y: 0.98 },
+      font: { family: colour("font"), color: colour("ink") },
+      margin: { l: 55, r: 10, t: 55, b: 65 },
+      legend: { orientation: "h", y: 1, yanchor: "bottom" },
+      xaxis: { gridcolor: colour("grid"), ...xaxis },
+      yaxis: { gridcolor: colour("grid"), title: { text: yTitle }, rangemode: "tozero" },
+      showlegend: true,
+      hovermode: "closest",
+    },
+    { responsive: true, displayModeBar: false },
+  );
+}
+
+function frames(id) {
+  const made = groups.map(() => element("div", "plot"));
+  byId(id).replaceChildren(...made);
+  return made;
+}
+
+function drawScatters() {
+  const rig = byId("rig").value;
+  frames("scatters").forEach((frame, place) => {
+    const traces = data.policies.flatMap((policy) => {
+      const nights = groups[place].nights.filter((n) => n.policy === policy && (!rig || n.rig === rig));
+      const shared = { mode: "markers", legendgroup: policy, name: inert(policy) };
+      const dots = {
+        x: nights.map((night) => night.mean_cmh2o),
+        y: nights.map((night) => night.ahi),
+        text: nights.map((night) => `${night.kind} ${night.seed} on ${night.rig}`),
+        marker: { color: ink(policy), opacity: 0.45, size: 7 },
+        showlegend: false,
+      };
+      const centre = {
+        x: [mean(nights, "mean_cmh2o")],
+        y: [mean(nights, "ahi")],
+        marker: { color: ink(policy), symbol: "diamond", size: 15, line: { width: 1.5 } },
+        zorder: 1,
+      };
+      return nights.length ? [{ ...shared, ...dots }, { ...shared, ...centre }] : [];
+    });
+    const xaxis = { title: { text: "Mean pressure, cmH2O" } };
+    plot(frame, groups[place].title, traces, xaxis, "True AHI, per hour of sleep");
+  });
+}
+
+function drawBars() {
+  frames("bars").forEach((frame, place) => {
+    const { title, nights, harm, harmTitle } = groups[place];
+    const traces = data.policies.map((policy) => ({
+      type: "bar",
+      name: inert(policy),
+      x: data.rigs,
+      y: data.rigs.map((rig) => mean(nights.filter((n) => n.policy === policy && n.rig === rig), harm)),
+      marker: { color: ink(policy) },
+    }));
+    plot(frame, title, traces, { type: "category" }, harmTitle);
+  });
+}
+
+function table(title, head, rows) {
+  const line = (tag) => (cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
+  const made = element("table", "", element("thead", "", line("th")(head)));
+  made.append(element("tbody", "", ...rows.map(line("td"))));
+  return element("div", "scrolls", element("h3", "", title), made);
+}
+
+function worstNights({ title, nights, harm }) {
+  const rows = data.policies.flatMap((policy) =>
+    nights
+      .filter((night) => night.policy === policy)
+      .sort((a, b) => b[harm] - a[harm])
+      .slice(0, WORST_SHOWN)
+      .map((n) => [
+        ...[n.policy, n.rig, n.kind],
+        ...[n.obstructive_ahi, n.mean_cmh2o, n.max_cmh2o].map((value) => value.toFixed(1)),
+        `${n.replay} --report night.html`,
+      ]),
+  );
+  return table(title, ["Policy", "Rig", "Patient", "Obstr. AHI", "Mean", "Highest", "To see it"], rows);
+}
+
+const notes = [`Simulated data: ${data.nights.length} nights, scored by the simulator's truth.`];
+showHeading(`Trial of ${data.policies.join(", ")}`, notes, data.warnings);
+byId("rig").append(new Option("all", ""), ...data.rigs.map((rig) => new Option(rig)));
+byId("rig").onchange = drawScatters;
+byId("legend").textContent = data.legend;
+byId("worst").append(...groups.map(worstNights));
+byId("tables").append(...data.tables.map((each) => table(each.title, each.head, each.rows)));
+drawScatters();
+drawBars();
