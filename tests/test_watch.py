@@ -61,6 +61,7 @@ def statuses(source, *assignments):
         ({"pump": PUMP * (T < 40)}, [], "pump_stopped", "its power"),
         ({"pump": 0}, ["oscillometry.carriers_hz=5"], "pump_stopped", "no 5 Hz"),
         ({"pump": tones(5, 23)}, ["oscillometry.carriers_hz=5,20"], "pump_off_frequency", "23.0"),
+        ({"pump": tones(6.7, 27)}, ["oscillometry.carriers_hz=5,20"], "pump_off_frequency", "27.0"),
         ({"pump": tones(17)}, [], "pump_off_frequency", "17.0 Hz where 20"),
         ({"cmh2o": 6}, [], "pressure_not_following", "6.0 cmH2O"),
         ({"cmh2o": 11}, [], "pressure_not_following", "command of"),
@@ -89,7 +90,7 @@ def test_a_sound_rig_is_not_blamed(rig, settings, caplog):
 
 def test_a_wild_sample_is_no_stopped_pump():
     rig = Rig()
-    rig.pressure[40 * RATE] = 80  # a damaged digit
+    rig.pressure[[40 * RATE, 43 * RATE, 48 * RATE]] = 80  # damaged digits
     found = statuses(rig, "control.min_cmh2o=8")
     assert "pump_stopped" not in {fault for each in found for fault in each.faults}
     assert sum(each.carriers_hz != [5, 20] for each in found[5:]) >= 5

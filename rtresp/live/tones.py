@@ -9,6 +9,7 @@ from rtresp.arrays import Floats
 _BAND_HZ = (3.0, 60.0)
 _AROUND_HZ = 1.5
 _STANDS_OUT = 8.0  # times the median amplitude around it
+_WILD = 2.0  # times the usual swing; one damaged digit would otherwise drown every tone
 _LEAST_SHARE = 0.1  # of the strongest tone; a weaker one is a harmonic or a side band
 
 
@@ -23,7 +24,9 @@ def find_tones(pressure: Floats, rate: float, least_amplitude: float) -> list[To
     if not is_there.any():
         return []
     window = np.hanning(len(pressure))
-    wave = np.where(is_there, pressure - pressure[is_there].mean(), 0)
+    wave = np.where(is_there, pressure - np.median(pressure[is_there]), 0)
+    most = _WILD * np.percentile(np.abs(wave[is_there]), 95)
+    wave = wave.clip(-most, most)
     size = 4 * len(wave)  # padded, for a finer grid
     amplitudes = np.abs(np.fft.rfft(wave * window, size)) * 2 / window.sum()
     hz = np.fft.rfftfreq(size, 1 / rate)

@@ -19,7 +19,7 @@ _JUDGE_EVERY_S = 5
 _PUMP_PATIENCE_S = 5  # a carrier takes a second to be found again after a gap
 _TONE_S = 4.0
 _SAME_HZ = 0.25
-_NEAR = 0.3  # of a carrier's frequency: a tone within it is that carrier, mistuned
+_NEAR = 0.5  # of a carrier's frequency: a tone within it is that carrier, mistuned
 _FOLLOW_S = 8  # two breaths, which also gives a blower time to get there
 _BLIND = frozenset({"missing", "stuck", "pressure_missing", "pressure_stuck", "mask_off"})
 
