@@ -13,7 +13,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile `function` on first use and cache it on disk. It runs without the GIL."""
-    dispatcher = compiled(function, {"nogil": True, "error_model": "numpy"}, {"_nrt": True})
+    dispatcher = compiled(
+        function, {"nogil": True, "error_model": "numpy"}, {"_nrt": True, "no_cfunc_wrapper": True}
+    )
     keep_on_disk(dispatcher)
     return cast(F, dispatcher)
 

@@ -1,4 +1,4 @@
-"""All that rtresp uses of numba beyond its documented interface.
+"""All that rtresp uses of numba beyond its documented interface, with `numba_parts`.
 
 numba's own cache watches only a kernel's own file, and loads a damaged file as machine code. So a
 cache of ours takes its place. If a hook is missing, kernels are compiled by plain `numba.njit` in
@@ -19,13 +19,19 @@ import numba
 import numpy as np
 
 from rtresp.dsp.fingerprint import fingerprint
-from rtresp.dsp.kernel_store import KernelStore
+from rtresp.dsp.kernel_store import ANY_PROCESSOR, KernelStore
+
+_in_use: dict[tuple[str, bytes], KernelStore] = {}
+"""The name and key of each file that this process has loaded or saved."""
 
 
 def compiled(function: Callable[..., Any], public: dict[str, Any], private: dict[str, Any]) -> Any:
     """`numba.njit`, with those of the `private` options that this numba has."""
     known = _hook("numba.core.cpu", "CPUTargetOptions")
-    return numba.njit(**public, **{k: v for k, v in private.items() if hasattr(known, k)})(function)
+    options = public | {name: value for name, value in private.items() if hasattr(known, name)}
+    if known and (dispatcher := _dispatcher_with_parts()):
+        return dispatcher(function, targetoptions=options | {"nopython": True})
+    return numba.njit(**options)(function)
 
 
 def keep_on_disk(dispatcher: Any) -> None:
@@ -35,6 +41,19 @@ def keep_on_disk(dispatcher: Any) -> None:
         _say_uncached()
     elif (source := Path(dispatcher.py_func.__code__.co_filename)).is_file():
         dispatcher._cache = _Cache(dispatcher, source.absolute())
+
+
+def share_kernels() -> list[Path]:
+    """Put each kernel that this process has used where every user finds it. Raises OSError."""
+    return [store.share(*place) for place, store in _in_use.items()]
+
+
+@cache
+def _dispatcher_with_parts() -> Any:
+    needed = _hook("rtresp.dsp.numba_parts", "OVERRIDDEN")
+    is_whole = needed and all(hasattr(base, name) for base in needed for name in needed[base])
+    is_wanted = not numba.config.DISABLE_JIT
+    return _hook("rtresp.dsp.numba_parts", "Function") if is_whole and is_wanted else None
 
 
 def _hook(module: str, name: str) -> Any:
@@ -61,10 +80,15 @@ class _Cache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            if payload := self._store.load(*self._place(signature, context.codegen())):
-                context.refresh()
-                result = _hook("numba.core.compiler", "CompileResult")
-                return result._rebuild(context, *pickle.loads(payload))
+            host = context.codegen().magic_tuple()
+            for processor in (host, (host[0], ANY_PROCESSOR, "")):
+                if payload := self._store.load(*(place := self._place(signature, processor))):
+                    # All that machine code needs; `context.refresh` would import the compiler.
+                    _hook("numba.core.runtime", "rtsys").initialize(context)
+                    kind = _hook("numba.core.compiler", "CompileResult")
+                    result = kind._rebuild(context, *pickle.loads(payload))
+                    _in_use[place] = self._store
+                    return result
         except Exception:
             _say_uncached()
         return None
@@ -73,16 +97,18 @@ class _Cache:
         try:
             if not (result.library.has_dynamic_globals or result.lifted):  # these hold addresses
                 payload = _hook("numba.core.serialize", "dumps")(result._reduce())
-                self._store.save(*self._place(signature, result.codegen), payload)
+                place = self._place(signature, result.codegen.magic_tuple())
+                self._store.save(*place, payload)
+                _in_use[place] = self._store
         except Exception:
             _say_uncached()
 
     def flush(self) -> None:
         """Nothing stored can be out of date."""
 
-    def _place(self, signature: Any, codegen: Any) -> tuple[str, bytes]:
+    def _place(self, signature: Any, processor: tuple[str, ...]) -> tuple[str, bytes]:
         """The file's name, and its key. An edit changes only the key, so old files do not pile."""
-        variant = f"{tuple(map(str, signature))} {codegen.magic_tuple()} {sys.version_info[:2]}"
+        variant = f"{tuple(map(str, signature))} {processor} {sys.version_info[:2]}"
         function = f"{self._source.stem}.{self._dispatcher.py_func.__name__}"
         tools = (numba.__version__, np.__version__, numba.config.BOUNDSCHECK, numba.config.OPT)
         key = fingerprint(self._dispatcher) + f"{variant} {tools}".encode()

@@ -2,11 +2,13 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
 from rtresp.dsp.fingerprint import fingerprint
 from rtresp.dsp.jit import inline
+from rtresp.dsp.kernel_store import KernelStore
 
 PROGRAM = """
 {prelude}
@@ -37,10 +39,10 @@ def run(tmp_path):
     (tmp_path / "far").mkdir()
     (tmp_path / "far" / "helpers.py").write_text(HELPERS)
 
-    def run(kinds=("apnea", "hypopnea"), scale=2, prelude=""):
+    def run(kinds=("apnea", "hypopnea"), scale=2, prelude="", **variables):
         (tmp_path / "far" / "kinds.py").write_text(f"KINDS, SCALE = {kinds}, {scale}")
         (tmp_path / "program.py").write_text(PROGRAM.format(prelude=prelude))
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | variables
         command = [sys.executable, "-B", "program.py"]
         done = subprocess.run(
             command, cwd=tmp_path, env=environment, capture_output=True, text=True
@@ -63,6 +65,38 @@ def test_a_damaged_file_is_compiled_again_and_replaced(run, tmp_path):
     whole = path.read_bytes()
     path.write_bytes(whole[:4096] + bytes(4096) + whole[8192:])
     assert [run(), run()] == ["42 0", "42 1"]
+
+
+def test_a_kernel_for_any_processor_serves_this_one(run):
+    assert [run(NUMBA_CPU_NAME="generic"), run()] == ["42 0", "42 1"]
+
+
+def test_a_kernel_for_this_processor_serves_no_other(run):
+    assert [run(), run(NUMBA_CPU_NAME="generic")] == ["42 0", "42 0"]
+
+
+def test_sharing_brings_a_file_out_of_its_users_cache_and_opens_it_to_all(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    store, beside = KernelStore(tmp_path / "source.py"), tmp_path / "__pycache__"
+    beside.touch()  # in the way, even of root
+    store.save("kernel", b"key", b"code")
+    with pytest.raises(FileExistsError):
+        store.share("kernel", b"key")
+    beside.unlink()
+    beside.mkdir(0o700)
+    store.share("kernel", b"key").chmod(0o600)
+    path = store.share("kernel", b"key")
+    assert [each.stat().st_mode & 0o777 for each in (beside, path)] == [0o755, 0o644]
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "another"))
+    assert KernelStore(tmp_path / "source.py").load("kernel", b"key") == b"code"
+
+
+def test_a_part_is_compiled_once_for_all_constants_and_python_can_still_call_it():
+    times = inline(lambda x, factor: x * factor)
+    assert numba.njit(lambda x: times(x, 2) + times(x, 3))(1.5) == 7.5
+    assert (len(times._part.signatures), len(times.signatures)) == (1, 0)
+    assert times(1.5, 2) == 3
 
 
 @pytest.mark.parametrize(
