@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint bench models firmware uno mutants package released clean
+.PHONY: demo docs test lint bench models firmware uno arm mutants package released clean
 
 demo: $(VENV)/.view
 	@mkdir -p build
@@ -28,6 +28,13 @@ firmware:
 
 uno: $(VENV)/.dev
 	$(BIN)/pytest .ci/test_uno.py
+
+arm: build/arm/.installed
+	$(BIN)/pytest -s --timeout=0 .ci/arm
+
+build/arm/.installed: .ci/arm/install $(VENV)/.dev
+	.ci/arm/install $(BIN)/python build/arm
+	touch $@
 
 mutants: $(VENV)/.mutants
 	$(BIN)/python .ci/mutants $(PARTS)

@@ -13,6 +13,7 @@ from rtresp.cli import (
     batch,
     calibrate,
     check,
+    compile,
     control,
     demo,
     export,
@@ -57,6 +58,7 @@ for _command in (
     zero.zero,
     ports.ports,
     keys.keys,
+    compile.compile,
 ):
     app.command(short_help=_command.__doc__)(_command)  # whole, where Click would cut it off
 
