@@ -278,10 +278,12 @@ def _watch_for(setup: Setup) -> "RigWatch":
 
 def _warm_up_here(setup: Setup) -> None:
     from rtresp.engine import warm_up
+    from rtresp.live.first_run import compile_on_two_cores
     from rtresp.stages.chain import blamed_on
 
     compiling.announce()
     with blamed_on("warming up"):
+        compile_on_two_cores(setup)
         warm_up(setup)
 
 
