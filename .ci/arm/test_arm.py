@@ -13,7 +13,7 @@ CHECKOUT = Path(__file__).parents[2]
 FOLDER = CHECKOUT / "build" / "arm"
 ARM = ["qemu-aarch64-static", "-L", FOLDER / "root", FOLDER / "root/usr/bin/python3"]
 NIGHT = "replay sim:severe --duration 20min --control --jsonl --topics all"
-# The two processors' mathematical libraries differ in the last bit, and messages are rounded.
+# The two processors' mathematical libraries differ in the last bit.
 ROUNDING = {"rel": 1e-6, "abs": 1e-9}
 
 
@@ -53,8 +53,11 @@ def test_a_closed_loop_night_is_the_same_on_arm():
     for ours, theirs in zip(here, there, strict=True):
         if ours != theirs:
             ours, theirs = (dict(leaves(json.loads(each))) for each in (ours, theirs))
-            assert theirs == pytest.approx(ours, **ROUNDING)
-            worst = max([worst, *(abs(ours[k] - theirs[k]) for k in ours if ours[k] != theirs[k])])
+            assert ours.keys() == theirs.keys()
+            for key in (key for key in ours if ours[key] != theirs[key]):
+                assert isinstance(ours[key], float), (ours, theirs)
+                assert theirs[key] == pytest.approx(ours[key], **ROUNDING), (key, ours)
+                worst = max(worst, abs(theirs[key] - ours[key]))
 
     messages = [json.loads(line) for line in there]
     topics = Counter(message["topic"] for message in messages)

@@ -7,15 +7,20 @@ import numpy as np
 
 from rtresp.arrays import Complexes
 from rtresp.dsp.jit import Record, inline
+from rtresp.dsp.lanes import Lanes, StoredLanes, everywhere, lanes, load, store
 
 WINDOW_TICKS = 7
 _WEIGHTS = np.sin(np.pi * (np.arange(WINDOW_TICKS) + 1) / (WINDOW_TICKS + 1)) ** 2
 
 
-class Window(Record):
-    """The sums of the last few ticks, newest first."""
+class _Sums(Record):
+    values: StoredLanes
 
-    sums: Annotated[Complexes, WINDOW_TICKS]
+
+class Window(Record):
+    """Four sums of each of the last few ticks, newest first."""
+
+    ticks: Annotated[list[_Sums], WINDOW_TICKS]
 
 
 class Oscillator(Record):
@@ -23,8 +28,7 @@ class Oscillator(Record):
 
     value: complex
     turn: complex
-    counts: Window
-    images: Window
+    window: Window
     count: float
     image: complex
 
@@ -34,33 +38,40 @@ def oscillator(hz: float, rate: float) -> Oscillator:
 
 
 @inline
-def slide(window: Window, newest: complex) -> complex:
-    """Add a tick's sum and return the Hann-weighted total."""
-    total = newest * _WEIGHTS[0]
+def slide(window: Window, newest: Lanes) -> Lanes:
+    """Add a tick's sums and return their Hann-weighted totals."""
+    total = newest * everywhere(_WEIGHTS[0])
     for age in range(WINDOW_TICKS - 1, 0, -1):
-        window.sums[age] = window.sums[age - 1]
-        total += window.sums[age] * _WEIGHTS[age]
-    window.sums[0] = newest
-    return complex(total)
+        older = load(window.ticks[age - 1].values)
+        store(window.ticks[age].values, older)
+        total = total + older * everywhere(_WEIGHTS[age])
+    store(window.ticks[0].values, newest)
+    return total
 
 
 @inline
 def end_tick(local: Oscillator, value: complex, samples: int, image: complex) -> None:
     """Keep the reference's `value` and the tick's `image`, the sum of its squares."""
     local.value = value * (1.5 - 0.5 * power(value))  # or rounding would let it drift from 1
-    local.count = slide(local.counts, complex(samples)).real
-    local.image = slide(local.images, image)
+    totals = slide(local.window, lanes(samples * 1.0, image.real, image.imag, 0.0))
+    local.count, local.image = totals[0], complex(totals[1], totals[2])
 
 
 @inline
-def phasor(local: Oscillator, window: Window, mixed: complex) -> complex:
-    """The least-squares sinusoid, given the tick's sum of signal × reference.
+def phasors(
+    local: Oscillator, window: Window, one: complex, other: complex
+) -> tuple[complex, complex]:
+    """The least-squares sinusoids of two signals, given each one's sum of signal × reference.
 
-    Unlike a plain Fourier sum it is exact when the window holds no whole number of cycles.
+    Unlike a plain Fourier sum they are exact when the window holds no whole number of cycles.
     """
-    total = slide(window, mixed)
-    determinant = local.count**2 - power(local.image)
-    return (total * local.count - total.conjugate() * local.image) * (2 / max(determinant, 1e-9))
+    totals = slide(window, lanes(one.real, one.imag, other.real, other.imag))
+    one, other = complex(totals[0], totals[1]), complex(totals[2], totals[3])
+    scale = 2 / max(local.count**2 - power(local.image), 1e-9)
+    return (
+        (one * local.count - one.conjugate() * local.image) * scale,
+        (other * local.count - other.conjugate() * local.image) * scale,
+    )
 
 
 @inline

@@ -4,7 +4,7 @@ from rtresp.arrays import Floats
 from rtresp.dsp.jit import Record, inline
 
 # Added at every step: a state that decays into denormal numbers slows the processor a hundredfold.
-_DENORMAL_GUARD = 1e-30
+DENORMAL_GUARD = 1e-30
 
 
 class Biquad(Record):
@@ -33,7 +33,7 @@ def four_pole(sections: Floats) -> FourPole:
 @inline
 def step_biquad(section: Biquad, x: float) -> float:
     y = section.b0 * x + section.z1
-    section.z1 = section.b1 * x + section.z2 + _DENORMAL_GUARD - section.a1 * y
+    section.z1 = section.b1 * x + section.z2 + DENORMAL_GUARD - section.a1 * y
     section.z2 = section.b2 * x - section.a2 * y
     return y
 
@@ -98,5 +98,5 @@ def include(mean: Mean, x: float) -> float:
 @inline
 def include_square(mean: Mean, x: float) -> float:
     """A mean square that no spike can raise for minutes: `x` counts for ten RMS at most."""
-    is_settled = mean.count >= mean.span / 4 and mean.value > _DENORMAL_GUARD
+    is_settled = mean.count >= mean.span / 4 and mean.value > DENORMAL_GUARD
     return include(mean, min(x * x, 100 * mean.value) if is_settled else x * x)

@@ -1,7 +1,7 @@
 """How kernels are declared, and how they keep their state."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import Annotated, Any, Self, TypeVar, cast, get_args, get_origin
 
 import numpy as np
@@ -45,10 +45,20 @@ class Record:
     @classmethod
     def new(cls, **values: object) -> Self:
         """A record that is zero but for `values`."""
-        record = np.zeros(1, cls.dtype()).view(np.recarray)[0]
+        memory = np.zeros(cls.dtype().itemsize, np.uint8)
+        record = memory.view(np.dtype((_Fields, cls.dtype())))[0]
+        vars(record)["data"] = memory
         for name, value in values.items():
             record[name] = value
         return cast(Self, record)
+
+
+class _Fields(np.record):  # type: ignore[misc]
+    """numba reads `data` at each call of a kernel, and numpy would describe every field anew."""
+
+    @cached_property
+    def data(self) -> Any:
+        return super().data
 
 
 def _dtype(kind: Any) -> np.dtype[Any]:

@@ -1,12 +1,16 @@
-"""Order statistics of short windows, without allocation."""
+"""Order statistics of short windows."""
+
+import math
+
+import numpy as np
 
 from rtresp.arrays import Floats
-from rtresp.dsp.jit import inline
+from rtresp.dsp.jit import inline, kernel
 
 
 @inline
 def sort(values: Floats, count: int) -> None:
-    """Sort the first `count` values in place. Insertion sort is the fastest at these sizes."""
+    """Sort the first `count` values in place. For a few dozen, without allocation."""
     for i in range(1, count):
         value = values[i]
         j = i
@@ -16,10 +20,11 @@ def sort(values: Floats, count: int) -> None:
         values[j] = value
 
 
-@inline
-def median_and_mad(values: Floats) -> tuple[float, float]:
-    """Of an odd number of values, which are left sorted."""
-    sort(values, len(values))
+@kernel
+def median_and_mad(unsorted: Floats) -> tuple[float, float]:
+    """Of an odd number of values."""
+    values = np.empty(len(unsorted))
+    _sort_by_rank(unsorted, values)
     middle = len(values) // 2
     median = values[middle]
     # The values nearest the median are a run of the sorted ones: take the tightest such run.
@@ -27,6 +32,21 @@ def median_and_mad(values: Floats) -> tuple[float, float]:
     for low in range(middle + 1):
         mad = min(mad, max(median - values[low], values[low + middle] - median))
     return median, mad
+
+
+@inline
+def _sort_by_rank(values: Floats, into: Floats) -> None:
+    """Counting the smaller values vectorises, and has no branch to mispredict as `sort` has."""
+    for i in range(len(into)):
+        into[i] = math.nan
+    for value in values:
+        rank = 0
+        for i in range(len(values)):
+            rank += values[i] < value
+        into[rank] = value
+    for i in range(1, len(into)):  # equal values have taken one place, and left the next free
+        if math.isnan(into[i]):
+            into[i] = into[i - 1]
 
 
 @inline

@@ -1,6 +1,7 @@
 """Raw readings to standard units: scaling, skew, short gaps, and stuck or clipped sensors."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -23,13 +24,14 @@ class _Sensor(Record):
     offset: float
     square_root: bool
     limit: float
-    clip_low: float
-    clip_high: float
+    above_clip_low: float  # the least and the greatest reading that is not clipped
+    below_clip_high: float
     delay: int
     period: int
     bridge_limit: int
     stuck_limit: int
     plateau_limit: int
+    patience: int  # fewer repeats than this are no fault
     missing_bit: int
     stuck_bit: int
     clipped_bit: int
@@ -98,19 +100,24 @@ def _sensor(setup: Setup, name: str) -> _Sensor:
         bits = {"missing_bit": PRESSURE_MISSING, "stuck_bit": PRESSURE_STUCK}
     else:
         bits = {"missing_bit": 0 if setup.has_flow or name != "trigger" else MISSING}
+    clip_low = -math.inf if channel.clip_low is None else channel.clip_low
+    clip_high = math.inf if channel.clip_high is None else channel.clip_high
+    stuck_limit = round(limits.stuck_s * setup.rate)
+    plateau_limit = round(_CLIP_PLATEAU_S * setup.rate)
     return _Sensor.new(
         gain=channel.sign * channel.scale,
         offset=channel.offset,
         square_root=channel.square_root,
         limit=_IMPOSSIBLE.get(name, _ABSURD) if limits.calibrated else _ABSURD,
-        clip_low=-math.inf if channel.clip_low is None else channel.clip_low,
-        clip_high=math.inf if channel.clip_high is None else channel.clip_high,
+        above_clip_low=math.nextafter(clip_low, math.inf),
+        below_clip_high=math.nextafter(clip_high, -math.inf),
         delay=skew_delay(setup, name),
         period=_common_period(setup),
         # Pes may come at a lower rate, so the stage that reads it interpolates.
         bridge_limit=0 if name == "pes" else round(limits.bridge_s * setup.rate),
-        stuck_limit=round(limits.stuck_s * setup.rate),
-        plateau_limit=round(_CLIP_PLATEAU_S * setup.rate),
+        stuck_limit=stuck_limit,
+        plateau_limit=plateau_limit,
+        patience=min(stuck_limit, plateau_limit) if "stuck_bit" in bits else sys.maxsize,
         previous=math.nan,
         lowest=math.inf,
         highest=-math.inf,
@@ -149,7 +156,7 @@ def _scaled(sensor: _Sensor, raw: Floats) -> Floats:
 @inline
 def _health(sensor: _Sensor, raw: float) -> int:
     """Fault bits for one reading. A plateau at the highest or lowest value yet is clipping."""
-    bits = sensor.clipped_bit if raw <= sensor.clip_low or raw >= sensor.clip_high else 0
+    bits = 0 if sensor.above_clip_low <= raw <= sensor.below_clip_high else sensor.clipped_bit
     if raw != sensor.previous:
         sensor.previous = raw
         sensor.repeats = 0
@@ -177,6 +184,33 @@ def _bridge(sensor: _Sensor, history: Floats, index: int) -> float:
     return at(history, index - sensor.period) + sensor.drift
 
 
+@inline
+def _pass_ordinary(
+    sensor: _Sensor, history: Floats, values: Floats, first_sample: int, start: int, end: int
+) -> int:
+    """Condition readings up to the first that needs care, and return its place.
+
+    Nearly all need none: they are plausible, within the range seen so far and on no plateau.
+    """
+    offset, gain, limit = sensor.offset, sensor.gain, sensor.limit
+    low = max(sensor.lowest, sensor.above_clip_low)
+    high = min(sensor.highest, sensor.below_clip_high)
+    previous, repeats, patience, i = sensor.previous, sensor.repeats, sensor.patience, start
+    while i < end:
+        raw = values[i]
+        value, run = (raw - offset) * gain, (repeats + 1) * (raw == previous)
+        if not ((low <= raw) & (raw <= high) & (abs(value) < limit) & (run < patience)):
+            break
+        put(history, first_sample + i, value)
+        values[i], previous, repeats = value, raw, run
+        i += 1
+    if i > start:
+        sensor.previous, sensor.repeats, sensor.bridging = previous, repeats, False
+        sensor.debt = max(sensor.debt - (i - start), 0)
+        sensor.unbroken += i - start
+    return i
+
+
 @kernel
 def _condition(
     sensor: _Sensor,
@@ -191,6 +225,8 @@ def _condition(
     start = 0
     for tick, end in enumerate(tick_ends):
         bits = 0
+        if not (sensor.square_root or sensor.delay):
+            start = _pass_ordinary(sensor, history, values, first_sample, start, end)
         for i in range(start, end):
             index = first_sample + i
             value = _scale(sensor, values[i])

@@ -14,20 +14,14 @@ from rtresp.dsp.demodulator import (
     Window,
     end_tick,
     oscillator,
-    phasor,
+    phasors,
     power,
 )
 from rtresp.dsp.design import band_pass, group_delay_s
-from rtresp.dsp.filters import (
-    FourPole,
-    Mean,
-    four_pole,
-    include,
-    running_mean,
-    settle,
-    step,
-)
+from rtresp.dsp.filter_bank import Section, advance, hold, keep, settle_lane, side_by_side
+from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.jit import Record, inline, kernel
+from rtresp.dsp.lanes import everywhere, lanes
 from rtresp.messages import Impedance
 from rtresp.setup import Setup
 from rtresp.stages.conditioning import alignment_delay_s, skew_delay
@@ -41,6 +35,7 @@ _TRACKING_TICKS = 100
 _DEAF_SHARE = 0.4
 _MAX_MODULUS = 1e4  # stands for a flow sensor that sees no oscillation at all
 _ABSENT = complex(math.nan, math.nan)
+_PRESSURE, _REFERENCE, _GUARD = range(3)
 
 
 class _Carrier(Record):
@@ -52,12 +47,10 @@ class _Carrier(Record):
     deaf_limit: int
     circuit: Tubing
 
-    pressure_band: FourPole
-    reference_band: FourPole
-    guard_band: FourPole
+    first: Section  # of the band-pass filters, in the lanes named above
+    second: Section
     local: Oscillator
-    pressure: Window
-    reference: Window
+    window: Window
     noise: Mean
     primed: bool
     strong_ticks: int
@@ -129,7 +122,8 @@ def _carrier(setup: Setup, hz: float, reference: str) -> _Carrier:
         return setup.profile.channel(name).skew_s + skew_delay(setup, name) / setup.rate
 
     width = _half_width_hz(hz)
-    band = four_pole(_band_pass(hz, width, setup.rate))
+    band, guard = (_band_pass(each, width, setup.rate) for each in (hz, _guard_hz(setup, hz)))
+    first, second = side_by_side([band, band, guard])
     return _Carrier.new(
         hz=hz,
         min_power=setup.profile.oscillometry.min_amplitude_cmh2o**2 / 2,
@@ -138,9 +132,8 @@ def _carrier(setup: Setup, hz: float, reference: str) -> _Carrier:
         at_device=setup.profile.sensors == "device",
         deaf_limit=round(setup.profile.conditioning.stuck_s * TICK_HZ),
         circuit=tubing(setup.profile.circuit),
-        pressure_band=band,
-        reference_band=band,
-        guard_band=four_pole(_band_pass(_guard_hz(setup, hz), width, setup.rate)),
+        first=first,
+        second=second,
         local=oscillator(hz, setup.rate),
         noise=running_mean(_NOISE_TICKS),
     )
@@ -153,25 +146,29 @@ def _measure(
     """Band-pass and demodulate one tick; return the two phasors."""
     if not carrier.primed:
         carrier.primed = True
-        settle(carrier.pressure_band, pressure[start])
-        settle(carrier.guard_band, pressure[start])
-        settle(carrier.reference_band, reference[start])
-    local, turn = carrier.local.value, carrier.local.turn
-    pressure_sum = reference_sum = image = 0j
-    noise = 0.0
+        for lane in range(3):
+            level = reference[start] if lane == _REFERENCE else pressure[start]
+            settle_lane(carrier.second, lane, settle_lane(carrier.first, lane, level))
+    first, second = hold(carrier.first), hold(carrier.second)
+    local, turn, image = carrier.local.value, carrier.local.turn, 0j
+    real = imag = squares = everywhere(0.0)
     for i in range(start, end):
-        p = step(carrier.pressure_band, pressure[i])
-        r = step(carrier.reference_band, reference[i])
-        noise += step(carrier.guard_band, pressure[i]) ** 2
-        pressure_sum += complex(p * local.real, p * local.imag)
-        reference_sum += complex(r * local.real, r * local.imag)
+        first, y = advance(first, lanes(pressure[i], reference[i], pressure[i], 0.0))
+        second, y = advance(second, y)
+        real = real + y * everywhere(local.real)
+        imag = imag + y * everywhere(local.imag)
+        squares = squares + y * y
         image += local * local
         local *= turn
+    keep(carrier.first, first)
+    keep(carrier.second, second)
     end_tick(carrier.local, local, end - start, image)
-    include(carrier.noise, noise / (end - start))
-    return (
-        phasor(carrier.local, carrier.pressure, pressure_sum),
-        phasor(carrier.local, carrier.reference, reference_sum),
+    include(carrier.noise, squares[_GUARD] / (end - start))
+    return phasors(
+        carrier.local,
+        carrier.window,
+        complex(real[_PRESSURE], imag[_PRESSURE]),
+        complex(real[_REFERENCE], imag[_REFERENCE]),
     )
 
 

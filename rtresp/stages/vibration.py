@@ -1,14 +1,16 @@
 """The power above 30 Hz, where snoring is."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from rtresp.arrays import Floats, Ints
 from rtresp.block import MISSING, PRESSURE_MISSING, Block
 from rtresp.dsp.design import steep_high_pass
-from rtresp.dsp.filters import SixPole, settle_six, six_pole, step_six
+from rtresp.dsp.filter_bank import Section, advance, hold, keep, settle_lane, side_by_side
 from rtresp.dsp.jit import Record, kernel
+from rtresp.dsp.lanes import everywhere, lanes
 from rtresp.setup import Setup
 
 _STOP_HZ = 21.0
@@ -17,9 +19,14 @@ _MIN_RATE_HZ = 99.9
 
 
 class _State(Record):
-    high_pass: SixPole
-    missing_bit: int
-    primed: bool
+    """One or two channels, each in its lane of a high-pass filter."""
+
+    first: Section
+    second: Section
+    third: Section
+    channels: int
+    missing_bits: Annotated[Ints, 2]
+    primed: Annotated[Ints, 2]
 
 
 class Vibration:
@@ -27,41 +34,59 @@ class Vibration:
 
     def __init__(self, setup: Setup) -> None:
         # Uncalibrated flow is in no unit that a threshold could be set in.
-        names = ["pressure", "flow"] if setup.profile.conditioning.calibrated else ["pressure"]
+        wanted = ["pressure", "flow"] if setup.profile.conditioning.calibrated else ["pressure"]
+        names = [name for name in wanted if name in setup.channels]
         stop_hz = max([_STOP_HZ, *(1.05 * hz for hz in setup.carriers_hz)])
-        self._states = {}
-        if setup.rate >= _MIN_RATE_HZ * stop_hz / _STOP_HZ:
-            sections = steep_high_pass(6, stop_hz, _STOP_DB, setup.rate)
-            self._states = {
-                name: _State.new(
-                    high_pass=six_pole(sections),
-                    missing_bit=MISSING if name == setup.main_channel else PRESSURE_MISSING,
-                )
-                for name in names
-                if name in setup.channels
-            }
+        self._state = None
+        if names and setup.rate >= _MIN_RATE_HZ * stop_hz / _STOP_HZ:
+            self._names = names[0], names[-1]
+            high_pass = steep_high_pass(6, stop_hz, _STOP_DB, setup.rate)
+            first, second, third = side_by_side([high_pass] * len(names))
+            self._state = _State.new(
+                first=first,
+                second=second,
+                third=third,
+                channels=len(names),
+                missing_bits=[
+                    MISSING if name == setup.main_channel else PRESSURE_MISSING
+                    for name in self._names
+                ],
+            )
 
     def process(self, block: Block) -> None:
         block.vibration = np.full(block.ticks, np.nan)
-        for name, state in self._states.items():
-            _measure(state, block.channels[name], block.tick_ends, block.faults, block.vibration)
+        if self._state is not None:
+            one, other = (block.channels[name] for name in self._names)
+            _measure(self._state, one, other, block.tick_ends, block.faults, block.vibration)
 
 
 @kernel
 def _measure(
-    state: _State, values: Floats, tick_ends: Ints, faults: Ints, mean_squares: Floats
+    state: _State, one: Floats, other: Floats, tick_ends: Ints, faults: Ints, mean_squares: Floats
 ) -> None:
     start = 0
     for tick, end in enumerate(tick_ends):
-        if faults[tick] & state.missing_bit:
-            state.primed = False
-        else:
-            if not state.primed:
-                state.primed = True
-                settle_six(state.high_pass, values[start])
-            total = 0.0
-            for i in range(start, end):
-                total += step_six(state.high_pass, values[i]) ** 2
-            so_far = 0.0 if math.isnan(mean_squares[tick]) else mean_squares[tick]
-            mean_squares[tick] = so_far + total / (end - start)
+        # The lane of a missing channel runs on unheeded, and is settled again when that is back.
+        for lane in range(state.channels):
+            is_there = not faults[tick] & state.missing_bits[lane]
+            if is_there and not state.primed[lane]:
+                level = settle_lane(state.first, lane, other[start] if lane else one[start])
+                settle_lane(state.third, lane, settle_lane(state.second, lane, level))
+            state.primed[lane] = is_there
+
+        first, second, third = hold(state.first), hold(state.second), hold(state.third)
+        squares = everywhere(0.0)
+        for i in range(start, end):
+            first, y = advance(first, lanes(one[i], other[i], 0.0, 0.0))
+            second, y = advance(second, y)
+            third, y = advance(third, y)
+            squares = squares + y * y
+        keep(state.first, first)
+        keep(state.second, second)
+        keep(state.third, third)
+
+        for lane in range(state.channels):
+            if state.primed[lane]:
+                so_far = 0.0 if math.isnan(mean_squares[tick]) else mean_squares[tick]
+                mean_squares[tick] = so_far + squares[lane] / (end - start)
         start = end

@@ -6,7 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from rtresp.dsp import circuit, demodulator, filters, order, ring, shape
+from rtresp.dsp import circuit, demodulator, filter_bank, filters, order, ring, shape
+from rtresp.dsp.filter_bank import advance, hold, keep, settle_lane
+from rtresp.dsp.jit import inline
+from rtresp.dsp.lanes import lanes
 from rtresp.profile import Circuit
 
 RNG = np.random.default_rng(0)
@@ -26,6 +29,26 @@ def test_a_settled_filter_matches_sosfilt(poles, build, settle, step):
     settle(state, x[0])
     expected, _ = signal.sosfilt(sections, x, zi=signal.sosfilt_zi(sections) * x[0])
     np.testing.assert_allclose([step(state, value) for value in x], expected, rtol=1e-10)
+
+
+def side_by_side(section, x, y):
+    for lane in range(3):
+        settle_lane(section, lane, x[0, lane])
+    for i in range(len(x)):
+        held, out = advance(hold(section), lanes(x[i, 0], x[i, 1], x[i, 2], 0.0))
+        keep(section, held)
+        for lane in range(3):
+            y[i, lane] = out[lane]
+
+
+def test_each_lane_of_a_bank_is_exactly_the_lone_filter():
+    designs = [signal.butter(2, edge, output="sos") for edge in (0.1, 0.3, 0.6)]
+    x, y = 5 + RNG.normal(size=(50, 3)), np.empty((50, 3))
+    inline(side_by_side)(*filter_bank.side_by_side(designs), x, y)
+    for design, column, found in zip(designs, x.T, y.T, strict=True):
+        lone = filters.four_pole(np.vstack([design, design])).first
+        filters.settle_biquad(lone, column[0])
+        assert [filters.step_biquad(lone, value) for value in column] == list(found)
 
 
 def test_a_running_mean_is_plain_and_then_exponential():
@@ -60,11 +83,12 @@ def test_the_demodulator_matches_a_weighted_least_squares_fit(hz, per_tick):
     local, window = demodulator.oscillator(hz, rate), demodulator.Window.new()
     for values, turns in zip(x, reference, strict=True):
         demodulator.end_tick(local, 1 + 0j, per_tick, np.sum(turns**2))
-        found = demodulator.phasor(local, window, np.sum(values * turns))
+        mixed = np.sum(values * turns)
+        found = demodulator.phasors(local, window, mixed, -2 * mixed)
     roots = np.sqrt(signal.windows.hann(ticks + 2)[1:-1]).repeat(per_tick)
     basis = np.column_stack([reference.real.ravel(), reference.imag.ravel()])
     (real, imag), *_ = np.linalg.lstsq(basis * roots[:, None], x.ravel() * roots)
-    assert found == pytest.approx(complex(real, imag))
+    assert found == pytest.approx((complex(real, imag), -2 * complex(real, imag)))
 
 
 @pytest.mark.parametrize(("degree", "weighted"), [(1, False), (2, False), (3, False), (3, True)])

@@ -8,6 +8,7 @@ from rtresp.framing import Framer
 from rtresp.setup import Setup
 from rtresp.stages import STAGES
 from rtresp.stages.airflow import airflow_delay_s
+from rtresp.stages.conditioning import Conditioning
 from tests.signals import (
     analyse,
     breathing,
@@ -117,3 +118,20 @@ def test_a_stuck_pressure_sensor_is_reported_and_breaths_go_on():
     messages = analyse(50, pressure=pressure, flow=breathing(t))
     assert {tuple(status.faults) for status in on(messages, "status")[36:]} == {("pressure_stuck",)}
     assert messages[-1].breaths >= 14
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_ordinary_readings_come_out_as_the_careful_path_would_give_them(seed):
+    random = np.random.default_rng(seed)
+    levels = random.choice([*range(-5, 6), np.nan, 1e3, np.inf], 800) / 4
+    flow = levels.repeat(random.choice([1, 1, 1, 2, 24, 25, 26, 700], 800))
+    profile = Profile().updated({"flow.clip_high": 1.0, "flow.offset": 0.1, "flow.scale": 0.7})
+    setup, outcomes = Setup(profile, 100.0, ("flow",)), []
+    for is_careful in (False, True):
+        stage, block = Conditioning(setup), Framer(setup).add({"flow": flow})
+        if is_careful:
+            stage._sensors["flow"].patience = 0
+        stage.process(block)
+        outcomes.append((block.channels["flow"], block.faults, block.lost_samples))
+    np.testing.assert_equal(*outcomes)
+    assert len(set(block.faults)) > 3

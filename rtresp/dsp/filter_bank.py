@@ -1,0 +1,63 @@
+"""Up to four recursive filters side by side. Each gives what `rtresp.dsp.filters` would.
+
+A kernel takes a section out of its record with `hold`, steps it in registers with `advance`, and
+puts it back with `keep`. Stepping it in the record would wait on memory at every sample.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtresp.arrays import Floats
+from rtresp.dsp.filters import DENORMAL_GUARD
+from rtresp.dsp.jit import Record, inline
+from rtresp.dsp.lanes import WIDTH, Lanes, StoredLanes, everywhere, load, store
+
+Held = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
+
+
+class Section(Record):
+    """A second-order section of each filter, in transposed direct form II."""
+
+    b0: StoredLanes
+    b1: StoredLanes
+    b2: StoredLanes
+    a1: StoredLanes
+    a2: StoredLanes
+    z1: StoredLanes
+    z2: StoredLanes
+
+
+def side_by_side(filters: Sequence[Floats]) -> list[Section]:
+    """The sections in order, for filters of one length from `design`. Spare lanes give zero."""
+    table = np.zeros((len(filters[0]), 6, WIDTH))
+    table[:, :, : len(filters)] = np.stack(filters, axis=-1)
+    return [Section.new(b0=b0, b1=b1, b2=b2, a1=a1, a2=a2) for b0, b1, b2, _, a1, a2 in table]
+
+
+@inline
+def hold(s: Section) -> Held:
+    return load(s.b0), load(s.b1), load(s.b2), load(s.a1), load(s.a2), load(s.z1), load(s.z2)
+
+
+@inline
+def advance(held: Held, x: Lanes) -> tuple[Held, Lanes]:
+    b0, b1, b2, a1, a2, z1, z2 = held
+    y = b0 * x + z1
+    z1 = b1 * x + z2 + everywhere(DENORMAL_GUARD) - a1 * y
+    return (b0, b1, b2, a1, a2, z1, b2 * x - a2 * y), y
+
+
+@inline
+def keep(section: Section, held: Held) -> None:
+    store(section.z1, held[5])
+    store(section.z2, held[6])
+
+
+@inline
+def settle_lane(s: Section, lane: int, x: float) -> float:
+    """Put one filter in the state that a constant `x` would have left, and return its output."""
+    y: float = x * (s.b0[lane] + s.b1[lane] + s.b2[lane]) / (1 + s.a1[lane] + s.a2[lane])
+    s.z1[lane] = y - s.b0[lane] * x
+    s.z2[lane] = s.b2[lane] * x - s.a2[lane] * y
+    return y
