@@ -33,9 +33,10 @@ class Cost(NamedTuple):
         return f"{self.wall_s:.2f} s ({self.cpu_s:.2f} s of CPU), {self.peak_mib:.0f} MiB"
 
 
-def measure(*arguments, **environment):
+def measure(*arguments, program=RTRESP, **environment):
     """The cost of one `rtresp` command, and what it said on standard error."""
-    command = [sys.executable, "-S", "-c", MEASURED, *RTRESP, *map(str, arguments)]
+    command = [sys.executable, "-S", "-c", MEASURED, *program, *map(str, arguments)]
+    environment |= {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return Cost(*map(float, done.stdout.split())), done.stderr
@@ -78,16 +79,3 @@ def test_a_warm_replay_of_a_real_night(real_data):  # noqa: F811
     recording, cost = open_recording(night), median_cost("replay", night, rounds=3)
     print(f"\nreplay of {recording.size / recording.rate / 3600:.1f} h, real: {cost}")
     assert cost.peak_mib < 300
-
-
-def test_a_cold_start(tmp_path):
-    t = np.arange(60 * 200) / 200
-    columns = np.column_stack([t, 8 + np.sin(10 * np.pi * t), np.sin(1.5 * t) / 2])
-    np.savetxt(
-        tmp_path / "short.csv", columns, "%.4f", ",", header="time,pressure,flow", comments=""
-    )
-    replay, cache = ["replay", tmp_path / "short.csv", "--topics=all"], str(tmp_path / "cache")
-    cold, said = measure(*replay, NUMBA_CACHE_DIR=cache)
-    warm, said_again = measure(*replay, NUMBA_CACHE_DIR=cache)
-    print(f"\nreplay of a minute with an empty cache: {cold}; the next time: {warm}")
-    assert ("compiling" in said, "compiling" in said_again) == (True, False)

@@ -81,17 +81,22 @@ def spread(delays_s):
 
 
 @pytest.mark.parametrize("transport", ["direct", "threads", "processes"])
-def test_latency_and_cost_at_200_hz_with_the_controller(transport, monkeypatch, tmp_path):
-    monkeypatch.setattr("simulators.board.board._STEP_S", 1 / RATE_HZ)
+def test_latency_and_cost_at_200_hz_with_the_controller(transport, tmp_path):
+    latency_in_hops(tmp_path, transport)
+
+
+def latency_in_hops(folder, transport=None, seconds=MEASURED_S):
+    """Print the latency and the cost, and return the ratio of the p99 to a bare hop's."""
     scenario = load_scenario("severe").updated({"rate_hz": RATE_HZ})
     Board(scenario).step()  # loads the simulator's kernels
-    board, log, pipe = Board(scenario), tmp_path / "log", subprocess.PIPE
+    board, log, pipe = Board(scenario, step_s=1 / RATE_HZ), folder / "log", subprocess.PIPE
     with ExitStack() as stack:
         port = stack.enter_context(Port())
         bare = stack.enter_context(stack.enter_context(zmq.Context()).socket(zmq.PUB))
         bare.bind(ANY_PORT)
         hop = stack.enter_context(python("-c", BARE_SUBSCRIBER, bare.last_endpoint, stdout=pipe))
-        run = ["run", f"serial:{port.path}", f"--bus={ANY_PORT}", f"--transport={transport}"]
+        run = ["run", f"serial:{port.path}", f"--bus={ANY_PORT}"]
+        run += [f"--transport={transport}"] if transport else []
         errors = stack.enter_context(log.open("w"))
         engine = stack.enter_context(
             python("-m", "rtresp", *run, "--control", stdout=subprocess.DEVNULL, stderr=errors)
@@ -107,7 +112,7 @@ def test_latency_and_cost_at_200_hz_with_the_controller(transport, monkeypatch, 
 
         processes, decided_at = family(engine), {}
         cpu_before_s, began = cpu_s(processes), time.monotonic()
-        for sample, sent_at in in_real_time(board, port, MEASURED_S):
+        for sample, sent_at in in_real_time(board, port, seconds):
             if sample % TICK == 0:
                 decided_at[sample // TICK] = sent_at
             elif sample % TICK == TICK // 2:
@@ -130,9 +135,11 @@ def test_latency_and_cost_at_200_hz_with_the_controller(transport, monkeypatch, 
     times_p50, times_p99 = np.percentile(delays, [50, 99]) / np.percentile(hops, [50, 99])
     rss, pss = np.sum([(each.rss, each.pss) for each in memory], axis=0) / 2**20
     print(
-        f"\n{transport}, p50 / p99 / worst of {len(delays)}: {spread(delays)}; a bare hop: "
+        f"\n{transport or 'the default'}, p50 / p99 / worst of {len(delays)}: {spread(delays)}; a bare hop: "
         f"{spread(hops)}; ratio {times_p50:.1f} at p50, {times_p99:.1f} at p99\n"
         f"{load:.1%} of a core, {rss:.0f} MiB RSS, {pss:.0f} MiB PSS, {len(memory)} processes"
     )
     assert len(delays) > 0.9 * len(decided_at)
     assert min(delays) > 0, "a message came before the sample that decides it"
+    assert len(decided_at) == seconds * TICK_HZ, "the board did not keep to real time"
+    return times_p99

@@ -1,0 +1,114 @@
+"""Each speed target beside its yardstick: `pytest -qs bench/test_targets.py`, on an idle machine.
+
+It prints every ratio and whether that meets its target. The two sides take turns, and the ratio is
+the median of the rounds. A test fails only if the work was not done.
+"""
+
+import sys
+import time
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from bench.test_footprint import measure
+from bench.test_latency import latency_in_hops
+from bench.test_table_speed import HOURS, by_rtresp, read_csv_cost
+from bench.test_throughput import EIGHT_HOURS_S, analyse, real, simulated  # noqa: F401
+from rtresp import Profile, load_profile
+
+ONE_LINE = [sys.executable, "-c", "import numba; numba.njit(lambda x: x + 1)(1)"]
+
+
+def say(work, ratio, target, detail=""):
+    """A negative target is a least speed-up, and a positive one a greatest cost."""
+    word, is_met = ("most", ratio <= target) if target > 0 else ("least", ratio >= -target)
+    verdict = "met" if is_met else "NOT MET"
+    print(f"\n{work}: {ratio:.2f} (at {word} {abs(target)}: {verdict}) {detail}")
+
+
+def compare(work, first, second, target, rounds):
+    """`first` and `second` return their seconds."""
+    times = np.array([(first(), second()) for _ in range(rounds)])
+    ratios, medians = times[:, 0] / times[:, 1], np.median(times, axis=0)
+    detail = "{:.3f} s beside {:.3f} s".format(*medians)
+    say(work, np.median(ratios), target, f"{detail}; {min(ratios):.2f} to {max(ratios):.2f}")
+
+
+def timer(function, repeats=1):
+    def seconds():
+        times = []
+        for _ in range(repeats):
+            began = time.process_time()
+            function()
+            times.append(time.process_time() - began)
+        return np.median(times)
+
+    return seconds
+
+
+def one_line():
+    return measure(program=ONE_LINE)[0].wall_s
+
+
+@pytest.fixture
+def minute(tmp_path):
+    t = np.arange(60 * 200) / 200
+    columns = np.column_stack([t, 8 + np.sin(10 * np.pi * t), np.sin(1.5 * t) / 2])
+    np.savetxt(tmp_path / "a.csv", columns, "%.4f", ",", header="time,pressure,flow", comments="")
+    measure("replay", tmp_path / "a.csv")
+    return tmp_path / "a.csv"
+
+
+def test_a_night_of_csv(tmp_path):
+    by_rtresp(night := tmp_path / "night.csv", HOURS)
+    measure("replay", night)
+    ours, theirs = lambda: measure("replay", night)[0].wall_s, lambda: read_csv_cost(night).wall_s
+    compare("8 h of CSV, over read_csv", ours, theirs, 2, rounds=3)
+    night.unlink()
+
+
+def test_the_first_run(minute, tmp_path_factory):
+    def cold():
+        cost, said = measure("replay", minute, NUMBA_CACHE_DIR=str(tmp_path_factory.mktemp("c")))
+        assert "compiling" in said
+        print(f"\n  {cost}", end="")
+        return cost.wall_s
+
+    def yardstick():
+        return np.median([one_line() for _ in range(3)])
+
+    compare("First run, over a one-line numba program", cold, yardstick, 15, rounds=2)
+
+
+def test_a_later_run(minute):
+    def warm():
+        cost, said = measure("replay", minute)
+        assert "compiling" not in said
+        return cost.wall_s
+
+    compare("Later run, over a one-line numba program", warm, one_line, 1, rounds=7)
+
+
+def test_both_carriers(simulated):  # noqa: F811
+    bands = [signal.butter(2, (hz - 1, hz + 1), "bandpass", fs=200, output="sos") for hz in (5, 20)]
+    assert analyse(Profile(), 200, simulated)[-1].change_points > 0
+    ours = timer(lambda: analyse(Profile(), 200, simulated))
+    theirs = timer(lambda: [signal.sosfilt(b, x) for b in bands for x in simulated.values()])
+    compare("8 h at 200 Hz, over sosfilt", ours, theirs, 2, rounds=9)
+
+
+def test_a_real_night(real):  # noqa: F811
+    neurokit = pytest.importorskip("neurokit2")
+    detect = pytest.importorskip("psgscoring.respiratory").detect_respiratory_events
+    profile, asleep = load_profile("resmed"), ["N2"] * (EIGHT_HOURS_S // 30)
+    assert analyse(profile, 25, real)[-1].breaths > 5000
+    ours = timer(lambda: analyse(profile, 25, real), repeats=5)
+    theirs = timer(lambda: neurokit.rsp_process(real["flow"], sampling_rate=25))
+    compare("8 h at 25 Hz, NeuroKit2 over ours", theirs, ours, -100, rounds=3)
+    theirs = timer(lambda: detect(real["flow"], None, None, None, 25, 1, asleep))
+    compare("8 h at 25 Hz, psgscoring over ours", theirs, ours, -20, rounds=3)
+
+
+def test_port_to_subscriber(tmp_path):
+    say("Port to subscriber at p99, over a bare hop", latency_in_hops(tmp_path, seconds=60), 4)
