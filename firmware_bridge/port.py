@@ -139,7 +139,7 @@ class Port:
                 continue
             if data:
                 self._put(data)
-            # After every read, a breather woke us twice a frame and could hold a sample for 2 ms.
+            # Only a hurried board earns a breather, which can hold a sample back.
             before, read_at = read_at, time.monotonic()
             if len(data) < _READ_SIZE // 4 and read_at - before < _HURRIED_S:
                 time.sleep(_BREATHER_S)

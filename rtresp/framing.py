@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtresp.arrays import Floats
+from rtresp.arrays import Floats, Ints
 from rtresp.block import TICK_HZ, Block
 from rtresp.errors import InputError
 from rtresp.setup import Setup
@@ -37,11 +37,7 @@ class Framer:
             self._held += size
             return None
 
-        most_ticks = int((held + size) / self._samples_per_tick) + 2
-        edges = np.arange(self._first_tick + 1, self._first_tick + 1 + most_ticks)
-        ends = np.ceil(edges * self._samples_per_tick - _ROUNDING).astype(np.int64)
-        ends -= self._first_sample
-        ends = ends[ends <= held + size]
+        ends = self._tick_ends_within(held + size)
         taken = int(ends[-1]) - held
 
         channels = {}
@@ -60,6 +56,15 @@ class Framer:
         channels = {name: waiting[: self._held].copy() for name, waiting in self._waiting.items()}
         no_ticks = np.empty(0, np.int64)
         return Block(self._first_sample, self._first_tick, no_ticks, channels, final=True)
+
+    def _tick_ends_within(self, samples: int) -> Ints:
+        if self._tick_end(self._first_tick + 1) - self._first_sample > samples:
+            return np.array([self._needed], np.int64)  # as is usual live, where every call counts
+        most_ticks = int(samples / self._samples_per_tick) + 2
+        edges = np.arange(self._first_tick + 1, self._first_tick + 1 + most_ticks)
+        ends = np.ceil(edges * self._samples_per_tick - _ROUNDING).astype(np.int64)
+        ends -= self._first_sample
+        return ends[: np.searchsorted(ends, samples, "right")]
 
     def _tick_end(self, tick: int) -> int:
         return math.ceil((tick + 1) * self._samples_per_tick - _ROUNDING)

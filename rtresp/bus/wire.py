@@ -183,7 +183,7 @@ def _test_for(kind: Any) -> Callable[[Any], bool]:
     return _is_count if kind is int else lambda value: type(value) is kind
 
 
-# Built once: reading the annotations for each reply took its decoding from 6 to 21 µs.
+# Built once, as reading the annotations takes longer than decoding a reply.
 _FIELD_TESTS: dict[type, dict[str, Callable[[Any], bool]]] = {
     kind: {each.name: _test_for(each.type) for each in fields(kind)}
     for kind in (Request, Reply, Order, Verdict)

@@ -9,7 +9,6 @@ def tune() -> None:
     """Call it before numpy is imported."""
     # Our matrices are tiny, and each idle BLAS thread spins for 40 ms of CPU at start-up.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make objects that all stay. Searching them for garbage, while they load and again
-    # at exit, would add a third to a short replay.
+    # Imports make objects that all stay, so searching them for garbage is wasted, also at exit.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

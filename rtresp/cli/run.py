@@ -52,7 +52,7 @@ def run(
     duration: options.Duration = None,
     seed: options.Seed = None,
     block: options.BlockSize = None,
-    transport: options.Transport = options.TransportName.threads,
+    transport: options.Transport = options.TransportName.direct,
 ) -> None:
     """Run live and publish every topic on the bus."""
     check_options(report, reference, record)

@@ -68,7 +68,7 @@ def _restore(code: int, data: bytes) -> Any:
     return np.ndarray(shape, dtype, data, 1 + data[0]).copy()
 
 
-# Live, every block has the same few layouts. Remembering them saves a quarter of a link's time.
+# Live, every block has the same few layouts, so they are packed and parsed once.
 @lru_cache(256)
 def _header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
     """What goes before an array's bytes: its layout, after a byte that gives the length of that."""
