@@ -135,8 +135,8 @@ def latency_in_hops(folder, transport=None, seconds=MEASURED_S):
     times_p50, times_p99 = np.percentile(delays, [50, 99]) / np.percentile(hops, [50, 99])
     rss, pss = np.sum([(each.rss, each.pss) for each in memory], axis=0) / 2**20
     print(
-        f"\n{transport or 'the default'}, p50 / p99 / worst of {len(delays)}: {spread(delays)}; a bare hop: "
-        f"{spread(hops)}; ratio {times_p50:.1f} at p50, {times_p99:.1f} at p99\n"
+        f"\n{transport or 'default'}, p50 / p99 / worst of {len(delays)}: {spread(delays)}; "
+        f"a bare hop: {spread(hops)}; ratio {times_p50:.1f} at p50, {times_p99:.1f} at p99\n"
         f"{load:.1%} of a core, {rss:.0f} MiB RSS, {pss:.0f} MiB PSS, {len(memory)} processes"
     )
     assert len(delays) > 0.9 * len(decided_at)
