@@ -74,6 +74,8 @@ class Block:
     """Messages, each with its tick's row in this block."""
     extra: dict[str, NDArray[Any]] = field(default_factory=dict)
     """Arrays of numbers that a user's stage hands on to a later one."""
+    airway: Floats = field(default_factory=_unset)
+    """The state of the airway itself; see `rtresp.dsp.airway_state`."""
 
     @property
     def ticks(self) -> int:

@@ -22,6 +22,7 @@ Kind: TypeAlias = Literal[
     "periodic_breathing",
     "mask_off",
     "signal_loss",
+    "narrowing",
 ]
 Cause: TypeAlias = Literal["obstructive", "central", "mixed", "unknown"]
 Evidence: TypeAlias = Literal["pes", "impedance", "flow"]
@@ -151,6 +152,8 @@ class Event:
     cause: Cause | None = None
     evidence: Evidence | None = None
     """The signal that settled the cause; None if there is none or it is unknown."""
+    heartbeat: float | None = None
+    """How clearly an apnea's flow shows the heartbeat, from 0 to 1. It needs an open airway."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -192,6 +195,11 @@ class Status:
     """What a binary board says of its watchdog. Both are None while it says nothing."""
     carriers_hz: list[float] | None = None
     """The carriers at which an impedance was measured in this second; None from an old engine."""
+    airway_ratio: float | None = None
+    """The airway's modulus over its open level, at about its highest in this second. It is free
+    of the leak and of the nose's rise with flow. None if it could not be measured."""
+    leak_settled: bool | None = None
+    """False while the leak has changed and its estimate has yet to follow."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -218,6 +226,8 @@ class Summary:
     change_points: int = 0
     lost_samples: int = 0
     clipped_seconds: float = 0.0
+    caveats: list[str] = field(default_factory=list)
+    """Sentences that say which events this rig could not see."""
 
 
 class StageMessage:

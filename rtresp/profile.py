@@ -1,5 +1,6 @@
 """The settings of a rig and of the analysis, with their units and ranges."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -10,6 +11,11 @@ from rtresp.support.schema import Settings, read_toml, setting
 
 PROFILE_VERSION = 1
 _BUILT_IN = Path(__file__).with_name("profiles")
+
+OPEN_MODULUS, SHUT_MODULUS = 9.0, 50.0
+"""Of a typical airway through a nasal mask, cmH2O·s/L."""
+_BLOWER_RESISTANCE = 0.5  # cmH2O·s/L; a regulated blower has little
+_USUAL_CMH2O = 8.0
 
 CurveModel: TypeAlias = Literal["exponential", "hyperbolic", "cubic"]
 ShapeIndex: TypeAlias = Literal["weighted_cubic", "cubic", "quadratic", "linear", "flatness"]
@@ -65,6 +71,18 @@ class Circuit(Settings):
         super().__post_init__()
         if self.port_k1 == self.port_k2 == 0:
             raise InputError("port_k1 and port_k2 must not both be 0")
+
+    def admittance(self, hz: float) -> complex:
+        """Of the tubing as seen from the mask, without the exhaust port; L/s per cmH2O."""
+        omega = 2 * math.pi * hz
+        series = complex(self.resistance + _BLOWER_RESISTANCE, omega * self.inertance)
+        return 1 / series + complex(0, omega * self.compliance / 2)
+
+    def contrast(self, hz: float) -> float:
+        """By how much the amplitude from a pump at the mask should rise as the airway shuts."""
+        port = 1 / math.sqrt(self.port_k1**2 + 4 * self.port_k2 * _USUAL_CMH2O)
+        beside = self.admittance(hz) + port
+        return abs(beside + 1 / OPEN_MODULUS) / abs(beside + 1 / SHUT_MODULUS)
 
 
 @dataclass(frozen=True)
@@ -127,12 +145,33 @@ class Events(Settings):
     flow_limitation: float = setting(0.5, "`fl_index` at which an episode begins", 0, 1)
     snore_cmh2o: float = setting(0.03, "RMS vibration of a snore", 0, 10)
     leak: float = setting(0.4, "Leak that is an event, L/s (24 L/min)", 0, 5)
-    large_leak: float = setting(0.5, "Leak that makes a cause unknown, L/s (30 L/min)", 0, 5)
+    large_leak: float = setting(
+        0.5, "A device's own leak figure that makes a cause unknown, L/s (30 L/min)", 0, 5
+    )
+    narrowing_ratio: float = setting(
+        1.25, "Rise of the airway's modulus over its open level that is a `narrowing`", 1.05, 20
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.apnea_ratio >= self.hypopnea_ratio:
             raise InputError("apnea_ratio must be below hypopnea_ratio")
+
+
+@dataclass(frozen=True)
+class Auto(Settings):
+    """How the built-in policy titrates."""
+
+    narrowing_step: float = setting(0.5, "Rise as a `narrowing` opens, cmH2O", 0, 5)
+    servo_ratio: float = setting(1.4, "`airway_ratio` above which the rise goes on", 1, 10)
+    servo_gain: float = setting(1.5, "Rise a second for each unit above that, cmH2O", 0, 10)
+    creep_cmh2o_s: float = setting(0.03, "Rise a second for a mild narrowing that lasts", 0, 1)
+    kept_share: float = setting(0.4, "Share of a rise for narrowing that is remembered", 0, 1)
+    apnea_step: float = setting(2.5, "Rise for an apnea that came unannounced, cmH2O", 0, 10)
+    guess_ceiling_cmh2o: float = setting(12.0, "Highest pressure for an uncertain cause", 3, 25)
+    breath_step: float = setting(0.8, "Rise for a snore or a limited breath, cmH2O", 0, 2)
+    ease_s: float = setting(300.0, "Time constant with which the rest of a rise fades", 10, 1e5)
+    memory_s: float = setting(3000.0, "The same for what is remembered", 60, 1e6)
 
 
 @dataclass(frozen=True)
@@ -157,6 +196,7 @@ class Control(Settings):
         0.2,
         25,
     )
+    auto: Auto = Auto()
 
     def __post_init__(self) -> None:
         super().__post_init__()

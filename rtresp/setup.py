@@ -15,6 +15,7 @@ from rtresp.source import CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 _DEFAULT_CARRIERS_HZ = (5.0, 20.0)
 _MIN_SAMPLES_PER_CYCLE = 2.5
 _MIN_CARRIER_SPACING_HZ = 3.0
+_FIT_CONTRAST = 1.3
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,30 @@ class Setup:
         if chosen is None:
             chosen = tuple(hz for hz in _DEFAULT_CARRIERS_HZ if self._can_carry(hz))
         return tuple(sorted(chosen))
+
+    @cached_property
+    def airway_carriers_hz(self) -> tuple[float, ...]:
+        """Those that judge the airway: all, or without flow the one that is shunted least."""
+        if self.has_flow:
+            return self.carriers_hz if "pressure" in self.channels else ()
+        return (max(self.carriers_hz, key=self.profile.circuit.contrast),)
+
+    @property
+    def sees_closure(self) -> bool:
+        """False for a rig without flow whose tubing takes nearly all of the oscillation."""
+        contrast = self.profile.circuit.contrast
+        return self.has_flow or contrast(self.airway_carriers_hz[0]) >= _FIT_CONTRAST
+
+    @property
+    def unfit_warning(self) -> str | None:
+        if self.sees_closure:
+            return None
+        hz = self.airway_carriers_hz[0]
+        return (
+            f"No carrier is fit for a rig without flow: with the profile's tubing, a shut airway "
+            f"raises the amplitude at {hz:g} Hz only {self.profile.circuit.contrast(hz):.2f} "
+            "times, so obstruction can pass unseen. Use a higher carrier, such as 20 Hz."
+        )
 
     @property
     def stage_topics(self) -> frozenset[str]:

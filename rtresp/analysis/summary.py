@@ -25,12 +25,13 @@ def caveat(summary: Summary) -> str | None:
     if summary.ahi is None:
         return "No usable signal: nothing could be scored. This is not a clean night."
     share = summary.unusable_hours / (summary.hours + summary.unusable_hours or 1)
+    doubts = list(summary.caveats)
     if share >= _MUCH_UNUSABLE:
-        return (
+        doubts.append(
             f"{min(share, 0.99):.0%} of the time had no usable signal. "
             f"The AHI speaks only for the other {clock(summary.hours * 3600)}."
         )
-    return None
+    return " ".join(doubts) or None
 
 
 def figures(

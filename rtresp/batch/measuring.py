@@ -64,6 +64,8 @@ def _measure(
             page.add(message)
         if isinstance(message, Summary):
             cells |= _summary_cells(message)
+            for text in message.caveats:
+                logging.getLogger("rtresp").warning("%s", text)
         elif isinstance(message, Status) and message.usable:
             if message.pressure is not None:
                 pressures.append(message.pressure)

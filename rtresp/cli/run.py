@@ -97,6 +97,8 @@ def run(
                 topics=EVERY_TOPIC,
                 at_minimum=accept_commands or bool(new_policy),
             )
+        if setup.unfit_warning:  # the summary says so too, but a night from now
+            log.warning("%s", setup.unfit_warning)
         reporter = ReportFile(report, source, setup, reference, given, warnings)
         limits = setup.profile.control
         remote = RemoteTherapy(limits, patience_s=patience_s) if accept_commands else None

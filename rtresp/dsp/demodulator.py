@@ -77,12 +77,3 @@ def phasors(
 @inline
 def power(value: complex) -> float:
     return value.real**2 + value.imag**2
-
-
-@inline
-def lowest_present(impedance: Complexes, row: int) -> complex:
-    """A tick's impedance at the lowest carrier that is there, which best shows obstruction."""
-    for column in range(impedance.shape[1]):
-        if not math.isnan(impedance[row, column].real):
-            return complex(impedance[row, column])
-    return complex(math.nan, math.nan)

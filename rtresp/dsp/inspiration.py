@@ -24,12 +24,12 @@ class Inspiration(Record):
     ifl_probability: float
     clipped: float
     vibration: float  # RMS above the preceding expiration's, cmH2O
-    modulus: float  # mean at the lowest carrier
+    ratio: float  # mean of the airway's modulus over its open level
     # The expiration before it:
     te: float
     expiratory_peak: float  # as a positive flow
     expiratory_mean: float
-    expiratory_modulus: float
+    expiratory_ratio: float
     # From oesophageal pressure, in cmH2O:
     pes_swing: float
     pes_max: float  # just before the fall; this and the nadir are from the tracked baseline

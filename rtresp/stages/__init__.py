@@ -5,6 +5,7 @@ from collections.abc import Callable
 from rtresp.block import Stage
 from rtresp.setup import Setup
 from rtresp.stages.airflow import Airflow
+from rtresp.stages.airway import Airway
 from rtresp.stages.breaths import Breaths
 from rtresp.stages.change_points import ChangePoints
 from rtresp.stages.conditioning import Conditioning
@@ -22,6 +23,7 @@ STAGES: dict[str, Callable[[Setup], Stage]] = {
     "airflow": Airflow,
     "vibration": Vibration,
     "oscillometry": Oscillometry,
+    "airway": Airway,
     "change_points": ChangePoints,
     "breaths": Breaths,
     "effort": Effort,

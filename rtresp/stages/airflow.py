@@ -34,8 +34,8 @@ from rtresp.stages.conditioning import alignment_delay_s
 
 MASK_OFF_S = 3.0
 """How long the signs of a missing mask must last."""
-_POLE_S = 3.0  # three such poles pass 1% of a breath, and follow a new leak within 20 s
-LEAK_DELAY_S = 2.7 * _POLE_S
+LEAK_POLE_S = 3.0  # three such poles pass 1% of a breath, and follow a new leak within 20 s
+LEAK_DELAY_S = 2.7 * LEAK_POLE_S
 """When the leak estimate is halfway through a step."""
 
 _ANTI_ALIAS_HZ = 4.0
@@ -45,6 +45,10 @@ _OPEN_HOSE_FLOW = 1.5  # L/s; kept up for MASK_OFF_S it is more than lungs hold
 _BREATHING_SWING = 0.04  # L/s
 _SWING_S = 20.0
 _FORGET_AFTER_S = 10.0
+# Without a flow sensor, breathing shows as the pressure that it drops along the tubing. The
+# blower's changes must fade within a breath or two, which a slower baseline would not allow.
+_SWING_POLE_S = 1.2
+_SWING_RESISTANCE = 1.0  # cmH2O·s/L of blower and tubing; it sets only the scale
 _ABSENT = np.empty(0)
 
 
@@ -76,6 +80,7 @@ class _State(Record):
     mean_drive: _Baseline
     recent_flow: Mean
     swing: Mean
+    mean_pressure: Mean
     last_pressure: float
     pressurised_ticks: int
     open_ticks: int
@@ -86,7 +91,7 @@ class Airflow:
     def __init__(self, setup: Setup) -> None:
         limits = setup.profile.conditioning
         resampler = _Resampler.new(anti_alias=four_pole(_anti_alias(setup)))
-        baseline = _Baseline.new(poles=running_mean(_POLE_S * AIRFLOW_HZ))
+        baseline = _Baseline.new(poles=running_mean(LEAK_POLE_S * AIRFLOW_HZ))
         # Down 3 dB near Huang's 2 Hz, and lower still if a carrier would get through.
         cutoff_hz = min([2.2, *(hz - 1.3 for hz in setup.carriers_hz)])
         self._state = _State.new(
@@ -101,6 +106,7 @@ class Airflow:
             pressure=resampler,
             mean_flow=baseline,
             mean_drive=baseline,
+            mean_pressure=running_mean(_SWING_POLE_S * AIRFLOW_HZ),
             recent_flow=running_mean(TICK_HZ),
             swing=running_mean(_SWING_S * TICK_HZ),
         )
@@ -238,6 +244,8 @@ def _estimate(
                 q -= port_flow(state.circuit, state.last_pressure)
 
             airflow[tick, point] = q if has_flow and worn else 0.0
+            if not len(flow) and has_pressure and worn:
+                airflow[tick, point] = (include(state.mean_pressure, p) - p) / _SWING_RESISTANCE
             if has_flow and worn and not state.leak_removed:
                 # A leak is an orifice: it follows the root of the pressure, even on bilevel.
                 drive = math.sqrt(max(state.last_pressure, 1.0)) if state.calibrated else 1.0

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import numpy as np
 
-from rtresp.arrays import Complexes, Floats, Ints
+from rtresp.arrays import Floats, Ints
 from rtresp.block import AIRFLOW_HZ, CLIPPED, POINTS_PER_TICK, UNUSABLE, Block
-from rtresp.dsp.demodulator import lowest_present, power
+from rtresp.dsp.airway_state import AirwayState, airway_states
 from rtresp.dsp.filters import Mean, include, include_square, running_mean
 from rtresp.dsp.inspiration import COLUMNS, Inspiration, columns, inspirations
 from rtresp.dsp.jit import Record, inline, kernel
@@ -53,7 +53,7 @@ class _State(Record):
     weighted: bool
 
     flows: Annotated[Floats, _HISTORY]
-    moduli: Annotated[Floats, _HISTORY]
+    ratios: Annotated[Floats, _HISTORY]
     vibrations: Annotated[Floats, _HISTORY]
     shape: Annotated[Floats, POINTS]
     level: Mean
@@ -99,7 +99,7 @@ class Breaths:
             block.first_tick,
             block.airflow,
             block.faults,
-            block.impedance,
+            airway_states(block.airway),
             block.vibration,
             inspirations(table),
             shapes,
@@ -199,7 +199,7 @@ def _measure_shape(state: _State, start: float, end: float, breath: Inspiration)
 
 @inline
 def _measure_context(state: _State, start: float, end: float, breath: Inspiration) -> None:
-    """The expiration before the inspiration, and how impedance and vibration differ in the two."""
+    """The expiration before the inspiration, and how the airway and vibration differ in the two."""
     rest = max(state.last_end, start - _MAX_TE_S * AIRFLOW_HZ, state.usable_since)
     known = state.last_end >= state.usable_since
     breath.te = (start - state.last_end) / AIRFLOW_HZ if known else math.nan
@@ -207,8 +207,8 @@ def _measure_context(state: _State, start: float, end: float, breath: Inspiratio
     breath.expiratory_peak = 0.0
     for index in range(math.ceil(rest), math.ceil(start)):
         breath.expiratory_peak = max(breath.expiratory_peak, -at(state.flows, index))
-    breath.modulus = mean_between(state.moduli, start, end)
-    breath.expiratory_modulus = mean_between(state.moduli, rest, start)
+    breath.ratio = mean_between(state.ratios, start, end)
+    breath.expiratory_ratio = mean_between(state.ratios, rest, start)
 
     # Vibration has not been through the airflow's filters, so it runs ahead on the grid.
     ahead = state.delay_s * AIRFLOW_HZ
@@ -260,7 +260,7 @@ def _segment(
     first_tick: int,
     airflow: Floats,
     faults: Ints,
-    impedance: Complexes,
+    airway: list[AirwayState],
     vibration: Floats,
     breaths: list[Inspiration],
     shapes: Floats,  # without rows if nobody wants them
@@ -275,9 +275,8 @@ def _segment(
         state.usable_until = first + POINTS_PER_TICK
         if faults[row] & CLIPPED and state.rising_at and not state.fallen_at:
             state.clipped_at = first
-        modulus = math.sqrt(power(lowest_present(impedance, row)))
         for point in range(POINTS_PER_TICK):
-            put(state.moduli, first + point, modulus)
+            put(state.ratios, first + point, airway[row].ratio)
             put(state.vibrations, first + point, vibration[row])
             if _advance(state, first + point, airflow[row, point]):
                 if _measure(state, breaths[count]):

@@ -43,7 +43,11 @@ _MOST_DEVIATIONS = (0.33, 0.33, math.inf)
 _NARROWED_RATIO = 1.3
 _START_WEIGHT = 10  # in strides
 _MEMORY = 300
-_OUTLIER_Z = 3.5
+_PACE = 4.0
+_SPREAD_Z, _OUTSIDE_SHARE = 1.45, 0.1  # a little wider than a normal distribution's
+_AFTERMATH_TICKS = 300  # for so long a change, and the return from it, stay in the windows
+_AFTERMATH_SHARE = 0.05  # not 0, or a restless sleeper would never be learnt
+_ALERT_SHARE = 0.25  # of the threshold; above it, the next look comes after half a stride
 _QUIET_FLOW_RATIO = 2.0
 # The open airway's modulus is a lower envelope; time constants are in strides.
 _OPEN_RATIO = 1.1
@@ -66,8 +70,10 @@ class _State(Record):
     open_modulus: float
     suspect_strides: int
     silent_until: int
-    means: Annotated[Floats, 3]
-    variances: Annotated[Floats, 3]
+    changed_until: int
+    is_alert: bool
+    centres: Annotated[Floats, 3]
+    deviations: Annotated[Floats, 3]
     weight: float
 
 
@@ -87,8 +93,8 @@ class ChangePoints:
                 threshold=settings.threshold,
                 refractory_ticks=round(settings.refractory_s * TICK_HZ),
                 smoothing=six_pole(sections),
-                means=_START_MEANS,
-                variances=np.square(_START_DEVIATIONS),
+                centres=_START_MEANS,
+                deviations=_START_DEVIATIONS,
                 weight=_START_WEIGHT,
             )
             for _ in carriers_hz
@@ -129,7 +135,6 @@ def features(phases: Floats) -> tuple[float, float, float, float]:
 def _cycle(phases: Floats, errors: Floats) -> int:
     """The shortest lag at which the older window matches its own past about as well as at any."""
     # All the lags' sums advance together, longest first, since one sum alone cannot vectorise.
-    # That takes the stage from 80 to 50 ms a night.
     for i in range(_OLDER, _OLDER + WINDOW):
         point, earlier = phases[i], phases[i - MAX_LAG :]
         for k in range(_LAGS):
@@ -191,21 +196,30 @@ def _add(state: _State, impedance: complex, flow: float) -> bool:
 
 
 @inline
-def _score(state: _State, values: tuple[float, float, float], learn: bool) -> float:
-    if learn:
-        state.weight = min(state.weight + 1, _MEMORY)
+def _score(state: _State, values: tuple[float, float, float]) -> float:
     score = 0.0
     for i in range(3):
-        deviation = max(math.sqrt(state.variances[i]), _LEAST_DEVIATIONS[i])
+        deviation = max(state.deviations[i], _LEAST_DEVIATIONS[i])
         if state.suspect_strides:
             deviation = min(deviation, _MOST_DEVIATIONS[i])
-        z = (values[i] - state.means[i]) / deviation
-        score += z**2
-        if learn:
-            error = min(max(z, -_OUTLIER_Z), _OUTLIER_Z) * deviation
-            state.means[i] += error / state.weight
-            state.variances[i] += (error**2 - state.variances[i]) / state.weight
+        score += ((values[i] - state.centres[i]) / deviation) ** 2
     return score
+
+
+@inline
+def _learn(state: _State, values: tuple[float, float, float], share: float) -> None:
+    """Follow each feature's median, and a quantile of its distance from that.
+
+    A value counts by its side and not by its size, so the changes that we look for weigh little.
+    """
+    state.weight = min(state.weight + share, _MEMORY)
+    pace = share * _PACE / state.weight
+    for i in range(3):
+        deviation = max(state.deviations[i], _LEAST_DEVIATIONS[i])
+        error = values[i] - state.centres[i]
+        state.centres[i] += math.copysign(pace * deviation / 2, error)
+        is_outside = abs(error) > _SPREAD_Z * deviation
+        state.deviations[i] = deviation * math.exp(pace * (is_outside - _OUTSIDE_SHARE))
 
 
 @inline
@@ -237,7 +251,7 @@ def _scan(
     state: _State, impedance: Complexes, column: int, airflow: Floats, first_tick: int
 ) -> Floats:
     """A row for each change point: its tick's row, then the message's numbers from `score` on."""
-    found = np.empty((len(impedance) // STRIDE + 1, 7))
+    found = np.empty((2 * len(impedance) // STRIDE + 1, 7))
     count = 0
     for row in range(len(impedance)):
         tick = first_tick + row
@@ -246,14 +260,20 @@ def _scan(
             continue
         if not _add(state, impedance[row, column], airflow[row, 0]):
             continue
-        if state.count < HISTORY or (tick + 1) % STRIDE:
+        is_stride = (tick + 1) % STRIDE == 0
+        if state.count < HISTORY or (tick + 1) % (STRIDE // 2 if state.is_alert else STRIDE):
             continue
 
         for i in range(HISTORY):
             state.unrolled[i] = at(state.phases, state.count + i)
         f1, f2, f3, shift = features(state.unrolled)
         modulus_ratio, quiet, reopening = _context(state)
-        score = _score(state, (f1, f2, f3), quiet)
+        score = _score(state, (f1, f2, f3))
+        state.is_alert = score > _ALERT_SHARE * state.threshold and tick >= state.silent_until
+        if score >= state.threshold and tick >= state.changed_until:
+            state.changed_until = tick + _AFTERMATH_TICKS
+        if quiet and is_stride:
+            _learn(state, (f1, f2, f3), _AFTERMATH_SHARE if tick < state.changed_until else 1.0)
         if score >= state.threshold and tick >= state.silent_until and not reopening:
             state.silent_until = tick + state.refractory_ticks
             for i, value in enumerate((float(row), score, f1, f2, f3, shift, modulus_ratio)):

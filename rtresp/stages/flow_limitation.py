@@ -26,9 +26,10 @@ CUT_OFFS: dict[ShapeIndex, tuple[float, float]] = {
 _BREATHS = 5
 _PEAK_MEMORY = 100  # breaths
 _SCORE_MEMORY = 300
-# Few suspect breaths count towards what is usual, or an episode would soon become the norm.
-_SUSPECT = 0.4
-_SUSPECT_STRIDE = 4
+# Suspect breaths never count towards what is usual, or an episode would become the norm. One that
+# is low but of an ordinary shape does count: that is a new depth of breathing, or a new rig.
+_SUSPECT = 0.3
+_ORDINARY_EVIDENCE = 6.0
 # Medians of real CPAP breaths, and the evidence that about one in twenty exceeds.
 _TYPICAL_SCORE = 3.5
 _TYPICAL_FLATNESS = 0.33
@@ -37,6 +38,7 @@ _HALF_EVIDENCE = 17.0
 
 class _State(Record):
     evidence: Annotated[Floats, _BREATHS]
+    has_shape: bool  # a swing of pressure has none to go by
     count: int
     fl_index: float
     peak: Mean
@@ -50,6 +52,7 @@ class FlowLimitation:
         self._curve_model = setup.profile.effort.model
         self._cut_offs = CUT_OFFS[setup.profile.breaths.index]
         self._state = _State.new(
+            has_shape=setup.has_flow,
             peak=running_mean(_PEAK_MEMORY),
             score=Mean.new(span=_SCORE_MEMORY, count=_BREATHS, value=_TYPICAL_SCORE),
         )
@@ -99,17 +102,23 @@ def _clamp(value: float, low: float, high: float) -> float:
 
 
 @inline
+def _habit(state: _State) -> float:
+    return _clamp(math.sqrt(state.score.value / _TYPICAL_SCORE), 0.6, 1.5)
+
+
+@inline
 def _evidence(state: _State, breath: Inspiration) -> float:
     """A limited breath is oddly shaped for this sleeper, flat on top, and low."""
-    if breath.clipped:
+    if breath.clipped or not state.has_shape:
         return 0.0
-    if state.fl_index < _SUSPECT or state.count % _SUSPECT_STRIDE == 0:
+    roundness = _clamp(breath.flatness / _TYPICAL_FLATNESS, 0.3, 1.5)
+    if state.fl_index < _SUSPECT or not state.peak.count:
         include(state.score, breath.cubic_score)
         include(state.peak, breath.peak_flow)
-    habit = _clamp(math.sqrt(state.score.value / _TYPICAL_SCORE), 0.6, 1.5)
+    elif breath.cubic_score / _habit(state) / roundness**2 < _ORDINARY_EVIDENCE:
+        include(state.peak, breath.peak_flow)
     height = _clamp(breath.peak_flow / state.peak.value, 0.5, 2.0)
-    roundness = _clamp(breath.flatness / _TYPICAL_FLATNESS, 0.3, 1.5)
-    return breath.cubic_score / habit / (height * roundness) ** 2
+    return breath.cubic_score / _habit(state) / (height * roundness) ** 2
 
 
 @kernel

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from rtresp.block import CLIPPED, FAULT_NAMES, TICK_HZ, Block
+from rtresp.dsp.airway_state import AIRWAY_COLUMNS
 from rtresp.dsp.inspiration import COLUMNS
 from rtresp.messages import CAUSES, KINDS, ChangePoint, Event, Status, Summary
 from rtresp.setup import Setup
@@ -13,6 +14,9 @@ from rtresp.setup import Setup
 _UNUSABLE = ("mask_off", "signal_loss")
 _PERIOD_BIN_S = 0.01
 _MAX_PERIOD_S = 15.0
+_AIRWAY = [AIRWAY_COLUMNS["ratio"], AIRWAY_COLUMNS["leak_settled"]]
+_HELD_TICKS = 4
+_LEAST_BREATHS_PER_H = 300
 
 
 class Summarise:
@@ -29,6 +33,8 @@ class Summarise:
         self._faults = 0
         self._carriers_hz = setup.carriers_hz
         self._carriers_seen = 0  # a bit for each
+        self._ratios: list[float] = []
+        self._setup = setup
 
     def process(self, block: Block) -> None:
         changes = []
@@ -63,7 +69,11 @@ class Summarise:
     def _report_status(self, block: Block, changes: list[tuple[int, bool]]) -> None:
         """`changes` holds, last first, the rows at which the signal's usability changes."""
         carriers = self._carrier_bits(block)
+        airway = block.airway[:, _AIRWAY].tolist()
         for row, faults in enumerate(block.faults.tolist()):
+            ratio, is_settled = airway[row]
+            if ratio > 0:
+                self._ratios.append(ratio)
             self._faults |= faults
             self._carriers_seen |= carriers[row]
             while changes and changes[-1][0] <= row:
@@ -79,9 +89,22 @@ class Summarise:
                     carriers_hz=[
                         hz for i, hz in enumerate(self._carriers_hz) if self._carriers_seen >> i & 1
                     ],
+                    airway_ratio=self._held_ratio(),
+                    leak_settled=bool(is_settled),
                 )
                 block.found.append((row, status))
                 self._faults = self._carriers_seen = 0
+
+    def _held_ratio(self) -> float | None:
+        """The highest that was reached in several ticks, so that no single spike counts."""
+        ratios, self._ratios = sorted(self._ratios), []
+        return round(ratios[-_HELD_TICKS], 3) if len(ratios) >= _HELD_TICKS else None
+
+    def _caveats(self, hours: float) -> list[str]:
+        caveats = list(filter(None, [self._setup.unfit_warning]))
+        if not self._setup.has_flow and self._breaths < _LEAST_BREATHS_PER_H * hours:
+            caveats.append("The pressure shows little breathing, so central events pass unseen.")
+        return caveats
 
     def _carrier_bits(self, block: Block) -> list[int]:
         """For each tick, a bit for each carrier at which it has an impedance."""
@@ -119,6 +142,7 @@ class Summarise:
             change_points=self._change_points,
             lost_samples=int(block.lost_samples[-1]),
             clipped_seconds=self._clipped_ticks / TICK_HZ,
+            caveats=self._caveats(hours),
         )
 
 

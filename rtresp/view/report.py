@@ -56,7 +56,7 @@ class Report:
             if isinstance(message, Status):
                 self._leaks.append(message.leak if message.usable else None)
                 self._targets.append(message.target)
-            elif isinstance(message, Breath):
+            elif isinstance(message, Breath) and self._setup.has_flow:  # or it has no volume
                 self._breaths.append([getattr(message, name) for name in _BREATH_FIELDS])
             elif isinstance(message, Event) and message.state == "closed":
                 self._events.append(message)

@@ -87,7 +87,10 @@ def test_an_untidy_file_on_standard_input_gives_the_clean_result(form, clean, mo
     signals, expected = clean
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(form(*signals))))
     found = analyse("-")
-    assert [(event.kind, event.cause) for event in found["event"]] == [("apnea", "obstructive")]
+    assert [(event.kind, event.cause) for event in found["event"]] == [
+        ("apnea", "obstructive"),
+        ("narrowing", None),
+    ]
     for topic, name in [("breath", "t"), ("event", "t"), ("impedance", "modulus")]:
         got, wanted = ([getattr(m, name) for m in each[topic]] for each in (found, expected))
         assert_allclose(np.array(got, float), np.array(wanted, float), atol=0.02)

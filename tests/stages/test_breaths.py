@@ -85,3 +85,14 @@ def test_fl_index_matches_its_formula_in_numpy():
     evidence = scores / habit / (peaks / (np.cumsum(peaks) / seen) * flatness / 0.33) ** 2
     mean = np.convolve(evidence, np.ones(5) / 5)[:60]
     np.testing.assert_allclose(table[:, COLUMNS["fl_index"]], mean**2 / (mean**2 + 17**2))
+
+
+def test_lasting_limitation_does_not_fade_but_a_new_depth_of_breathing_does():
+    t = clock(7200, 25)
+    wave = breathing(t)
+    limited = np.where(wave > 0, np.minimum(wave, 0.25), 0.63 * wave)
+    for later, lasts in (limited, True), (0.4 * np.tanh(3 * wave) / 3, False):
+        breaths = on(analyse(25, flow=np.where(t < 300, wave, later)), "breath")
+        early, last = breaths[85].fl_index, breaths[-2].fl_index
+        assert early > (0.5 if lasts else 0.3)
+        assert (last > 0.95 * early) if lasts else (last < 0.1)

@@ -4,7 +4,7 @@ from scipy.stats import median_abs_deviation as mad
 
 from rtresp.stages.change_points import features
 from tests.phases import CHANGES, change_points
-from tests.signals import analyse, breathing, clock, on, oscillated
+from tests.signals import analyse, breathing, clock, irregular_cycles, on, oscillated
 
 
 def test_the_features_match_the_papers_equations():
@@ -53,3 +53,18 @@ def test_a_phase_that_wraps_is_no_change():
     t = clock(400, 50)
     load = 10 * np.exp(1j * (np.pi + 0.3 * breathing(t) + (t - 300) / 2000))
     assert on(analyse(50, **oscillated(t, breathing(t), {20: load})), "change_point") == []
+
+
+@pytest.mark.parametrize("shift", [0.22, -0.22])
+def test_a_repeated_shift_of_phase_does_not_become_the_norm(shift):
+    t = clock(7200, 50)
+    cycles, depths = irregular_cycles(t, seed=3, jitter=0.08)
+    wave, since = depths * np.sin(2 * np.pi * cycles), (t - 100) % 130
+    phase = 0.1 * wave + shift * np.clip(since / 8, 0, 1) * (since < 30)
+    messages = analyse(50, **oscillated(t, 0.5 * wave, {20: 10 * np.exp(1j * phase)}))
+    late = {
+        (p.detected_at - 100) // 130
+        for p in on(messages, "change_point")
+        if (p.detected_at - 100) % 130 < 12
+    }
+    assert len(late & set(range(27, 54))) >= 25

@@ -12,7 +12,11 @@ OPEN, SHUT = 10 - 3j, 55 - 10j
 
 
 def outline(messages, *kinds):
-    return [(event.kind, event.cause) for event in closed(messages, *kinds)]
+    return [(event.kind, event.cause) for event in scored(messages, *kinds)]
+
+
+def scored(messages, *kinds):
+    return [event for event in closed(messages, *kinds) if event.kind != "narrowing"]
 
 
 def span(event):
@@ -26,7 +30,7 @@ def span(event):
 def test_the_cause_of_an_apnea(shut, cause):
     loads = dict.fromkeys((5, 20), np.where(shut, SHUT, OPEN))
     messages = analyse(RATE, **oscillated(T, breathing(T) * ~EVENT, loads))
-    announced, verdict = on(messages, "event")
+    announced, verdict = (each for each in on(messages, "event") if each.kind != "narrowing")
     assert (verdict.kind, verdict.cause, verdict.id) == ("apnea", cause, announced.id)
     assert span(verdict) == pytest.approx((120, 144), abs=0.5)
     assert announced.state == "open"
@@ -40,10 +44,11 @@ def test_closure_is_judged_against_the_sleepers_own_nose(open_load, shut_load):
     assert outline(messages) == [("apnea", "obstructive"), ("apnea", "central")]
 
 
-def test_the_cause_is_unknown_without_a_carrier_or_under_a_large_leak():
+def test_the_cause_is_unknown_without_a_carrier_or_under_a_large_leak_that_a_device_removed():
     flow = breathing(T) * ~EVENT
     assert outline(analyse(RATE, flow=flow + noise(T))) == [("apnea", "unknown")]
-    leaky = analyse(RATE, **oscillated(T, flow + 0.7, {5: OPEN}))
+    channels = oscillated(T, flow, {5: OPEN}) | {"leak": 0.7 + noise(T)}
+    leaky = analyse(RATE, ["conditioning.leak_removed=true"], **channels)
     assert outline(leaky, "apnea") == [("apnea", "unknown")]
 
 
@@ -57,7 +62,7 @@ def test_an_apnea_lasts_ten_seconds(pause_s, events):
 def test_the_cause_of_a_hypopnea(rise, cause):
     load = OPEN * np.where(EVENT & (breathing(T) > 0), rise, 1)
     messages = analyse(RATE, **oscillated(T, breathing(T) * (1 - 0.55 * EVENT), {5: load}))
-    (event,) = closed(messages)
+    (event,) = scored(messages)
     assert (event.kind, event.cause) == ("hypopnea", cause)
     assert span(event) == pytest.approx((120, 144), abs=1)
 
@@ -163,7 +168,7 @@ def test_a_rig_without_flow_scores_by_modulus():
         ("hypopnea", "obstructive"),
         ("signal_loss", None),
     ]
-    assert span(closed(messages)[0]) == pytest.approx((120, 144), abs=1)
+    assert span(scored(messages)[0]) == pytest.approx((120, 144), abs=1)
 
 
 def test_the_end_of_the_stream_closes_what_is_open():
@@ -191,7 +196,7 @@ def test_a_dead_flow_sensor_at_the_device_is_no_apnea():
     channels = oscillated(T, breathing(T) + 0.27, {5: 8})
     channels["flow"] = np.where(T > 240, noise(T), channels["flow"])
     events = on(analyse(RATE, ["sensors=device"], **channels), "event")
-    assert {event.kind for event in events} == {"signal_loss"}
+    assert {event.kind for event in events} - {"narrowing"} == {"signal_loss"}
 
 
 def test_the_end_of_a_leak_is_no_obstruction_on_a_rig_without_flow():

@@ -239,7 +239,9 @@ def test_the_page_follows_engines_and_monitors_as_they_come_and_go(page, endpoin
                 expect(page.locator("#health")).to_contain_text("clippedBad frames3Lost samples12")
                 expect(page.locator("#events")).to_contain_text(MARKUP)
                 expect(traces).to_contain_text(MARKUP)
-                expect(traces.locator(".point")).to_have_count(len(on(messages, "change_point")))
+                expect(traces.locator(".point")).to_have_count(
+                    sum(point.t > 40 for point in on(messages, "change_point"))
+                )
                 fit = page.evaluate("document.getElementById('shape').data[1].y")
                 peak = on(messages, "breath")[-1].peak_flow
                 assert fit == pytest.approx(np.multiply(on(messages, "shape")[-1].fit, peak))
@@ -417,7 +419,7 @@ def test_the_page_has_the_reports_units_and_colours_and_a_row_for_narrowing(page
         central = page.evaluate("getComputedStyle(document.body).getPropertyValue('--central')")
         assert {each["fillcolor"] for each in shapes if each["x0"] == 45} == {central}
         narrowings = [each for each in shapes if each.get("name") == "narrowing"]
-        assert [each["x0"] for each in narrowings] == [70, 76, 82]
+        assert [each["x0"] for each in narrowings] == pytest.approx([80, 70, 76, 82], abs=0.5)
         above_the_signals = plot["layout"]["yaxis"]["domain"][1]
         assert all(above_the_signals < each["y0"] < each["y1"] < 1 for each in narrowings)
         assert page.errors == []

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rtresp.block import TICK_HZ, Block
+from rtresp.dsp.airway_state import airway_states
 from rtresp.dsp.inspiration import columns, inspirations
 from rtresp.messages import CAUSES, KINDS
 from rtresp.setup import Setup
@@ -21,7 +22,7 @@ class Events:
     """Ticks are scanned by a kernel; the far rarer breaths and marks are followed in Python."""
 
     def __init__(self, setup: Setup) -> None:
-        self._settings = setup.profile.events
+        self._setup = setup
         self._scan = new_scan(setup)
         self._ledger = Ledger(setup.rate)
         self._episodes = new_episodes()
@@ -37,7 +38,7 @@ class Events:
             block.faults,
             block.airflow,
             block.leak,
-            block.impedance,
+            airway_states(block.airway),
             inspirations(block.breaths),
             table,
         )
@@ -46,7 +47,7 @@ class Events:
         if len(block.breaths):
             breaths = columns(block.breaths, "row", "t", "ti", "peak_flow")
             for (row, t, ti, peak), hits in zip(
-                breaths, marked_breaths(block.breaths, self._settings), strict=True
+                breaths, marked_breaths(block.breaths, self._setup), strict=True
             ):
                 self._catch_up(block, int(row), pending)
                 self._take_breath(block, int(row), t, ti, peak, hits)
@@ -58,7 +59,8 @@ class Events:
     def _catch_up(self, block: Block, row: int, pending: list[list[float]]) -> None:
         """Deal with everything but breaths up to and including `row`."""
         while pending and pending[-1][0] <= row:
-            at, action, kind, onset, end, cause = pending.pop()
+            at, action, kind, onset, end, cause, heartbeat = pending.pop()
+            self._ledger.heartbeat = None if math.isnan(heartbeat) else round(heartbeat, 3)
             self._check_pause(block, int(at))
             self._take_mark(block, int(at), int(action), int(kind), (onset, end), int(cause))
         self._check_pause(block, row)

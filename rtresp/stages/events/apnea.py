@@ -9,8 +9,8 @@ from rtresp.dsp.filters import Mean, include_square, running_mean
 from rtresp.dsp.jit import Record, inline
 from rtresp.dsp.ring import at, put
 from rtresp.profile import Events
-from rtresp.stages.events.airway import (
-    Airway,
+from rtresp.stages.events.cause import (
+    Closure,
     Evidence,
     apnea_cause,
     forget,
@@ -18,13 +18,15 @@ from rtresp.stages.events.airway import (
     is_flow_sensor_deaf,
     weigh,
 )
+from rtresp.stages.events.heartbeat import REACH, Heartbeat, clarity, forget_heartbeat, listen
 from rtresp.stages.events.marks import APNEA, CLOSE, NO_CAUSE, OPEN, RETRACT, Cursor, mark
 
 # Stillness is judged by the standard deviation, which no error in the leak estimate can raise.
 _WINDOW = 30  # ticks
 _EDGE_S = 0.25  # of the neighbouring breath that fits into a window that still counts as still
 _LEVEL_S = 60.0
-_RING = 32
+_SETTLING_TICKS = 10  # for the last expiration to die away
+_RING = 64
 _ALIVE_FACTOR = 2  # even a live sensor that is still for longer has no sleeper behind it
 
 
@@ -45,6 +47,7 @@ class Apnea(Record):
     onset: float
     end: float
     evidence: Evidence
+    heartbeat: Heartbeat
 
 
 def apnea(settings: Events) -> Apnea:
@@ -79,19 +82,24 @@ def observe(state: Apnea, flow: float, impedance: complex) -> None:
 
 @inline
 def judge(
-    state: Apnea, airway: Airway, t: float, leaky: bool, marks: Floats, cursor: Cursor
+    state: Apnea, closure: Closure, t: float, leaky: bool, marks: Floats, cursor: Cursor
 ) -> bool:
     """Follow the stillness that ends at `t`. Return False if only a dead sensor explains it."""
     if state.count < _WINDOW or state.variance >= state.ratio**2 * state.level.value:
-        stop_apnea(state, airway, math.inf, marks, cursor)
+        stop_apnea(state, closure, math.inf, marks, cursor)
         return True
     if not state.still:
         state.still, state.onset = True, t - _WINDOW / TICK_HZ + _EDGE_S
         forget(state.evidence)
+        forget_heartbeat(state.heartbeat)
     state.end = t - _EDGE_S
     middle = state.count - _WINDOW // 2
     impedance = complex(at(state.resistances, middle), at(state.reactances, middle))
-    weigh(state.evidence, airway, impedance, leaky)
+    weigh(state.evidence, closure, impedance, leaky)
+
+    if state.evidence.ticks > REACH - _WINDOW // 2 + _SETTLING_TICKS:
+        listen(state.heartbeat, state.flows, middle)
+    cursor.heartbeat = clarity(state.heartbeat, math.sqrt(state.level.value))
 
     duration = state.end - state.onset + 1e-6
     if duration < state.min_s:
@@ -102,20 +110,22 @@ def judge(
     if not state.is_open:
         state.is_open = True
         mark(
-            marks, cursor, OPEN, APNEA, state.onset, state.end, apnea_cause(state.evidence, airway)
+            marks, cursor, OPEN, APNEA, state.onset, state.end, apnea_cause(state.evidence, closure)
         )
     return True
 
 
 @inline
 def stop_apnea(
-    state: Apnea, airway: Airway, trusted_until: float, marks: Floats, cursor: Cursor
+    state: Apnea, closure: Closure, trusted_until: float, marks: Floats, cursor: Cursor
 ) -> None:
     """End the stillness. What lies past `trusted_until` came from a failing sensor."""
     if state.is_open:
         end = min(state.end, trusted_until)
         if end - state.onset + 1e-6 >= state.min_s:
-            mark(marks, cursor, CLOSE, APNEA, state.onset, end, apnea_cause(state.evidence, airway))
+            mark(
+                marks, cursor, CLOSE, APNEA, state.onset, end, apnea_cause(state.evidence, closure)
+            )
         else:
             mark(marks, cursor, RETRACT, APNEA, state.onset, state.end, NO_CAUSE)
     state.still = state.is_open = False

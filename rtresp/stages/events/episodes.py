@@ -8,7 +8,7 @@ from rtresp.arrays import Floats
 from rtresp.block import Block
 from rtresp.dsp.inspiration import COLUMNS
 from rtresp.messages import Kind
-from rtresp.profile import Events
+from rtresp.setup import Setup
 from rtresp.stages.events.ledger import Ledger
 
 PAUSE_S = 15.0
@@ -59,23 +59,24 @@ def new_episodes() -> list[Episode]:
     ]
 
 
-def marked_breaths(breaths: Floats, settings: Events) -> list[list[bool]]:
+def marked_breaths(breaths: Floats, setup: Setup) -> list[list[bool]]:
     """For each breath, which episodes it belongs in."""
 
     def column(name: str) -> Floats:
         return breaths[:, COLUMNS[name]]
 
+    settings = setup.profile.events
     peak, trough = column("peak_flow"), column("expiratory_peak")
     no_expiration = (trough < _SHALLOW * peak) & (
         trough - column("expiratory_mean") < _LEVEL * peak
     )
     # Where there is a carrier it must agree: the palate closes the nose in expiration alone.
-    nose_open = column("expiratory_modulus") < settings.obstruction_ratio**0.5 * column("modulus")
+    nose_open = column("expiratory_ratio") < settings.obstruction_ratio**0.5 * column("ratio")
     marks: list[list[bool]] = np.column_stack(
         (
             column("fl_index") >= settings.flow_limitation,
             column("vibration") >= settings.snore_cmh2o,
-            no_expiration & ~nose_open,
+            no_expiration & ~nose_open & setup.has_flow,
         )
     ).tolist()
     return marks

@@ -7,7 +7,7 @@ from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.inspiration import Inspiration
 from rtresp.dsp.jit import Record, inline
 from rtresp.profile import Events
-from rtresp.stages.events.airway import Airway
+from rtresp.stages.events.cause import Closure
 from rtresp.stages.events.marks import (
     CENTRAL,
     CLOSE,
@@ -64,36 +64,30 @@ def hypopnea(settings: Events) -> Hypopnea:
 
 
 @inline
-def _is_narrowed(airway: Airway, breath: Inspiration) -> bool:
-    # Lasting limitation lifts the open level, but the airway still opens in each expiration.
-    level = airway.open_modulus
-    if breath.expiratory_modulus < level:
-        level = breath.expiratory_modulus
-    return breath.modulus >= level * (1 + _NARROWED_RISE * (airway.obstruction_ratio - 1))
+def _is_narrowed(closure: Closure, breath: Inspiration) -> bool:
+    return breath.ratio >= 1 + _NARROWED_RISE * (closure.obstruction_ratio - 1)
 
 
 @inline
-def _cause(state: Hypopnea, airway: Airway) -> int:
+def _cause(state: Hypopnea, closure: Closure) -> int:
     """The small inspirations vote, so that one against a shut airway cannot outweigh the rest."""
-    if airway.by_resistance or not airway.open_modulus:
-        return UNKNOWN
     if 2 * state.measured <= state.breaths or 2 * state.leaky > state.breaths:
         return UNKNOWN
     share = state.narrowed / state.measured
     if share >= _OBSTRUCTIVE_FROM:
         return OBSTRUCTIVE
-    return CENTRAL if share <= _CENTRAL_UP_TO else UNKNOWN
+    return CENTRAL if share <= _CENTRAL_UP_TO and closure.sees_open else UNKNOWN
 
 
 @inline
 def end_hypopnea(
-    state: Hypopnea, airway: Airway, end: float, marks: Floats, cursor: Cursor
+    state: Hypopnea, closure: Closure, end: float, marks: Floats, cursor: Cursor
 ) -> None:
     if state.started and _LEAST_WANING_S <= end - state.onset <= state.max_s:
         # A leak that has just shrunk lowers the peaks for a while, but not the whole swing.
         limit = (state.ratio + _SWING_MARGIN) * state.swing.value * max(state.breaths - 1, 0)
         if state.swings <= limit:
-            cause = _cause(state, airway)
+            cause = _cause(state, closure)
             shallow = state.breaths >= _LEAST_BREATHS and state.limited > 0
             if end - state.onset >= state.min_s and shallow and not state.holds_apnea:
                 mark(marks, cursor, CLOSE, HYPOPNEA, state.onset, end, cause)
@@ -103,7 +97,12 @@ def end_hypopnea(
 
 @inline
 def take_breath(
-    state: Hypopnea, airway: Airway, breath: Inspiration, leaky: bool, marks: Floats, cursor: Cursor
+    state: Hypopnea,
+    closure: Closure,
+    breath: Inspiration,
+    leaky: bool,
+    marks: Floats,
+    cursor: Cursor,
 ) -> None:
     if breath.t - state.onset > state.max_s:  # not an event but a new level of breathing
         state.started = False
@@ -117,13 +116,13 @@ def take_breath(
         state.breaths += 1
         state.limited += breath.fl_index >= state.min_fl_index
         state.leaky += leaky
-        if airway.open_modulus and not math.isnan(breath.modulus):
+        if not math.isnan(breath.ratio):
             state.measured += 1
-            state.narrowed += _is_narrowed(airway, breath)
+            state.narrowed += _is_narrowed(closure, breath)
         return
 
     follows_full_breath = state.breaths == 0 and not state.holds_apnea
-    end_hypopnea(state, airway, breath.t, marks, cursor)
+    end_hypopnea(state, closure, breath.t, marks, cursor)
     if follows_full_breath and breath.te > 0:
         include(state.te, min(breath.te, _MAX_TE_S))
         include(state.swing, swing)

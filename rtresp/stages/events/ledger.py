@@ -10,6 +10,8 @@ class Ledger:
     def __init__(self, rate: float) -> None:
         self._rate = rate
         self._count = 0
+        self.heartbeat: float | None = None
+        """For the apnea that is told of next."""
         self._open: dict[Kind, int] = {}
 
     def open(
@@ -18,7 +20,7 @@ class Ledger:
         self._count += 1
         self._open[kind] = self._count
         now = block.detected_at(row, self._rate)
-        event = Event(self._count, kind, "open", _ms(onset), now, None, cause, _evidence(cause))
+        event = Event(self._count, kind, "open", _ms(onset), now, None, *self._why(kind, cause))
         block.found.append((row, event))
 
     def close(
@@ -40,12 +42,14 @@ class Ledger:
         now = block.detected_at(row, self._rate)
         event_id, duration = self._open.pop(kind), _ms(end - max(onset, 0.0))
         kind = verdict or kind
-        event = Event(event_id, kind, "closed", _ms(onset), now, duration, cause, _evidence(cause))
+        event = Event(event_id, kind, "closed", _ms(onset), now, duration, *self._why(kind, cause))
         block.found.append((row, event))
 
-
-def _evidence(cause: Cause | None) -> Evidence | None:
-    return None if cause in (None, "unknown") else "impedance"
+    def _why(
+        self, kind: Kind, cause: Cause | None
+    ) -> tuple[Cause | None, Evidence | None, float | None]:
+        evidence: Evidence | None = None if cause in (None, "unknown") else "impedance"
+        return cause, evidence, self.heartbeat if kind == "apnea" else None
 
 
 def _ms(seconds: float) -> float:

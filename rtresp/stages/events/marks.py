@@ -1,5 +1,7 @@
 """How the compiled detectors hand their findings to Python: a table of marks."""
 
+import math
+
 from rtresp.arrays import Floats
 from rtresp.dsp.jit import Record, inline
 from rtresp.messages import CAUSES, KINDS
@@ -8,6 +10,7 @@ APNEA = KINDS.index("apnea")
 HYPOPNEA = KINDS.index("hypopnea")
 LEAK = KINDS.index("leak")
 MASK_OFF = KINDS.index("mask_off")
+NARROWING = KINDS.index("narrowing")
 SIGNAL_LOSS = KINDS.index("signal_loss")
 
 OBSTRUCTIVE = CAUSES.index("obstructive")
@@ -23,12 +26,13 @@ RETRACT = 2
 WANE = 3
 """No event: breathing has waned and come back. Periodic breathing is made of these."""
 
-COLUMNS = 6
+COLUMNS = 7
 
 
 class Cursor(Record):
     row: int  # of the tick at hand
     count: int  # marks so far in this block
+    heartbeat: float  # in the latest stillness
 
 
 @inline
@@ -38,4 +42,5 @@ def mark(
     """`onset` and `end` are in seconds."""
     row = table[cursor.count]
     row[0], row[1], row[2], row[3], row[4], row[5] = cursor.row, action, kind, onset, end, cause
+    row[6] = cursor.heartbeat if kind == APNEA else math.nan
     cursor.count += 1

@@ -1,20 +1,19 @@
-"""Events on a rig without flow: a lasting or intermittent rise in the modulus (Farré's rule)."""
+"""Events where no breathing shows: a lasting or intermittent rise in the modulus (Farré's rule)."""
 
 import math
 
 from rtresp.arrays import Floats
 from rtresp.dsp.jit import Record, inline
 from rtresp.profile import Events
-from rtresp.stages.events.airway import Airway
 from rtresp.stages.events.marks import APNEA, CLOSE, HYPOPNEA, OBSTRUCTIVE, OPEN, Cursor, mark
 
 _BREATH_S = 5.0  # rises that are closer than this belong to one event
-_SHUNTED_SHARE = 0.6  # the tubing stands beside the airway and takes part of any rise
 _FLICKER_S = 0.5
 _LEAST_RAISED_SHARE = 0.2
 
 
 class Obstruction(Record):
+    least_ratio: float
     min_s: float
     max_s: float
     active: bool
@@ -27,7 +26,11 @@ class Obstruction(Record):
 
 
 def obstruction(settings: Events) -> Obstruction:
-    return Obstruction.new(min_s=settings.min_duration_s, max_s=settings.max_apnea_s)
+    return Obstruction.new(
+        least_ratio=settings.obstruction_ratio,
+        min_s=settings.min_duration_s,
+        max_s=settings.max_apnea_s,
+    )
 
 
 @inline
@@ -46,11 +49,10 @@ def end_obstruction(state: Obstruction, marks: Floats, cursor: Cursor) -> None:
 
 @inline
 def follow_modulus(
-    state: Obstruction, airway: Airway, t: float, modulus: float, marks: Floats, cursor: Cursor
+    state: Obstruction, t: float, ratio: float, marks: Floats, cursor: Cursor
 ) -> None:
     state.ticks += 1
-    ratio = 1 + _SHUNTED_SHARE * (airway.obstruction_ratio - 1)
-    if not airway.open_modulus or not modulus > ratio * airway.open_modulus:
+    if not ratio > state.least_ratio:
         if t - state.last_raised > _BREATH_S:
             end_obstruction(state, marks, cursor)
         return
@@ -64,6 +66,3 @@ def follow_modulus(
     if not state.is_apnea and t - state.unbroken_since >= state.min_s:
         state.is_apnea = True
         mark(marks, cursor, OPEN, APNEA, state.onset, t, OBSTRUCTIVE)
-    if t - state.onset > state.max_s:  # nobody holds out this long: the rig has changed
-        end_obstruction(state, marks, cursor)
-        airway.open_modulus = 0.0

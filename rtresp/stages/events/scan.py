@@ -3,18 +3,19 @@
 import math
 
 from rtresp import block as fault
-from rtresp.arrays import Complexes, Floats, Ints
+from rtresp.arrays import Floats, Ints
 from rtresp.block import TICK_HZ
-from rtresp.dsp.demodulator import lowest_present, power
+from rtresp.dsp.airway_state import AirwayState
 from rtresp.dsp.inspiration import Inspiration
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.setup import Setup
 from rtresp.stages.airflow import LEAK_DELAY_S, MASK_OFF_S, airflow_delay_s
-from rtresp.stages.events.airway import Airway, airway, learn
 from rtresp.stages.events.apnea import Apnea, apnea, judge, observe, stop_apnea
+from rtresp.stages.events.cause import Closure, closure
 from rtresp.stages.events.conditions import Condition, close, hold, release
 from rtresp.stages.events.hypopnea import Hypopnea, end_hypopnea, hypopnea, take_breath
 from rtresp.stages.events.marks import LEAK, MASK_OFF, SIGNAL_LOSS, Cursor
+from rtresp.stages.events.narrowing import Narrowing, follow_narrowing, narrowing, note_breath
 from rtresp.stages.events.obstruction import (
     Obstruction,
     end_obstruction,
@@ -30,6 +31,7 @@ _CARRIER_LOSS_S = 5.0
 _SHORT_GAP_S = 2.0  # trust outlasts this, or a hiccup early in an apnea would erase the apnea
 _FORGET_AFTER_S = 60.0
 _LEAK_RELEASE = 0.9
+_SWING_BREATHS = 4  # that a rig without flow must have shown, before it is scored by them
 
 
 class Scan(Record):
@@ -41,10 +43,11 @@ class Scan(Record):
     large_leak: float
 
     cursor: Cursor
-    airway: Airway
+    closure: Closure
     apnea: Apnea
     hypopnea: Hypopnea
     obstruction: Obstruction
+    narrowing: Narrowing
     unusable: Condition
     leak: Condition
     trusted: bool
@@ -55,6 +58,8 @@ class Scan(Record):
     proofs: int
     first_proof: float
     last_proof: float
+    breaths: int
+    last_breath: float
 
 
 def new_scan(setup: Setup) -> Scan:
@@ -65,8 +70,11 @@ def new_scan(setup: Setup) -> Scan:
         stuck_s=limits.stuck_s,
         bridge_s=limits.bridge_s,
         leak_limit=settings.leak,
-        large_leak=settings.large_leak,
-        airway=airway(settings, setup.has_flow),
+        # Any other leak has been taken out of the impedance.
+        large_leak=settings.large_leak if limits.leak_removed else math.inf,
+        cursor=Cursor.new(heartbeat=math.nan),
+        closure=closure(settings, setup.sees_closure),
+        narrowing=narrowing(settings),
         apnea=apnea(settings),
         hypopnea=hypopnea(settings),
         obstruction=obstruction(settings),
@@ -78,9 +86,10 @@ def new_scan(setup: Setup) -> Scan:
 @inline
 def _distrust(state: Scan, since: float, marks: Floats) -> None:
     """End what was under way: nothing after `since` is the patient's doing."""
-    stop_apnea(state.apnea, state.airway, since, marks, state.cursor)
+    stop_apnea(state.apnea, state.closure, since, marks, state.cursor)
     end_obstruction(state.obstruction, marks, state.cursor)
     close(state.leak, marks, state.cursor)
+    close(state.narrowing.condition, marks, state.cursor)
     state.hypopnea.started = state.trusted = False
     state.proofs = 0
 
@@ -110,20 +119,15 @@ def _prove(state: Scan, t: float) -> None:
         state.unusable.end = max(state.first_proof, state.unusable.onset + 0.1)
     if state.dead or t - state.last_trusted > _FORGET_AFTER_S:
         state.apnea.level.count = min(state.apnea.level.count, TICK_HZ)
-        state.airway.open_modulus = 0.0
     state.trusted, state.dead = True, False
 
 
 @inline
-def _follow_flow(state: Scan, now: float, modulus: float, leak: float, marks: Floats) -> None:
-    t = now - state.delay_s
-    leaky = leak > state.large_leak
-    if not judge(state.apnea, state.airway, t, leaky, marks, state.cursor):
+def _follow_flow(state: Scan, now: float, leaky: bool, leak: float, marks: Floats) -> None:
+    if not judge(state.apnea, state.closure, now - state.delay_s, leaky, marks, state.cursor):
         state.dead, state.doubted_since = True, state.apnea.onset
         return
     state.hypopnea.holds_apnea |= state.apnea.is_open
-    if not state.apnea.still and not leaky and modulus > 0:
-        learn(state.airway, modulus)
     if leak > state.leak_limit * (_LEAK_RELEASE if state.leak.is_open else 1.0):
         then = max(now - LEAK_DELAY_S, 0.0)
         hold(state.leak, LEAK, now, then, then, marks, state.cursor)
@@ -132,14 +136,31 @@ def _follow_flow(state: Scan, now: float, modulus: float, leak: float, marks: Fl
 
 
 @inline
-def _follow_pressure(state: Scan, now: float, modulus: float, marks: Floats) -> None:
-    if modulus > 0:
+def _follow_pressure(state: Scan, now: float, airway: AirwayState, marks: Floats) -> None:
+    if airway.resistance > 0:
         state.doubted_since = now
-        if not state.obstruction.is_apnea:
-            learn(state.airway, modulus)
     state.dead = now - state.doubted_since > _CARRIER_LOSS_S
-    t = now - state.delay_s
-    follow_modulus(state.obstruction, state.airway, t, modulus, marks, state.cursor)
+    follow_modulus(state.obstruction, now - state.delay_s, airway.ratio, marks, state.cursor)
+
+
+@inline
+def _sees_breathing(state: Scan, now: float, marks: Floats) -> bool:
+    """A rig without flow may show it in the pressure's swing, and may cease to."""
+    if not state.has_flow and now - state.last_breath > state.apnea.max_s - _PROOF_AT_END_S:
+        stop_apnea(state.apnea, state.closure, state.apnea.onset, marks, state.cursor)
+        state.breaths = 0
+    return state.has_flow or (state.breaths >= _SWING_BREATHS and not state.obstruction.active)
+
+
+@inline
+def _take_breath(state: Scan, breath: Inspiration, leaky: bool, t: float, marks: Floats) -> None:
+    state.breaths, state.last_breath = state.breaths + 1, breath.t
+    if not state.trusted:
+        _prove(state, breath.t)
+    if state.trusted:
+        note_breath(state.narrowing, breath, not leaky, t, marks, state.cursor)
+    if state.trusted and (state.has_flow or state.breaths >= _SWING_BREATHS):
+        take_breath(state.hypopnea, state.closure, breath, leaky, marks, state.cursor)
 
 
 @inline
@@ -157,7 +178,7 @@ def scan(
     faults: Ints,
     airflow: Floats,
     leak: Floats,
-    impedance: Complexes,
+    airway: list[AirwayState],
     breaths: list[Inspiration],
     marks: Floats,
 ) -> int:
@@ -175,26 +196,25 @@ def scan(
         else:
             state.trusted |= state.may_resume and now - state.last_trusted < _SHORT_GAP_S
             state.may_resume = False
-            value = lowest_present(impedance, row)
-            modulus = math.sqrt(power(value))
-            observe(state.apnea, airflow[row, -1], value)
+            here, flow, t = airway[row], airflow[row, -1], now - state.delay_s
+            state.closure.open_modulus = here.open_modulus
+            leaky = leak[row] > state.large_leak or not here.leak_settled
+            observe(state.apnea, flow, complex(here.resistance, here.reactance))
             if next_breath < len(breaths) and breaths[next_breath].row == row:
-                breath = breaths[next_breath]
+                _take_breath(state, breaths[next_breath], leaky, t, marks)
                 next_breath += 1
-                if not state.trusted:
-                    _prove(state, breath.t)
-                if state.trusted:
-                    leaky = leak[row] > state.large_leak
-                    take_breath(state.hypopnea, state.airway, breath, leaky, marks, cursor)
-            elif not state.trusted and not state.has_flow and modulus > 0:
+            elif not state.trusted and not state.has_flow and here.resistance > 0:
                 _prove(state, now)
 
             if not state.trusted:
                 state.dead |= now - state.doubted_since > _PROOF_S
-            elif state.has_flow:
-                _follow_flow(state, now, modulus, leak[row], marks)
             else:
-                _follow_pressure(state, now, modulus, marks)
+                follow_narrowing(state.narrowing, here, flow, leak[row], t, marks, cursor)
+                if _sees_breathing(state, now, marks):
+                    state.doubted_since = now
+                    _follow_flow(state, now, leaky, leak[row], marks)
+                else:
+                    _follow_pressure(state, now, here, marks)
             if state.dead:
                 kind, since = SIGNAL_LOSS, state.doubted_since
 
@@ -216,6 +236,6 @@ def _finish(state: Scan, now: float, marks: Floats) -> None:
     patience_s = _PROOF_AT_END_S if state.last_trusted else 0.0
     if not state.trusted and now - state.doubted_since > patience_s:
         hold(state.unusable, SIGNAL_LOSS, now, state.doubted_since, now, marks, state.cursor)
-    end_hypopnea(state.hypopnea, state.airway, now - state.delay_s, marks, state.cursor)
+    end_hypopnea(state.hypopnea, state.closure, now - state.delay_s, marks, state.cursor)
     _distrust(state, math.inf, marks)
     close(state.unusable, marks, state.cursor)

@@ -1,18 +1,12 @@
-"""Reads the state of the airway from the impedance."""
+"""An apnea's cause, from what the impedance has said during it."""
 
 import math
 
 from rtresp.dsp.demodulator import power
-from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.jit import Record, inline
 from rtresp.profile import Events
 from rtresp.stages.events.marks import CENTRAL, MIXED, OBSTRUCTIVE, UNKNOWN
 
-# In ticks. The open level falls quickly and rises slowly, so that events hardly move it.
-_SMOOTHING = 30
-_FALL = 100
-_FALL_WITHOUT_FLOW = 3000  # a leak goes unseen there, and its end must not look like obstruction
-_RISE = 600
 _LEAST_TICKS = 20
 _MIXED_PART_TICKS = 30
 _MIXED_SHARE = 0.2
@@ -23,15 +17,15 @@ _DEAF_MODULUS = 100.0
 _DEAF_COHERENCE = 0.35
 
 
-class Airway(Record):
+class Closure(Record):
+    """How a closed airway is told from an open one."""
+
     by_resistance: bool
     closed_above: float
     closed_share: float
     obstruction_ratio: float
-    slowest_fall: int
-    age: int
-    smoothed: Mean
-    open_modulus: float  # 0 until it is known
+    sees_open: bool  # false on a rig that would read open whatever the airway did
+    open_modulus: float  # NaN until it is known
 
 
 class Evidence(Record):
@@ -46,37 +40,22 @@ class Evidence(Record):
     log_modulus: float
 
 
-def airway(settings: Events, has_flow: bool) -> Airway:
-    return Airway.new(
+def closure(settings: Events, sees_open: bool) -> Closure:
+    return Closure.new(
         by_resistance=settings.closed_airway_by == "resistance",
         closed_above=settings.closed_airway,
         closed_share=settings.closed_share,
         obstruction_ratio=settings.obstruction_ratio,
-        slowest_fall=_FALL if has_flow else _FALL_WITHOUT_FLOW,
-        smoothed=running_mean(_SMOOTHING),
+        sees_open=sees_open,
     )
 
 
 @inline
-def learn(state: Airway, modulus: float) -> None:
-    smoothed = include(state.smoothed, modulus)
-    if state.smoothed.count < _SMOOTHING:
-        return
-    if not state.open_modulus:
-        state.open_modulus, state.age = smoothed, 0
-    excess = min(smoothed - state.open_modulus, 0.3 * state.open_modulus)
-    state.open_modulus += excess / (
-        min(state.age / 2 + _FALL, state.slowest_fall) if excess < 0 else _RISE
-    )
-    state.age += 1
-
-
-@inline
-def _is_closed(state: Airway, impedance: complex) -> bool:
+def _is_closed(state: Closure, impedance: complex) -> bool:
     if state.by_resistance:
         return impedance.real > state.closed_above
     threshold = state.closed_above
-    if state.open_modulus:
+    if state.open_modulus > 0:
         threshold = max(threshold, state.obstruction_ratio * state.open_modulus)
         threshold = min(threshold, _SURELY_CLOSED_RATIO * state.open_modulus)
     return power(impedance) > threshold**2
@@ -89,7 +68,7 @@ def forget(evidence: Evidence) -> None:
 
 
 @inline
-def weigh(evidence: Evidence, state: Airway, impedance: complex, leaky: bool) -> None:
+def weigh(evidence: Evidence, state: Closure, impedance: complex, leaky: bool) -> None:
     evidence.ticks += 1
     evidence.leaky += leaky
     modulus = math.sqrt(power(impedance))
@@ -105,7 +84,7 @@ def weigh(evidence: Evidence, state: Airway, impedance: complex, leaky: bool) ->
 
 
 @inline
-def apnea_cause(evidence: Evidence, state: Airway) -> int:
+def apnea_cause(evidence: Evidence, state: Closure) -> int:
     """Mixed is an airway that begins open and then closes."""
     seen = evidence.opened + evidence.closed
     if seen < _LEAST_TICKS or 2 * evidence.leaky > evidence.ticks:
@@ -114,10 +93,12 @@ def apnea_cause(evidence: Evidence, state: Airway) -> int:
     closed_lead = evidence.open_lead - (evidence.opened - evidence.closed)  # since that moment
     if evidence.open_lead >= least and closed_lead >= least:
         return MIXED
+    # Noise in the flow reads as a modulus that scatters both ways, and at no steady phase.
+    is_steady = power(evidence.direction) > (_OPEN_COHERENCE * seen) ** 2
     if evidence.closed > state.closed_share * seen:
-        return OBSTRUCTIVE
-    # Noise in the flow also reads as a low modulus, but at no steady phase.
-    return CENTRAL if power(evidence.direction) > (_OPEN_COHERENCE * seen) ** 2 else UNKNOWN
+        is_clear = is_steady or state.by_resistance or 2 * evidence.closed > seen
+        return OBSTRUCTIVE if is_clear else UNKNOWN
+    return CENTRAL if is_steady and state.sees_open else UNKNOWN
 
 
 @inline

@@ -1,0 +1,34 @@
+"""The rows of `Block.airway`: what the oscillation says of the airway itself at each tick."""
+
+from typing import cast
+
+import numpy as np
+
+from rtresp.arrays import Floats
+from rtresp.dsp.jit import Record
+
+
+class AirwayState(Record):
+    """All floats, so that a table of them travels as a plain array. NaN is not known."""
+
+    resistance: float  # with the reactance, the lowest carrier's impedance without the leak
+    reactance: float
+    open_modulus: float  # of that impedance, when the airway is open
+    ratio: float  # modulus over its open level, without the leak or the nose's rise with flow
+    instant_ratio: float  # the same before it is smoothed, which a noisy rig needs
+    least_ratio: float  # what it would be if the leak had just ended
+    limit: float  # the ratio above which the airway has left its open state
+    leak_settled: float  # 1 or 0
+
+
+_DTYPE = AirwayState.dtype()
+AIRWAY_COLUMNS: dict[str, int] = {name: i for i, name in enumerate(AirwayState.__annotations__)}
+
+
+def new_airway_table(ticks: int) -> Floats:
+    return np.empty((ticks, len(AIRWAY_COLUMNS)))
+
+
+def airway_states(table: Floats) -> list[AirwayState]:
+    """The rows of `table` by field name, for a kernel. They share its memory."""
+    return cast(list[AirwayState], table.view(_DTYPE)[:, 0])

@@ -1,0 +1,66 @@
+"""The leak as the oscillation meets it, and whether its estimate can be believed."""
+
+import math
+from typing import Annotated
+
+from rtresp.arrays import Floats
+from rtresp.block import TICK_HZ
+from rtresp.dsp.filters import Mean, include, include_square, running_mean
+from rtresp.dsp.jit import Record, inline
+from rtresp.dsp.ring import at, put
+from rtresp.stages.airflow import LEAK_POLE_S
+
+# Lungs cannot fill or empty for long, so airflow with a lasting mean is leak not yet estimated.
+_WINDOW = 40  # ticks, or about a breath
+_RING = 64
+_LEAST_IMBALANCE = 0.12  # L/s
+_IMBALANCE = 0.5  # of the RMS flow, which allows for large breaths
+_LEVEL_S = 120
+_SETTLING_TICKS = 70
+SMALL_LEAK = 0.12  # L/s; this much cannot be overstated by enough to matter
+_LEAST_CONDUCTANCE = 1e-3  # L/s per cmH2O; an airway passes no less, whatever the estimate
+
+
+class Leak(Record):
+    drive: Annotated[list[Mean], 3]
+    flows: Annotated[Floats, _RING]
+    count: int
+    level: Mean
+    doubted_ticks: int
+    conductance: float
+    """L/s per cmH2O."""
+
+
+def new_leak() -> Leak:
+    drive = running_mean(LEAK_POLE_S * TICK_HZ)
+    return Leak.new(drive=drive, level=running_mean(_LEVEL_S * TICK_HZ))
+
+
+@inline
+def follow_leak(state: Leak, leak: float, pressure: float, airflow: float) -> bool:
+    """Update the conductance, and return whether the estimate has settled."""
+    # An orifice passes opening × √pressure, and the estimate lags the pressure as this does.
+    drive = lagging = math.sqrt(pressure) if pressure > 1 else 1.0
+    for i in range(3):
+        lagging = include(state.drive[i], lagging)
+    state.conductance = leak / lagging / (2 * drive) if leak > 0 else 0.0
+
+    put(state.flows, state.count, airflow)
+    state.count += 1
+    imbalance = 0.0
+    for index in range(state.count - _WINDOW, state.count):
+        imbalance += at(state.flows, index) / _WINDOW
+    most = max(_IMBALANCE * math.sqrt(include_square(state.level, airflow)), _LEAST_IMBALANCE)
+    is_doubted = abs(imbalance) > most and leak > SMALL_LEAK
+    state.doubted_ticks = _SETTLING_TICKS if is_doubted else max(state.doubted_ticks - 1, 0)
+    return state.doubted_ticks == 0
+
+
+@inline
+def without_leak(state: Leak, impedance: complex) -> complex:
+    """The leak stands beside the airway, so their admittances add."""
+    if not (state.conductance and abs(impedance) > 0):
+        return impedance
+    admittance = 1 / impedance
+    least = min(admittance.real, _LEAST_CONDUCTANCE)
+    return 1 / complex(max(admittance.real - state.conductance, least), admittance.imag)

@@ -1,0 +1,135 @@
+"""The state of the airway and its early warning, on signals whose answers are known."""
+
+import numpy as np
+import pytest
+
+from rtresp import Profile
+from rtresp.setup import Setup
+from tests.signals import analyse, breathing, clock, closed, during, noise, on, oscillated
+
+RATE = 50
+T = clock(400, RATE)
+EVENT = during(T, 200, 224)
+OPEN = 10 - 3j
+RIGS = ["5hz", "20hz", "both", "pressure-only"]
+
+
+def rigged(rig, t, flow, load, leak=0.0, swing=1.0):
+    """A patient of impedance `load` on a rig, with `leak` L/s at its 8 cmH2O."""
+    admittance = 1 / load + leak / 16
+    if rig != "pressure-only":
+        carriers = {"5hz": [5], "20hz": [20], "both": [5, 20]}[rig]
+        return oscillated(t, flow + leak, dict.fromkeys(carriers, 1 / admittance))
+    pressure, trigger = 8 - swing * flow + noise(t), 0
+    for hz in 5, 20:
+        wave = np.exp(2j * np.pi * hz * t)
+        beside = Profile().circuit.admittance(hz) + 0.019
+        pressure, trigger = (
+            pressure + (0.06 * wave / (beside + admittance)).real,
+            trigger + wave.real,
+        )
+    return {"pressure": pressure, "trigger": trigger}
+
+
+def narrowings(messages):
+    return [event for event in on(messages, "event") if event.kind == "narrowing"]
+
+
+@pytest.mark.parametrize("rig", RIGS)
+@pytest.mark.parametrize("change", [1.7 * np.exp(0.4j), 1.7 * np.exp(-0.4j), 5])
+def test_a_narrowing_opens_promptly_whichever_way_the_phase_turns(rig, change):
+    flow = breathing(T) * np.where(EVENT, 0.75, 1)
+    messages = analyse(RATE, **rigged(rig, T, flow, OPEN * np.where(EVENT, change, 1)))
+    opened, ended = narrowings(messages)
+    assert 200 < opened.detected_at <= 201.5
+    assert (ended.t, ended.duration) == pytest.approx((200, 24), abs=0.8)
+    assert (opened.cause, ended.cause, messages[-1].counts["narrowing"]) == (None, None, 1)
+    assert messages[-1].ahi == 0 or (rig, change) == ("pressure-only", 5)
+
+
+@pytest.mark.parametrize("rig", RIGS)
+def test_the_noses_rise_with_flow_and_a_softer_wall_are_no_narrowing(rig):
+    flow = breathing(T) * np.where(EVENT, 2.5, 1)
+    load = (OPEN + 10 * abs(flow)) * np.exp(0.15j * during(T, 300, 330))
+    assert narrowings(analyse(RATE, **rigged(rig, T, flow, load))) == []
+
+
+@pytest.mark.parametrize(("shut", "cause"), [(50, "obstructive"), (OPEN, "central")])
+def test_a_steady_leak_of_40_litres_costs_no_cause(shut, cause):
+    channels = rigged("both", T, breathing(T) * ~EVENT, np.where(EVENT, shut, OPEN), leak=40 / 60)
+    messages = analyse(RATE, **channels)
+    assert [event.cause for event in closed(messages, "apnea")] == [cause]
+    assert len(narrowings(messages)) == 2 * (cause == "obstructive")
+    assert all(status.leak_settled for status in on(messages, "status")[40:195])
+    in_parallel = 1 / abs(1 / OPEN + 1 / 24)
+    assert on(messages, "impedance")[1000].modulus == pytest.approx(in_parallel, rel=0.03)
+
+
+@pytest.mark.parametrize("ends_at", [260, 261, 262, 263])
+def test_a_leak_that_comes_and_goes_unsettles_its_estimate_and_is_no_narrowing(ends_at):
+    messages = analyse(RATE, **rigged("both", T, breathing(T), OPEN, 0.7 * during(T, 120, ends_at)))
+    unsettled = [status.t for status in on(messages, "status") if not status.leak_settled]
+    assert 10 < len(unsettled) < 60
+    assert any(ends_at < t < ends_at + 4 for t in unsettled)
+    assert narrowings(messages) == []
+
+
+@pytest.mark.parametrize("start_s", [0, 30], ids=["begins shut", "begins open"])
+@pytest.mark.parametrize("rig", [*RIGS, "no swing"])
+def test_the_last_of_many_closures_is_found_as_well_as_the_first(rig, start_s):
+    t = clock(3600, RATE)
+    shut = (t - start_s) % 60 < 30
+    load, flow = np.where(shut, 50, OPEN), breathing(t) * ~shut
+    channels = rigged(
+        rig.replace("no swing", "pressure-only"), t, flow, load, swing=rig != "no swing"
+    )
+    messages = analyse(RATE, **channels)
+    for kind, cause in ("apnea", "obstructive"), ("narrowing", None):
+        onsets = [event.t for event in closed(messages, kind) if event.cause == cause]
+        assert onsets[-57:] == pytest.approx(np.arange(3, 60) * 60 + start_s, abs=1.5)
+
+
+@pytest.mark.parametrize("rig", RIGS)
+def test_a_lasting_change_of_the_rig_is_learnt_and_lasting_limitation_is_not(rig):
+    t = clock(3000, RATE)
+    flow = breathing(t)
+    changed = OPEN * np.where(t > 300, 1.8, 1) * np.where(during(t, 900, 920), 2, 1)
+    first, second = closed(analyse(RATE, **rigged(rig, t, flow, changed)), "narrowing")
+    assert 100 < first.duration < 150
+    assert (second.t, second.duration) == pytest.approx((900, 20), abs=1)
+
+    limited = OPEN * np.where((t > 300) & (flow > 0.1), 2, 1)
+    (event,) = closed(analyse(RATE, **rigged(rig, t, flow, limited)), "narrowing")
+    assert (event.t, event.duration) == pytest.approx((300, 2700), abs=5)
+
+
+def test_after_one_swallow_the_next_is_no_narrowing_but_a_sagging_airway_is():
+    swallows = during(T, 100, 101.2) | during(T, 140, 141.2) | during(T, 170, 175)
+    load = OPEN * np.where(swallows, 5, 1 + EVENT * (T - 200) / 8)
+    events = closed(analyse(RATE, **rigged("both", T, breathing(T) * ~swallows, load)))
+    assert [event.t for event in events] == pytest.approx([100, 203], abs=1.5)
+
+
+def test_a_rig_without_flow_sees_central_apneas_in_the_pressures_swing_or_says_that_it_cannot():
+    seen, unseen = (
+        analyse(RATE, **rigged("pressure-only", T, breathing(T) * ~EVENT, OPEN, swing=swing))
+        for swing in (1, 0)
+    )
+    assert [(event.kind, event.cause) for event in closed(seen)] == [("apnea", "central")]
+    assert (seen[-1].breath_rate, seen[-1].caveats) == (pytest.approx(15, abs=0.2), [])
+    assert closed(unseen) == []
+    assert "central events pass unseen" in unseen[-1].caveats[0]
+
+
+def test_a_rig_without_flow_picks_the_least_shunted_carrier_and_says_when_none_is_fit():
+    assert Setup(Profile(), 100.0, ("pressure", "trigger")).airway_carriers_hz == (20,)
+    channels = rigged("pressure-only", T, breathing(T) * ~EVENT, np.where(EVENT, 50, OPEN))
+    messages = analyse(RATE, ["oscillometry.carriers_hz=5"], **channels)
+    assert [(event.kind, event.cause) for event in closed(messages)] == [("apnea", "unknown")]
+    assert "No carrier is fit" in messages[-1].caveats[0]
+
+
+@pytest.mark.parametrize(("ripple", "low", "high"), [(0.015, 0.8, 1), (0, 0, 0.4)])
+def test_an_apnea_tells_how_clearly_it_shows_the_heartbeat(ripple, low, high):
+    flow = breathing(T) * ~EVENT + ripple * np.sin(2 * np.pi * 1.1 * T) + noise(T)
+    assert all(low <= event.heartbeat <= high for event in on(analyse(RATE, flow=flow), "event"))
