@@ -5,7 +5,6 @@ from typing import Annotated
 
 import numpy as np
 
-from rtresp.arrays import Complexes
 from rtresp.dsp.jit import Record, inline
 from rtresp.dsp.lanes import Lanes, StoredLanes, everywhere, lanes, load, store
 

@@ -20,6 +20,7 @@ from simulators import Simulation
 
 TRIAL_VERSION = 1
 _SCORED = ("apnea", "hypopnea")
+_WARNING_S = 30.0  # Reisch's longest lead
 
 Row: TypeAlias = dict[str, Any]
 """A night's figures by name. One that failed has an `error`, and None for each figure."""
@@ -27,6 +28,7 @@ Row: TypeAlias = dict[str, Any]
 FIGURES = (
     *("ahi", "obstructive_ahi", "detected_ahi", "detected_asleep_ahi", "arousals_per_h"),
     *("limited_share", "mean_cmh2o", "max_cmh2o", "travel_cmh2o_h", "awake_rise_cmh2o", "sleep_h"),
+    *("warned_share", "narrowings_per_h"),
 )
 
 
@@ -101,6 +103,12 @@ def _figures(patient: Simulation, messages: list[Message]) -> Row:
     events = [each for each in messages if isinstance(each, Event) and each.state == "closed"]
     asleep = [each for each in events if each.kind in _SCORED and sleep.holds(each.t)]
     targets = [each.target for each in messages if isinstance(each, Status) and each.target]
+    warnings = _narrowings(messages)
+    warned = [
+        any(start <= event.t <= max(end, start + _WARNING_S) for start, end in warnings)
+        for event in true
+        if event.cause == "obstructive"
+    ]
     before_sleep = targets[: int(sleep.spans[0][0]) + 1] if sleep.spans else targets
     figures = {
         "ahi": per_hour(len(true)),
@@ -114,5 +122,14 @@ def _figures(patient: Simulation, messages: list[Message]) -> Row:
         "travel_cmh2o_h": sum(abs(b - a) for a, b in pairwise(targets)) * 3600 / summary.t,
         "awake_rise_cmh2o": max(before_sleep) - targets[0],
         "sleep_h": sleep.hours,
+        "warned_share": fmean(warned) if warned else None,
+        "narrowings_per_h": per_hour(sum(sleep.holds(start) for start, _ in warnings)),
     }
     return {name: value if value is None else round(value, 3) for name, value in figures.items()}
+
+
+def _narrowings(messages: list[Message]) -> list[tuple[float, float]]:
+    """When each was announced, and when it ended."""
+    events = [each for each in messages if isinstance(each, Event) and each.kind == "narrowing"]
+    told = {each.id: each.detected_at for each in events if each.state == "open"}
+    return [(told[each.id], each.t + each.duration) for each in events if each.duration]

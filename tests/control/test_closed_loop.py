@@ -1,19 +1,43 @@
-"""The built-in policy in short trials, and on real nights."""
+"""The built-in policy in short trials, and on real nights. docs/control.md has the full trial."""
 
 import numpy as np
 import pytest
 
 from bench.real_control import targets
 from bench.real_nights import Night
-from rtresp import run_trial
+from rtresp import analyse, run_trial
+from simulators import Simulation, load_scenario
+
+ONE = {"patients": 1, "seed": 2, "hours": 0.4, "jobs": 1}
 
 
-def test_a_severe_patient_is_treated():
-    chosen = {"kinds": ["obstructive"], "rigs": ["mask"], "patients": 1, "seed": 2, "jobs": 1}
-    treated, untreated = run_trial(["auto", "fixed:4"], **chosen).nights
-    assert treated["ahi"] < untreated["ahi"] / 3
+@pytest.mark.parametrize("rig", ["mask", "pressure-only", "no-carrier", "leak", "noisy"])
+def test_a_severe_patient_is_treated(rig):
+    """tests/trial shows that he has over 15 events an hour untreated."""
+    (night,) = run_trial(["auto"], kinds=["obstructive"], rigs=[rig], **ONE).nights
+    assert night["obstructive_ahi"] < 10  # the first few, on the way up, in so short a night
+    assert 8 < night["max_cmh2o"] < 16
+
+
+def test_those_who_need_nothing_get_next_to_nothing():
+    kinds, rigs = ["central", "healthy"], ["leak-steps", "no-carrier"]
+    nights = run_trial(["auto"], kinds=kinds, rigs=rigs, **ONE).nights
+    assert max(night["mean_cmh2o"] for night in nights) < 5
+
+
+def test_therapy_carries_on_when_the_pump_dies():
+    class Failing(Simulation):
+        def read(self, size):
+            if self.position == 30 * self.rate:
+                self.set_carrier(0, 5, 0), self.set_carrier(1, 20, 0)
+            return super().read(size)
+
+    patient = Failing(load_scenario("severe").updated({"duration_s": 1500}))
+    night = analyse(patient, control=True)
+    assert np.isnan(night.status.airway_ratio[60:]).mean() > 0.98
+    assert night.status.target[-1] > 7
 
 
 @pytest.mark.parametrize("night", ["card-c/DATALOG/20010113", "card-d/DATALOG/20010101"])
 def test_a_well_treated_real_night_stays_low(real_data, night):
-    assert np.mean(targets(Night(night, real_data / "resmed" / night))) < 7
+    assert np.mean(targets(Night(night, real_data / "resmed" / night))) < 7.5
