@@ -5,21 +5,18 @@ from typing import Annotated
 
 import numpy as np
 
+from rtresp.dsp.filter_bank import Delayed, convolve
 from rtresp.dsp.jit import Record, inline
-from rtresp.dsp.lanes import Lanes, StoredLanes, everywhere, lanes, load, store
+from rtresp.dsp.lanes import lanes
 
 WINDOW_TICKS = 7
 _WEIGHTS = np.sin(np.pi * (np.arange(WINDOW_TICKS) + 1) / (WINDOW_TICKS + 1)) ** 2
 
 
-class _Sums(Record):
-    values: StoredLanes
-
-
 class Window(Record):
     """Four sums of each of the last few ticks, newest first."""
 
-    ticks: Annotated[list[_Sums], WINDOW_TICKS]
+    ticks: Annotated[list[Delayed], WINDOW_TICKS]
 
 
 class Oscillator(Record):
@@ -37,22 +34,12 @@ def oscillator(hz: float, rate: float) -> Oscillator:
 
 
 @inline
-def slide(window: Window, newest: Lanes) -> Lanes:
-    """Add a tick's sums and return their Hann-weighted totals."""
-    total = newest * everywhere(_WEIGHTS[0])
-    for age in range(WINDOW_TICKS - 1, 0, -1):
-        older = load(window.ticks[age - 1].values)
-        store(window.ticks[age].values, older)
-        total = total + older * everywhere(_WEIGHTS[age])
-    store(window.ticks[0].values, newest)
-    return total
-
-
-@inline
 def end_tick(local: Oscillator, value: complex, samples: int, image: complex) -> None:
     """Keep the reference's `value` and the tick's `image`, the sum of its squares."""
     local.value = value * (1.5 - 0.5 * power(value))  # or rounding would let it drift from 1
-    totals = slide(local.window, lanes(samples * 1.0, image.real, image.imag, 0.0))
+    totals = convolve(
+        local.window.ticks, _WEIGHTS, lanes(samples * 1.0, image.real, image.imag, 0.0)
+    )
     local.count, local.image = totals[0], complex(totals[1], totals[2])
 
 
@@ -64,7 +51,7 @@ def phasors(
 
     Unlike a plain Fourier sum they are exact when the window holds no whole number of cycles.
     """
-    totals = slide(window, lanes(one.real, one.imag, other.real, other.imag))
+    totals = convolve(window.ticks, _WEIGHTS, lanes(one.real, one.imag, other.real, other.imag))
     one, other = complex(totals[0], totals[1]), complex(totals[2], totals[3])
     scale = 2 / max(local.count**2 - power(local.image), 1e-9)
     return (

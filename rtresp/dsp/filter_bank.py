@@ -1,4 +1,4 @@
-"""Up to four recursive filters side by side. Each gives what `rtresp.dsp.filters` would.
+"""Up to four filters side by side. Each gives exactly what it would alone.
 
 A kernel takes a section out of its record with `hold`, steps it in registers with `advance`, and
 puts it back with `keep`. Stepping it in the record would wait on memory at every sample.
@@ -26,6 +26,12 @@ class Section(Record):
     a2: StoredLanes
     z1: StoredLanes
     z2: StoredLanes
+
+
+class Delayed(Record):
+    """One place in the history of a filter with a finite response."""
+
+    values: StoredLanes
 
 
 def side_by_side(filters: Sequence[Floats]) -> list[Section]:
@@ -61,3 +67,15 @@ def settle_lane(s: Section, lane: int, x: float) -> float:
     s.z1[lane] = y - s.b0[lane] * x
     s.z2[lane] = s.b2[lane] * x - s.a2[lane] * y
     return y
+
+
+@inline
+def convolve(history: list[Delayed], taps: Floats, x: Lanes) -> Lanes:
+    """Put `x` at the front of `history`, and return the sum of that weighted by `taps`."""
+    total = everywhere(taps[0]) * x
+    for age in range(len(taps) - 1, 0, -1):
+        older = load(history[age - 1].values)
+        store(history[age].values, older)
+        total = total + everywhere(taps[age]) * older
+    store(history[0].values, x)
+    return total

@@ -12,6 +12,7 @@ import numpy as np
 from numba.core import event
 
 from rtresp.block import POINTS_PER_TICK, Block
+from rtresp.dsp.airway_state import new_airway_table
 from rtresp.dsp.inspiration import new_table
 from rtresp.dsp.kernel_store import KernelStore
 from rtresp.profile import Profile
@@ -45,7 +46,7 @@ def touch(setup: Setup, names: Iterable[str]) -> None:
         block.lost_samples = np.zeros(1, np.int64)
         block.airflow = np.empty((0, POINTS_PER_TICK))
         block.impedance = np.empty((0, len(setup.carriers_hz)), complex)
-        block.breaths = new_table(0)
+        block.breaths, block.airway = new_table(0), new_airway_table(0)
         with suppress(Exception):  # the real warm-up follows, and says what is wrong
             STAGES[name](setup).process(block)
 

@@ -19,16 +19,19 @@ from rtresp.block import (
 )
 from rtresp.dsp.circuit import Tubing, port_flow, tubing
 from rtresp.dsp.design import group_delay_s, linear_phase_low_pass, low_pass
-from rtresp.dsp.filters import (
-    FourPole,
-    Mean,
-    four_pole,
-    include,
-    running_mean,
-    settle,
-    step,
+from rtresp.dsp.filter_bank import (
+    Delayed,
+    Section,
+    advance,
+    convolve,
+    hold,
+    keep,
+    settle_lane,
+    side_by_side,
 )
+from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.jit import Record, inline, kernel
+from rtresp.dsp.lanes import Lanes, StoredLanes, everywhere, lanes, load, store
 from rtresp.setup import Setup
 from rtresp.stages.conditioning import alignment_delay_s
 
@@ -50,15 +53,17 @@ _FORGET_AFTER_S = 10.0
 _SWING_POLE_S = 1.2
 _SWING_RESISTANCE = 1.0  # cmH2O·s/L of blower and tubing; it sets only the scale
 _ABSENT = np.empty(0)
+_FLOW, _PRESSURE = range(2)
 
 
 class _Resampler(Record):
-    """A channel on its way from the input rate to the 20 Hz grid."""
+    """Flow and pressure, each in its lane, on their way from the input rate to the 20 Hz grid."""
 
-    anti_alias: FourPole
-    primed: bool
-    newest: float
-    points: Annotated[Floats, _TAPS]
+    first: Section  # of the anti-aliasing filter
+    second: Section
+    primed: Annotated[Ints, 2]
+    newest: StoredLanes
+    points: Annotated[list[Delayed], _TAPS]
 
 
 class _Baseline(Record):
@@ -74,8 +79,7 @@ class _State(Record):
     mask_off_cmh2o: float
     circuit: Tubing
 
-    flow: _Resampler
-    pressure: _Resampler
+    resampler: _Resampler
     mean_flow: _Baseline
     mean_drive: _Baseline
     recent_flow: Mean
@@ -90,7 +94,7 @@ class _State(Record):
 class Airflow:
     def __init__(self, setup: Setup) -> None:
         limits = setup.profile.conditioning
-        resampler = _Resampler.new(anti_alias=four_pole(_anti_alias(setup)))
+        first, second = side_by_side([_anti_alias(setup)] * 2)
         baseline = _Baseline.new(poles=running_mean(LEAK_POLE_S * AIRFLOW_HZ))
         # Down 3 dB near Huang's 2 Hz, and lower still if a carrier would get through.
         cutoff_hz = min([2.2, *(hz - 1.3 for hz in setup.carriers_hz)])
@@ -102,8 +106,7 @@ class Airflow:
             leak_removed=limits.leak_removed,
             mask_off_cmh2o=limits.mask_off_cmh2o,
             circuit=tubing(setup.profile.circuit),
-            flow=resampler,
-            pressure=resampler,
+            resampler=_Resampler.new(first=first, second=second),
             mean_flow=baseline,
             mean_drive=baseline,
             mean_pressure=running_mean(_SWING_POLE_S * AIRFLOW_HZ),
@@ -142,34 +145,31 @@ def _anti_alias(setup: Setup) -> Floats:
 
 
 @inline
-def _resample(
-    channel: _Resampler, values: Floats, start: int, end: int, position: float, taps: Floats
-) -> float:
-    """Filter `values[start:end]`, and return the smoothed signal at the grid's `position`."""
-    if not channel.primed:
-        channel.primed = True
-        channel.newest = settle(channel.anti_alias, values[start])
+def _prime(resampler: _Resampler, lane: int, is_there: bool, value: float) -> None:
+    """The lane of a missing channel runs on unheeded, and is settled again when that is back."""
+    if is_there and not resampler.primed[lane]:
+        level = settle_lane(resampler.second, lane, settle_lane(resampler.first, lane, value))
+        resampler.newest[lane] = level
         for i in range(_TAPS):
-            channel.points[i] = channel.newest
-    before = newest = channel.newest
-    for i in range(start, end):
-        before, newest = newest, step(channel.anti_alias, values[i])
-    channel.newest = newest
-    point = newest - (end - 1 - position) * (newest - before)
-
-    smoothed = taps[0] * point
-    for i in range(_TAPS - 1, 0, -1):
-        channel.points[i] = channel.points[i - 1]
-        smoothed += taps[i] * channel.points[i]
-    channel.points[0] = point
-    return float(smoothed)
+            resampler.points[i].values[lane] = level
+    resampler.primed[lane] = is_there
 
 
 @inline
-def _catch_up(channel: _Resampler, values: Floats, start: int, end: int) -> None:
-    """Filter the samples that follow a tick's last grid point."""
+def _filter(
+    resampler: _Resampler, flow: Floats, pressure: Floats, start: int, end: int
+) -> tuple[Lanes, Lanes]:
+    """Take the samples from `start` to `end`, and return the last two that come out."""
+    first, second = hold(resampler.first), hold(resampler.second)
+    before = newest = load(resampler.newest)
     for i in range(start, end):
-        channel.newest = step(channel.anti_alias, values[i])
+        before = newest
+        first, newest = advance(first, lanes(flow[i], pressure[i], 0.0, 0.0))
+        second, newest = advance(second, newest)
+    keep(resampler.first, first)
+    keep(resampler.second, second)
+    store(resampler.newest, newest)
+    return before, newest
 
 
 @inline
@@ -216,15 +216,17 @@ def _estimate(
     mask_pressure: Floats,
     leak: Floats,
 ) -> None:
-    start = 0
+    start, resampler = 0, state.resampler
+    # The lane of an absent channel is fed the other one.
+    flows, pressures = flow if len(flow) else pressure, pressure if len(pressure) else flow
     for tick, tick_end in enumerate(tick_ends):
         usable = not faults[tick] & (MISSING | STUCK)
         has_flow = usable and len(flow) > 0
         has_pressure = len(pressure) > 0 and not faults[tick] & (
             PRESSURE_MISSING if len(flow) else MISSING | STUCK
         )
-        state.flow.primed &= has_flow
-        state.pressure.primed &= has_pressure
+        _prime(resampler, _FLOW, has_flow, flows[start])
+        _prime(resampler, _PRESSURE, has_pressure, pressures[start])
         worn = state.open_ticks < MASK_OFF_S * TICK_HZ
         q = p = escaping = math.nan
 
@@ -232,10 +234,13 @@ def _estimate(
             grid_index = (first_tick + tick) * POINTS_PER_TICK + point
             position = grid_index * state.samples_per_point - first_sample
             end = min(max(math.ceil(position - 1e-6) + 1, start + 1), tick_end)
+            before, newest = _filter(resampler, flows, pressures, start, end)
+            on_grid = newest - everywhere(end - 1 - position) * (newest - before)
+            smoothed = convolve(resampler.points, state.taps, on_grid)
             if has_flow:
-                q = _resample(state.flow, flow, start, end, position, state.taps)
+                q = smoothed[_FLOW]
             if has_pressure:
-                p = _resample(state.pressure, pressure, start, end, position, state.taps)
+                p = smoothed[_PRESSURE]
                 if state.at_device and has_flow:
                     p -= state.circuit.resistance * q
                 state.last_pressure = p
@@ -252,10 +257,7 @@ def _estimate(
                 escaping = _follow(state.mean_flow, q)
                 airflow[tick, point] -= escaping * drive / _follow(state.mean_drive, drive)
 
-        if has_flow:
-            _catch_up(state.flow, flow, start, tick_end)
-        if has_pressure:
-            _catch_up(state.pressure, pressure, start, tick_end)
+        _filter(resampler, flows, pressures, start, tick_end)  # what follows the last point
         start = tick_end
 
         if len(device_leak):
