@@ -6,6 +6,7 @@ import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.dsp.jit import inline, kernel
+from rtresp.dsp.lanes import WIDTH, everywhere, lanes
 
 POINTS = 100
 _MIDDLE = (25, 75)
@@ -17,25 +18,27 @@ _X = np.linspace(-1, 1, POINTS)
 
 @kernel
 def fit_polynomial(shape: Floats, degree: int, weighted: bool) -> Floats:
-    """The least-squares polynomial's value at each point."""
+    """The least-squares polynomial's value at each point, for a degree of up to three."""
     peak = _peak(shape)
-    terms = degree + 1
-    moments = np.zeros(2 * terms - 1)
-    system = np.zeros((terms, terms + 1))
+    low = high = projections = everywhere(0.0)  # the sums for powers 0 to 3, and for 4 to 6
     for i in range(POINTS):
-        term = 1.0
+        weight, x = 1.0, _X[i]
         if weighted and i == peak:
-            term = _PEAK_WEIGHT
+            weight = _PEAK_WEIGHT
         elif weighted and (i == 0 or i == POINTS - 1):
-            term = _END_WEIGHT
-        for power in range(len(moments)):
-            moments[power] += term
-            if power < terms:
-                system[power, terms] += term * shape[i]
-            term *= _X[i]
+            weight = _END_WEIGHT
+        cube = weight * x * x * x
+        powers = lanes(weight, weight * x, weight * x * x, cube)
+        low = low + powers
+        high = high + lanes(cube * x, cube * x * x, cube * x * x * x, 0.0)
+        projections = projections + powers * everywhere(shape[i])
+    terms = degree + 1
+    system = np.empty((terms, terms + 1))
     for row in range(terms):
+        system[row, terms] = projections[row]
         for column in range(terms):
-            system[row, column] = moments[row + column]
+            power = row + column
+            system[row, column] = low[power] if power < WIDTH else high[power - WIDTH]
     _solve(system)
 
     curve = np.zeros(POINTS)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
+import numpy as np
+
 from rtresp.block import Block, Stage
 from rtresp.errors import InputError, RtrespError
 from rtresp.setup import Setup
@@ -11,11 +13,16 @@ from rtresp.stages import STAGES
 from rtresp.stages.guard import Guarded
 from rtresp.support.user_code import defined_at, describe
 
+_LARGER_THAN_A_BLOCK_BYTES = 8 * 2**20
+
 
 class Chain:
     """The stages of `setup`, or just those with these `names`. A failure names its stage."""
 
     def __init__(self, setup: Setup, names: Iterable[str] | None = None) -> None:
+        # glibc hands freed memory back, and faults it in again for the next block, unless it has
+        # seen a larger array freed. This one is never touched, so it costs nothing.
+        np.empty(_LARGER_THAN_A_BLOCK_BYTES, np.uint8)
         builders = stages_of(setup)
         self._stages: dict[str, Stage] = {}
         for name in builders if names is None else names:
