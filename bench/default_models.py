@@ -6,6 +6,7 @@ Seeds are under 1000; studies that judge these models use higher ones.
 """
 
 import argparse
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,11 +15,12 @@ import numpy as np
 from bench import hypopneas
 from rtresp import Profile
 from rtresp.analysis.examples import examples
-from rtresp.classify.model import DEFAULT_MODELS
+from rtresp.classify.model import DEFAULT_MODELS, Model
 from rtresp.classify.tasks import TASKS
 from rtresp.classify.training import Examples, train
 from rtresp.recordings import Annotation
 from rtresp.setup import Setup
+from rtresp.stages.hypopnea_cause import LEAST_ODDS
 from simulators import Simulation
 from simulators.cohort import random_scenario
 
@@ -37,7 +39,6 @@ class Recipe:
     """Makes a scenario in place of this module's `patient`."""
 
 
-# "ifl" comes first: the features of "hypopnea_flow" use its model.
 RECIPES = {
     "ifl": Recipe(
         "lda",
@@ -55,15 +56,28 @@ RECIPES = {
         features=("prior_lower_swing", "swing", "swing_plus_sd", "effort_index"),
         patient=hypopneas.patient,
     ),
-    "hypopnea_flow": Recipe(
-        "lda",
-        range(100, 140),
-        1.5,
-        hypopneas.KINDS,
-        features=("ifl_share", "ifl_breaths"),  # as selected; the prior breaths then cost nothing
-        patient=hypopneas.patient,
-    ),
 }
+
+
+def flow_rule(central_under=0.1, obstructive_over=0.5):
+    """Two cut-offs on the highest `fl_index`. A model of simulated shapes fails on real ones."""
+    middle, half = (obstructive_over + central_under) / 2, (obstructive_over - central_under) / 2
+    table = {
+        "format": "rtresp-model",
+        "version": 1,
+        "task": "hypopnea_flow",
+        "note": f"Central under {central_under}, obstructive over {obstructive_over}. "
+        "Not validated on patients. For research use only.",
+        "trained_on": "nothing: the cut-offs were set by hand",
+        "method": "lda",
+        "features": ["highest_fl_index"],
+        "threshold": 0.5,
+        "slope": math.log(LEAST_ODDS),
+        "intercept": 0.0,
+        "scaling": {"low": [0.0], "high": [1.0], "mean": [middle], "scale": [half]},
+        "scorer": {"kind": "quadric", "bias": 0.0, "linear": [1.0], "quadratic": [[0.0]]},
+    }
+    return Model.from_table(table)
 
 
 def patient(seed, kind, hours):
@@ -97,6 +111,9 @@ def labelled(task, scenario):
 
 
 def build(task):
+    if task == "hypopnea_flow":
+        flow_rule().save(DEFAULT_MODELS / f"{task}.json")
+        return
     recipe = RECIPES[task]
     scenario = recipe.patient or patient
     patients = [
@@ -123,11 +140,11 @@ def build(task):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tasks", nargs="*", metavar="TASK", help=f"some of {', '.join(RECIPES)}")
-    wanted = parser.parse_args().tasks or RECIPES
-    if unknown := set(wanted) - set(RECIPES):
+    parser.add_argument("tasks", nargs="*", metavar="TASK", help=f"some of {', '.join(TASKS)}")
+    wanted = parser.parse_args().tasks or TASKS
+    if unknown := set(wanted) - set(TASKS):
         parser.error(f"unknown task {unknown.pop()!r}")
-    for task in RECIPES:
+    for task in TASKS:
         if task in wanted:
             build(task)
 

@@ -55,6 +55,9 @@ class Conditioning(Settings):
     )
     leak_removed: bool = setting(False, "The device has already taken vent and leak out of flow")
     mask_off_cmh2o: float = setting(2.0, "Therapy pressure falling below this is mask off", 0, 10)
+    thermistor: bool = setting(
+        False, "Flow is sensed by temperature, so its shape gives a hypopnea no cause"
+    )
 
 
 @dataclass(frozen=True)

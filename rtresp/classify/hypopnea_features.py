@@ -38,6 +38,7 @@ FLOW_FEATURES = (
     "volume_ratio",
     "prior_ifl_breaths",
     "ifl_breaths",
+    "highest_fl_index",
 )
 PRIOR_IFL_FEATURES = frozenset({"prior_ifl_share", "prior_ifl_breaths"})
 
@@ -58,6 +59,7 @@ class Inflow(NamedTuple):
     volume: float
     limited: bool | None
     """None if its shape is no evidence."""
+    fl_index: float = math.nan
 
 
 def pes_features(before: Sequence[Effort], during: Sequence[Effort]) -> list[float] | None:
@@ -107,6 +109,7 @@ def flow_features(
         max(each.volume for each in during) / max(each.volume for each in before),
         sum(prior_ifl) if prior_ifl else math.nan,
         sum(ifl),
+        max(each.fl_index for each in during),
     ]
 
 

@@ -70,8 +70,11 @@ class BreathHistory:
         chances[judged[:, _CLIPPED] > 0] = math.nan
         limited = [None if math.isnan(p) else p >= ifl.threshold for p in chances.tolist()]
         limited = [None] * (end - first - len(limited)) + limited
-        rows = columns(self._breaths[first:end], "peak_flow", "volume")
-        inflows = [Inflow(row[0], row[1], each) for row, each in zip(rows, limited, strict=True)]
+        rows = columns(self._breaths[first:end], "peak_flow", "volume", "fl_index")
+        inflows = [
+            Inflow(peak, volume, each, fl_index)
+            for (peak, volume, fl_index), each in zip(rows, limited, strict=True)
+        ]
         usual_peak = float(self._breaths[onset, COLUMNS["usual_peak_flow"]])
         before, during = inflows[: onset - first], inflows[onset - first :]
         return features.flow_features(before, during, usual_peak)

@@ -59,6 +59,7 @@ UNITS = {
 """For each standard unit, how many of it make one of the others."""
 
 _LONGEST_HEADING = 80
+_THERMAL = re.compile(r"therm(?!almass)|^tflow|^flowth$")  # a thermal mass meter is true
 _SPELLINGS = {
     **dict.fromkeys(["sec", "secs", "second", "seconds"], "s"),
     **dict.fromkeys(["msec", "millis", "milliseconds", "millisec", "msecs"], "ms"),
@@ -121,6 +122,11 @@ def is_known(label: str) -> bool:
 
 def is_time(label: str) -> bool:
     return name_of(label) in _RANKS["time"]
+
+
+def is_thermal(description: str) -> bool:
+    """Whether a flow's label or transducer names a thermistor or a thermocouple."""
+    return any(_THERMAL.search(spell(description)) for spell in (plain, name_of))
 
 
 def choose(

@@ -11,7 +11,14 @@ import numpy as np
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
 from rtresp.recordings import resampling
-from rtresp.recordings.channels import choose, explain_choice, plain, split_unit, unit_factor
+from rtresp.recordings.channels import (
+    choose,
+    explain_choice,
+    is_thermal,
+    plain,
+    split_unit,
+    unit_factor,
+)
 from rtresp.recordings.edf_file import EdfFile
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Piece, Recording, check_gap
@@ -91,6 +98,8 @@ class EdfStream:
 
     def profile(self) -> str:
         flow = self.signals.get("flow")
+        if flow and (is_thermal(flow.label) or is_thermal(flow.transducer)):
+            return "thermistor"
         if flow is None or self.factors["flow"]:
             return "default"
         if _CANNULA.search(plain(flow.label + flow.transducer)):

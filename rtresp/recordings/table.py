@@ -8,7 +8,7 @@ from itertools import chain
 
 from rtresp.arrays import Floats
 from rtresp.recordings import text
-from rtresp.recordings.channels import choose, explain_choice
+from rtresp.recordings.channels import choose, explain_choice, is_thermal
 from rtresp.recordings.columns import from_columns
 from rtresp.recordings.files import Input
 from rtresp.recordings.layout import Layout, find_layout, is_value
@@ -54,7 +54,11 @@ def open_table(origin: Input, options: ReadOptions) -> Recording:
         rows = parser.read(unread.pop() if unread else afresh)
         return unrolled(rows) if layout.is_from_board and "time" in places else rows
 
-    return from_columns(origin, read, units, options, (stamps and stamps.start) or layout.start)
+    start = (stamps and stamps.start) or layout.start
+    recording = from_columns(origin, read, units, options, start)
+    if "flow" in places and is_thermal(layout.labels[places["flow"]]):
+        return replace(recording, profile="thermistor")
+    return recording
 
 
 def _first_lines(blocks: Iterator[str]) -> tuple[list[str], Iterator[str]]:

@@ -8,10 +8,12 @@ from rtresp.classify.hypopnea_features import FLOW_FEATURES, PES_FEATURES, PRIOR
 from rtresp.classify.hypopnea_history import BreathHistory, ended_hypopneas
 from rtresp.classify.model import Model, load_model
 from rtresp.messages import Cause, Event, Evidence
+from rtresp.profile import Profile
 from rtresp.setup import Setup
 from rtresp.stages.airflow import airflow_delay_s
 
-_LEAST_ODDS = 1.5  # by which a model must favour a cause, beyond its threshold
+LEAST_ODDS = 1.5
+"""By which a model must favour a cause, beyond its threshold."""
 
 
 class HypopneaCause:
@@ -20,7 +22,7 @@ class HypopneaCause:
     def __init__(self, setup: Setup) -> None:
         chosen = setup.profile.classifiers
         self._has_flow = setup.has_flow
-        self._looks_limited = setup.profile.events.hypopnea_fl_index > 0
+        self._flow_can_show = _causes_that_flow_can_show(setup.profile)
         self._history = BreathHistory(setup, airflow_delay_s(setup))
         self._ifl = load_model(chosen.ifl, "ifl")
         self._by_flow = load_model(chosen.hypopnea_flow, "hypopnea_flow")
@@ -52,10 +54,19 @@ class HypopneaCause:
         prior_ifl = not PRIOR_IFL_FEATURES.isdisjoint(self._by_flow.features)
         features = self._history.flow_features(hypopnea, self._ifl, prior_ifl=prior_ifl)
         cause = _verdict(self._by_flow, features, FLOW_FEATURES)
-        # A hypopnea that was scored for looking limited cannot be central by its looks too.
-        if cause is None or (cause == "central" and self._looks_limited):
-            return "unknown", None
-        return cause, "flow"
+        return (cause, "flow") if cause in self._flow_can_show else ("unknown", None)
+
+
+def _causes_that_flow_can_show(profile: Profile) -> tuple[Cause, ...]:
+    # A user's own model is taken to have been trained on the user's own sensor.
+    if profile.classifiers.hypopnea_flow == "default":
+        if profile.conditioning.thermistor:
+            return ()
+        # A sensor of unknown kind may be a thermistor, which rounds off every breath.
+        if not (profile.conditioning.calibrated or profile.flow.square_root):
+            return ("obstructive",)
+    # A hypopnea that was scored for looking limited cannot be central by its looks too.
+    return ("obstructive",) if profile.events.hypopnea_fl_index else ("obstructive", "central")
 
 
 def _verdict(model: Model, features: list[float] | None, names: Sequence[str]) -> Cause | None:
@@ -64,6 +75,6 @@ def _verdict(model: Model, features: list[float] | None, names: Sequence[str]) -
         return None
     chance = float(model.probability([features], names)[0])
     obstructive, central = chance * (1 - model.threshold), (1 - chance) * model.threshold
-    if obstructive > _LEAST_ODDS * central:
+    if obstructive > LEAST_ODDS * central:
         return "obstructive"
-    return "central" if central > _LEAST_ODDS * obstructive else None
+    return "central" if central > LEAST_ODDS * obstructive else None

@@ -23,7 +23,7 @@ def named(names, values):
 
 QUIET = efforts(7, 4, 9, 6, 5, 8, 10)
 BEFORE = [Inflow(0.4, 0.5, False)] * 6 + [Inflow(0.8, 1.0, True)] * 2
-DURING = [Inflow(0.1, 0.2, True), Inflow(0.2, 0.3, True), Inflow(0.3, 0.1, False)]
+DURING = [Inflow(0.1, 0.2, True, 0.3), Inflow(0.2, 0.3, True, 0.7), Inflow(0.3, 0.1, False, 0.6)]
 
 
 def test_each_pes_feature_of_a_steady_rise_in_effort():
@@ -63,7 +63,7 @@ def test_a_breath_under_an_artefact_is_left_out_and_keeps_its_time():
 @pytest.mark.parametrize("unit", [1, 60, 1e-4])
 def test_each_flow_feature_in_any_unit(unit):
     before, during = (
-        [Inflow(peak * unit, volume * unit, limited) for peak, volume, limited in breaths]
+        [Inflow(peak * unit, volume * unit, *shape) for peak, volume, *shape in breaths]
         for breaths in (BEFORE, DURING)
     )
     assert named(FLOW_FEATURES, flow_features(before, during, 0.4 * unit)) == pytest.approx(
@@ -71,6 +71,7 @@ def test_each_flow_feature_in_any_unit(unit):
             "prior_ifl_share": 1 / 4,
             "prior_breaths": 8,
             "ifl_share": 2 / 3,
+            "highest_fl_index": 0.7,
             "breaths": 3,
             "prior_peak": 1.25,
             "peak": 0.5,

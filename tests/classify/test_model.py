@@ -101,8 +101,8 @@ def test_a_missing_file_is_refused(tmp_path):
 @pytest.mark.parametrize("task", TASKS)
 def test_the_default_models_say_where_they_come_from(task):
     model = load_model("default", task)
-    assert "simulator-trained and not validated on patients" in model.note.lower()
-    assert "simulated patients" in model.trained_on
+    assert "not validated on patients" in model.note.lower()
+    assert ("by hand" if task == "hypopnea_flow" else "simulated patients") in model.trained_on
 
 
 def test_running_a_model_imports_no_scikit_learn(path):

@@ -126,7 +126,20 @@ def test_slow_flow_is_raised_to_a_rate_that_the_engine_takes(write, load):
 def test_a_cannula_is_linearised_only_about_a_true_zero(offset, profile, write, load):
     path = write(signal("Therm", wave(50), 50), signal("Nasal Pressure", offset + wave(50), 50))
     assert load(path)[0].profile == profile
-    assert load(path, channels={"flow": "therm"})[0].profile == "uncalibrated"
+    assert load(path, channels={"flow": "therm"})[0].profile == "thermistor"
+
+
+@pytest.mark.parametrize(
+    ("label", "transducer", "profile"),
+    [
+        ("Airflow", "Oro-nasal thermocouple", "thermistor"),
+        ("Flow Th", "", "thermistor"),
+        ("Flow", "thermal mass flow meter", "uncalibrated"),
+    ],
+)
+def test_a_thermistor_is_known_by_its_label_or_transducer(label, transducer, profile, write, load):
+    path = write(edfio.EdfSignal(wave(50), 50, label=label, transducer_type=transducer))
+    assert load(path)[0].profile == profile
 
 
 def test_annotations_follow_the_recordings_start(write):

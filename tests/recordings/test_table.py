@@ -186,6 +186,11 @@ def test_pressure_under_an_unknown_name_is_pointed_out(save, load, caplog):
     assert "--channel pressure=2" in caplog.text
 
 
+def test_a_thermistor_is_known_by_its_label_even_if_its_values_could_be_litres(save):
+    path = save(table("time,Thermistor", lambda t, p, f: f"{t},{f:.4f}"))
+    assert open_recording(path).profile == "thermistor"
+
+
 def test_raw_counts_are_uncalibrated(save):
     path = save(table("time,flow", lambda t, p, f: f"{t},{2048 + 900 * f:.0f}"))
     assert open_recording(path).profile == "uncalibrated"

@@ -13,6 +13,7 @@ from rtresp.classify.model import load_model
 from rtresp.engine import warm_up
 from rtresp.recordings import Annotation
 from rtresp.setup import Setup
+from rtresp.stages.hypopnea_cause import _verdict
 from simulators import Simulation, random_scenario
 from tests.signals import analyse, breathing, clock, closed, during, noise, on, oscillated
 
@@ -40,8 +41,36 @@ def verdict(profile=(), **channels):
 @pytest.mark.parametrize("unit", [1, 1e-3, 500])
 @pytest.mark.parametrize(("flow", "cause"), [(SMALLER, "central"), (FLATTENED, "obstructive")])
 def test_flow_alone_goes_by_shape_in_any_unit(flow, cause, unit):
-    profile = Profile() if unit == 1 else load_profile("uncalibrated")
-    assert verdict(profile, flow=flow * unit) == (cause, "flow")
+    profile = Profile() if unit == 1 else load_profile("cannula")
+    reading = flow if unit == 1 else flow * abs(flow) * unit
+    assert verdict(profile, flow=reading) == (cause, "flow")
+
+
+def test_round_breaths_are_no_evidence_from_a_sensor_of_unknown_kind():
+    profile = load_profile("uncalibrated")
+    assert verdict(profile, flow=SMALLER) == ("unknown", None)
+    assert verdict(profile, flow=FLATTENED) == ("obstructive", "flow")
+
+
+@pytest.mark.parametrize("flow", [SMALLER, FLATTENED])
+def test_a_thermistors_shape_gives_no_cause(flow):
+    assert verdict(load_profile("thermistor"), flow=flow) == ("unknown", None)
+
+
+def test_the_default_model_leaves_a_middling_fl_index_in_doubt():
+    model, names = load_model("default", "hypopnea_flow"), ["highest_fl_index"]
+    causes = [_verdict(model, [index], names) for index in (0.09, 0.11, 0.49, 0.51)]
+    assert causes == ["central", None, None, "obstructive"]
+
+
+@pytest.mark.parametrize("sensor", ["default", "thermistor"])
+def test_a_users_own_model_decides_on_any_sensor(sensor, tmp_path):
+    path = tmp_path / "contrary.json"
+    default = load_model("default", "hypopnea_flow")
+    replace(default, features=("ifl_share",), slope=-5.0).save(path)
+    profile = load_profile(sensor).updated({"classifiers.hypopnea_flow": str(path)})
+    assert verdict(profile, flow=FLATTENED) == ("central", "flow")
+    assert verdict(profile, flow=SMALLER) == ("obstructive", "flow")
 
 
 def test_impedance_outranks_flow():
