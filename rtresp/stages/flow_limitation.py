@@ -4,10 +4,12 @@ import math
 from dataclasses import replace
 from typing import Annotated
 
+import numpy as np
+
 from rtresp.arrays import Floats
 from rtresp.block import Block
 from rtresp.dsp.filters import Mean, include, running_mean
-from rtresp.dsp.inspiration import Inspiration, columns, inspirations
+from rtresp.dsp.inspiration import COLUMNS, Inspiration, inspirations
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.messages import Breath
 from rtresp.profile import ShapeIndex
@@ -23,6 +25,13 @@ CUT_OFFS: dict[ShapeIndex, tuple[float, float]] = {
 }
 """Huang's Table 2: where levels 1 and 2 begin. The last two indices fall with limitation."""
 
+_REPORTED = [
+    COLUMNS[name]
+    for name in (
+        *("row", "t", "ti", "volume", "peak_flow", "ifl_score", "fl_index"),
+        *("vibration", "clipped", "ifl_probability", "te"),
+    )
+]
 _BREATHS = 5
 _PEAK_MEMORY = 100  # breaths
 _SCORE_MEMORY = 300
@@ -61,24 +70,24 @@ class FlowLimitation:
         if not len(block.breaths):
             return
         _grade(self._state, inspirations(block.breaths))
-        measures = columns(
-            block.breaths.round(6),
-            *("row", "t", "ti", "volume", "peak_flow", "ifl_score", "fl_index"),
-            *("vibration", "clipped", "ifl_probability", "te"),
-        )
+        table = block.breaths[:, _REPORTED].round(6)
+        rows = table[:, 0].astype(np.int64)
+        detected_at = (block.tick_ends[rows] + (block.first_sample - 1)) / self._rate
+        # By columns, as a list for each of thousands of breaths keeps the garbage collector busy.
+        measures = zip(rows.tolist(), detected_at.tolist(), *table.T[1:].tolist(), strict=True)
         for index, measured in enumerate(measures):
-            row, t, ti, volume, peak, score, fl_index, vibration, clipped, chance, te = measured
+            row, now, t, ti, volume, peak, score, fl_index, snore, clipped, chance, te = measured
             breath = Breath(
                 t,
-                block.detected_at(int(row), self._rate),
+                now,
                 ti,
                 volume,
                 peak,
                 score,
                 level(score, self._cut_offs),
                 fl_index,
-                None if math.isnan(vibration) else vibration,
-                bool(clipped),
+                None if math.isnan(snore) else snore,
+                clipped != 0,
                 None if math.isnan(chance) else chance,
             )
             if not math.isnan(te):
@@ -86,7 +95,7 @@ class FlowLimitation:
                 breath.minute_ventilation = volume * breath.rate
             if self._has_pes:
                 breath = replace(breath, **effort_fields(block.breaths[index], self._curve_model))
-            block.found.append((int(row), breath))
+            block.found.append((row, breath))
 
 
 def level(score: float, cut_offs: tuple[float, float]) -> int:

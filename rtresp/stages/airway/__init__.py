@@ -144,7 +144,7 @@ def _read_with_flow(
     state: _State, carrier: _Carrier, impedance: complex, flow: float, limit: float
 ) -> tuple[complex, float]:
     """The reading to learn the open level from, and the ratio to that level."""
-    level = abs(carrier.level.value)
+    level = carrier.level.modulus
     reading = _without_nose(state, carrier, abs(impedance), level, flow, limit)
     return complex(reading), reading / level if level else math.nan
 
@@ -153,7 +153,7 @@ def _read_with_flow(
 def _read_without_flow(
     state: _State, carrier: _Carrier, gain: complex, beside: complex, flow: float, limit: float
 ) -> tuple[complex, float]:
-    if not abs(carrier.level.value):
+    if not carrier.level.modulus:
         return gain, math.nan
     whole = ratio_from_gain(gain, carrier.level.value, beside, carrier.is_fit)
     ratio = _without_nose(state, carrier, whole, 1.0, flow, limit)
@@ -233,7 +233,7 @@ def _measure(
             if state.has_flow:
                 value = without_leak(state.leak, value)
                 reading, ratio = _read_with_flow(state, carrier, value, flow, limit)
-                open_modulus = abs(carrier.level.value)
+                open_modulus = carrier.level.modulus
             else:
                 beside = beside_airway(carrier.shunt, state.circuit, mask_pressure[tick])
                 gain = value * (beside + 1 / OPEN_MODULUS)

@@ -23,7 +23,7 @@ _LEAST_CONDUCTANCE = 1e-3  # L/s per cmH2O; an airway passes no less, whatever t
 
 class Leak(Record):
     drive: Annotated[list[Mean], 3]
-    flows: Annotated[Floats, _RING]
+    flows: Annotated[Floats, _RING]  # each as its share of the window's mean
     count: int
     level: Mean
     doubted_ticks: int
@@ -45,13 +45,15 @@ def follow_leak(state: Leak, leak: float, pressure: float, airflow: float) -> bo
         lagging = include(state.drive[i], lagging)
     state.conductance = leak / lagging / (2 * drive) if leak > 0 else 0.0
 
-    put(state.flows, state.count, airflow)
+    put(state.flows, state.count, airflow / _WINDOW)
     state.count += 1
-    imbalance = 0.0
-    for index in range(state.count - _WINDOW, state.count):
-        imbalance += at(state.flows, index) / _WINDOW
-    most = max(_IMBALANCE * math.sqrt(include_square(state.level, airflow)), _LEAST_IMBALANCE)
-    is_doubted = abs(imbalance) > most and leak > SMALL_LEAK
+    mean_square = include_square(state.level, airflow)
+    is_doubted = False
+    if leak > SMALL_LEAK:
+        imbalance = 0.0
+        for index in range(state.count - _WINDOW, state.count):
+            imbalance += at(state.flows, index)
+        is_doubted = abs(imbalance) > max(_IMBALANCE * math.sqrt(mean_square), _LEAST_IMBALANCE)
     state.doubted_ticks = _SETTLING_TICKS if is_doubted else max(state.doubted_ticks - 1, 0)
     return state.doubted_ticks == 0
 
@@ -59,7 +61,7 @@ def follow_leak(state: Leak, leak: float, pressure: float, airflow: float) -> bo
 @inline
 def without_leak(state: Leak, impedance: complex) -> complex:
     """The leak stands beside the airway, so their admittances add."""
-    if not (state.conductance and abs(impedance) > 0):
+    if not (state.conductance and impedance != 0):
         return impedance
     admittance = 1 / impedance
     least = min(admittance.real, _LEAST_CONDUCTANCE)

@@ -12,6 +12,7 @@ from typing import Annotated
 from rtresp.arrays import Complexes, Floats
 from rtresp.block import TICK_HZ
 from rtresp.dsp.jit import Record, inline
+from rtresp.dsp.order import replace_sorted
 
 SLOT_TICKS = 5 * TICK_HZ
 _SLOTS = 96
@@ -30,8 +31,10 @@ class OpenLevel(Record):
     """A leak goes unseen on this rig, and its end must not look like an obstruction."""
     value: complex
     """0 until it is known."""
+    modulus: float  # of the value, which every tick needs
     readings: Annotated[Complexes, _SLOTS]
     sizes: Annotated[Floats, _SLOTS]
+    sorted_sizes: Annotated[Floats, _SLOTS]
     count: int
     away: int
     lower: int
@@ -57,7 +60,7 @@ def include_reading(level: OpenLevel, reading: complex, ratio: float, is_resting
 def end_slot(level: OpenLevel, is_fit: bool) -> None:
     """`is_fit` is false for a slot without breathing, or with a leak in doubt."""
     if is_fit and level.ticks >= _LEAST_TICKS and level.total_size > 0:
-        size, known = level.total_size / level.ticks, abs(level.value)
+        size, known = level.total_size / level.ticks, level.modulus
         level.away = 0 if level.has_returned else level.away + 1
         is_lower = level.doubts_falls and _LOWERED * size < known
         level.lower = level.lower + 1 if is_lower else 0
@@ -71,24 +74,21 @@ def end_slot(level: OpenLevel, is_fit: bool) -> None:
 
 @inline
 def forget_level(level: OpenLevel) -> None:
-    level.value, level.count, level.away, level.lower = 0j, 0, 0, 0
+    level.value, level.modulus, level.count, level.away, level.lower = 0j, 0.0, 0, 0, 0
 
 
 @inline
 def _keep(level: OpenLevel, reading: complex) -> None:
-    level.readings[level.count % _SLOTS] = reading
-    level.sizes[level.count % _SLOTS] = abs(reading)
+    place, held = level.count % _SLOTS, min(level.count, _SLOTS)
+    leaving = level.sizes[place] if held == _SLOTS else math.inf
+    level.readings[place], level.sizes[place] = reading, abs(reading)
+    replace_sorted(level.sorted_sizes, held, leaving, level.sizes[place])
     level.count += 1
     kept = min(level.count, _SLOTS)
-    rank, size = int(_QUANTILE * kept), math.inf
-    for i in range(kept):
-        smaller = 0
-        for j in range(kept):
-            smaller += level.sizes[j] <= level.sizes[i]
-        if smaller > rank:
-            size = min(size, level.sizes[i])
+    size = level.sorted_sizes[int(_QUANTILE * kept)]
     direction = 0j
     for i in range(kept):
         if level.sizes[i] <= size:
             direction += level.readings[i]
     level.value = cmath.rect(size, cmath.phase(direction))
+    level.modulus = abs(level.value)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtresp.block import TICK_HZ, Block
 from rtresp.dsp.airway_state import airway_states
-from rtresp.dsp.inspiration import columns, inspirations
+from rtresp.dsp.inspiration import COLUMNS, inspirations
 from rtresp.messages import CAUSES, KINDS
 from rtresp.setup import Setup
 from rtresp.stages.events import marks
@@ -15,6 +15,7 @@ from rtresp.stages.events.ledger import Ledger
 from rtresp.stages.events.periodic import PeriodicBreathing
 from rtresp.stages.events.scan import new_scan, scan
 
+_FOLLOWED = [COLUMNS[name] for name in ("row", "t", "ti", "peak_flow")]
 _SPARE_MARKS = 16  # one tick can end every kind of event, but no run of ticks makes one a tick
 
 
@@ -45,12 +46,7 @@ class Events:
         # Ids are given in the order of the ticks, so marks and breaths are taken in step.
         pending = table[:count][::-1].tolist()
         if len(block.breaths):
-            breaths = columns(block.breaths, "row", "t", "ti", "peak_flow")
-            for (row, t, ti, peak), hits in zip(
-                breaths, marked_breaths(block.breaths, self._setup), strict=True
-            ):
-                self._catch_up(block, int(row), pending)
-                self._take_breath(block, int(row), t, ti, peak, hits)
+            self._take_breaths(block, pending)
         self._catch_up(block, block.ticks if block.final else block.ticks - 1, pending)
         if block.final:
             self._stop_episodes(block, block.ticks)
@@ -74,16 +70,24 @@ class Events:
         for episode in self._episodes:
             episode.stop(self._ledger, block, row)
 
-    def _take_breath(
-        self, block: Block, row: int, t: float, ti: float, peak: float, hits: list[bool]
-    ) -> None:
-        self._pause_tick = block.first_tick + row + PAUSE_S * TICK_HZ
-        for episode, hit in zip(self._episodes, hits, strict=True):
-            if hit or episode.marked:
-                episode.take(self._ledger, block, row, t, ti, hit)
-        if self._periodic.is_overdue(t):
-            self._periodic.stop(self._ledger, block, row)
-        self._periodic.take_breath(peak)
+    def _take_breaths(self, block: Block, pending: list[list[float]]) -> None:
+        """Most breaths follow no mark and belong to no episode, so those cost no call."""
+        rows, *measures = block.breaths[:, _FOLLOWED].T.tolist()
+        hits = marked_breaths(block.breaths, self._setup)
+        is_in_episode, periodic = True, self._periodic
+        for row, t, ti, peak, bits in zip(map(int, rows), *measures, hits, strict=True):
+            if (pending and pending[-1][0] <= row) or block.first_tick + row >= self._pause_tick:
+                self._catch_up(block, row, pending)
+            self._pause_tick = block.first_tick + row + PAUSE_S * TICK_HZ
+            if bits or is_in_episode:
+                is_in_episode = False
+                for place, episode in enumerate(self._episodes):
+                    if (hit := bits >> place & 1) or episode.marked:
+                        episode.take(self._ledger, block, row, t, ti, hit)
+                        is_in_episode = True
+            if periodic.is_overdue(t):
+                periodic.stop(self._ledger, block, row)
+            periodic.take_breath(peak)
 
     def _take_mark(
         self, block: Block, row: int, action: int, code: int, span: tuple[float, float], why: int

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from rtresp.arrays import Floats
 from rtresp.block import Block
 from rtresp.dsp.inspiration import COLUMNS
@@ -51,7 +49,7 @@ class Episode:
 
 
 def new_episodes() -> list[Episode]:
-    """In the order of the columns of `marked_breaths`."""
+    """In the order of the bits of `marked_breaths`."""
     return [
         Episode("flow_limitation", opens_after=3, closes_after=2),
         Episode("snore", opens_after=3, closes_after=3),
@@ -59,8 +57,8 @@ def new_episodes() -> list[Episode]:
     ]
 
 
-def marked_breaths(breaths: Floats, setup: Setup) -> list[list[bool]]:
-    """For each breath, which episodes it belongs in."""
+def marked_breaths(breaths: Floats, setup: Setup) -> list[int]:
+    """For each breath, a bit for each episode that it belongs in."""
 
     def column(name: str) -> Floats:
         return breaths[:, COLUMNS[name]]
@@ -72,11 +70,8 @@ def marked_breaths(breaths: Floats, setup: Setup) -> list[list[bool]]:
     )
     # Where there is a carrier it must agree: the palate closes the nose in expiration alone.
     nose_open = column("expiratory_ratio") < settings.obstruction_ratio**0.5 * column("ratio")
-    marks: list[list[bool]] = np.column_stack(
-        (
-            column("fl_index") >= settings.flow_limitation,
-            column("vibration") >= settings.snore_cmh2o,
-            no_expiration & ~nose_open & setup.has_flow,
-        )
-    ).tolist()
+    is_limited = column("fl_index") >= settings.flow_limitation
+    snores = column("vibration") >= settings.snore_cmh2o
+    by_mouth = no_expiration & ~nose_open & setup.has_flow
+    marks: list[int] = (is_limited + 2 * snores + 4 * by_mouth).tolist()
     return marks

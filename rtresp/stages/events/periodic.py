@@ -27,7 +27,8 @@ class PeriodicBreathing:
 
     def take_breath(self, peak_flow: float) -> None:
         self._first_peak = self._first_peak or peak_flow
-        self._highest_peak = max(self._highest_peak, peak_flow)
+        if peak_flow > self._highest_peak:
+            self._highest_peak = peak_flow
 
     def take_obstruction(self) -> None:
         self._obstructed = True
