@@ -76,6 +76,8 @@ class Block:
     """Arrays of numbers that a user's stage hands on to a later one."""
     airway: Floats = field(default_factory=_unset)
     """The state of the airway itself; see `rtresp.dsp.airway_state`."""
+    noise_since: Floats = field(default_factory=_unset)
+    """While the airflow is only noise, the time at which that began; otherwise NaN."""
 
     @property
     def ticks(self) -> int:

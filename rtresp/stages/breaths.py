@@ -17,6 +17,7 @@ from rtresp.dsp.shape import POINTS, fit_polynomial, flatness, residual_score
 from rtresp.messages import Shape
 from rtresp.setup import Setup
 from rtresp.stages.airflow import airflow_delay_s
+from rtresp.stages.noise import NoiseTest, is_breath, noise_since, noise_test, note_movement
 
 _HISTORY = 512  # points: the longest inspiration, and an expiration before it
 _LEVEL_S = 60.0
@@ -71,6 +72,7 @@ class _State(Record):
     sorted_peaks: Annotated[Floats, _RECENT_BREATHS]
     peak_count: int
     small_run: int
+    noise: NoiseTest
 
 
 class Breaths:
@@ -86,6 +88,7 @@ class Breaths:
             recent_slopes=running_mean(_FREQUENCY_S * AIRFLOW_HZ),
             clipped_at=-_HISTORY,
             last_end=-math.inf,
+            noise=noise_test(),
         )
         self._reports_shapes = Shape.topic in setup.topics
         if self._reports_shapes:
@@ -94,6 +97,7 @@ class Breaths:
     def process(self, block: Block) -> None:
         table = np.empty((block.ticks // 3 + 1, len(COLUMNS)))  # unfilled: few rows are used
         shapes = np.empty((len(table) if self._reports_shapes else 0, POINTS))
+        block.noise_since = np.empty(block.ticks)
         count = _segment(
             self._state,
             block.first_tick,
@@ -103,6 +107,7 @@ class Breaths:
             block.vibration,
             inspirations(table),
             shapes,
+            block.noise_since,
         )
         block.breaths = table[:count]
         if count:
@@ -125,6 +130,8 @@ def _advance(state: _State, index: int, flow: float) -> bool:
         include(state.recent_slopes, (flow - at(state.flows, index - 1)) ** 2)
     put(state.flows, index, flow)
     trigger = max(_TRIGGER * math.sqrt(include_square(state.level, flow)), state.min_peak)
+    if abs(flow) > trigger:
+        note_movement(state.noise)
 
     if not state.rising_at:
         if state.armed and flow > trigger:
@@ -166,6 +173,16 @@ def _find_start(state: _State) -> float:
 def _is_breathing(state: _State) -> bool:
     radians_per_point = 2 * math.pi * _MAX_MEAN_HZ / AIRFLOW_HZ
     return state.recent_slopes.value < radians_per_point**2 * state.recent_squares.value
+
+
+@inline
+def _steepest(flows: Floats, start: float, end: float) -> tuple[float, float]:
+    """The largest rise and the largest fall from one point to the next."""
+    rise = fall = 0.0
+    for index in range(math.floor(start), math.ceil(end)):
+        step = at(flows, index + 1) - at(flows, index)
+        rise, fall = max(rise, step), max(fall, -step)
+    return rise, fall
 
 
 @inline
@@ -237,11 +254,14 @@ def _measure(state: _State, breath: Inspiration) -> bool:
         return False
     breath.t = max(start / AIRFLOW_HZ - state.delay_s, 0.0)
     breath.peak_flow = state.peak
-    breath.usual_peak_flow = _usual_peak(state)
     breath.clipped = state.clipped_at >= start - state.delay_s * AIRFLOW_HZ
     _measure_context(state, start, end, breath)  # first, as it borrows `state.shape`
-    _measure_shape(state, start, end, breath)
     state.last_end = end
+    rise, fall = _steepest(state.flows, start, end)
+    if not is_breath(state.noise, breath, rise, fall):
+        return False
+    breath.usual_peak_flow = _usual_peak(state)
+    _measure_shape(state, start, end, breath)
     return True
 
 
@@ -264,9 +284,11 @@ def _segment(
     vibration: Floats,
     breaths: list[Inspiration],
     shapes: Floats,  # without rows if nobody wants them
+    noise: Floats,
 ) -> int:
     count = 0
     for row in range(len(airflow)):
+        noise[row] = noise_since(state.noise)
         if faults[row] & UNUSABLE:
             continue
         first = (first_tick + row) * POINTS_PER_TICK

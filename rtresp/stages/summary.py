@@ -30,6 +30,7 @@ class Summarise:
         self._last_breath = -math.inf
         self._periods = np.zeros(round(_MAX_PERIOD_S / _PERIOD_BIN_S), np.int64)
         self._usable = True
+        self._only_noise = False
         self._faults = 0
         self._carriers_hz = setup.carriers_hz
         self._carriers_seen = 0  # a bit for each
@@ -48,6 +49,8 @@ class Summarise:
         if len(block.breaths):
             self._count_breaths(block)
         self._clipped_ticks += int(np.count_nonzero(block.faults & CLIPPED))
+        if block.ticks:
+            self._only_noise = self._setup.has_flow and block.noise_since[-1] == 0
         if self._wants_status:
             self._report_status(block, changes[::-1])
         if block.final:
@@ -125,6 +128,8 @@ class Summarise:
     def _summary(self, block: Block) -> Summary:
         analysed_s = (block.first_tick + block.ticks) / TICK_HZ
         unusable_s = min(sum(self._seconds[kind] for kind in _UNUSABLE), analysed_s)
+        if self._only_noise:  # even the seconds between gaps that were believed at first
+            unusable_s = analysed_s
         hours = round(analysed_s - unusable_s, 3) / 3600
         return Summary(
             t=(block.first_sample + block.size) / self._rate,

@@ -39,6 +39,7 @@ class Events:
             block.faults,
             block.airflow,
             block.leak,
+            block.noise_since,
             airway_states(block.airway),
             inspirations(block.breaths),
             table,

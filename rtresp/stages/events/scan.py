@@ -178,6 +178,7 @@ def scan(
     faults: Ints,
     airflow: Floats,
     leak: Floats,
+    noise_since: Floats,
     airway: list[AirwayState],
     breaths: list[Inspiration],
     marks: Floats,
@@ -206,7 +207,9 @@ def scan(
             elif not state.trusted and not state.has_flow and here.resistance > 0:
                 _prove(state, now)
 
-            if not state.trusted:
+            if state.has_flow and not math.isnan(noise_since[row]):
+                state.dead, state.doubted_since = True, noise_since[row]
+            elif not state.trusted:
                 state.dead |= now - state.doubted_since > _PROOF_S
             else:
                 follow_narrowing(state.narrowing, here, flow, leak[row], t, marks, cursor)
