@@ -12,7 +12,7 @@ from typing import Any
 from rtresp.analysis.opening import open_source
 from rtresp.analysis.options import Options
 from rtresp.analysis.reporting import Reporter
-from rtresp.analysis.summary import caveat, event_rows, figures
+from rtresp.analysis.summary import caveat, event_rows, figures, for_people
 from rtresp.analysis.tables import Table, table_of
 from rtresp.control import AutoPap, Policy, Therapy
 from rtresp.control.loading import load_policy
@@ -53,6 +53,7 @@ class Night:
     targets: Targets | None
     """The mean, 95th percentile and highest pressure target, if there was a controller."""
     _reporter: Reporter
+    _shown: Summary
     _has_failed: bool = field(default=False)
 
     @property
@@ -103,8 +104,8 @@ class Night:
         return f"<p><b>{escape(self.name)}</b></p>{''.join(warnings)}<table>{''.join(rows)}</table>"
 
     def _rows(self) -> list[tuple[str, str]]:
-        counts = [(row.label, str(row.found)) for row in event_rows(self.summary) if row.found]
-        return figures(self.summary, targets=self.targets) + counts
+        counts = [(row.label, str(row.found)) for row in event_rows(self._shown) if row.found]
+        return figures(self._shown, targets=self.targets) + counts
 
 
 def analyse(
@@ -178,15 +179,17 @@ def analyse(
     closed = [each for each in found["event"] if isinstance(each, Event) and each.state == "closed"]
     found["event"] = [*sorted(closed, key=lambda event: event.t)]
     kinds, tabled = TOPICS | STAGE_TOPICS, sorted(setup.topics - {Summary.topic})
+    shown = for_people(summary, opened, closed)
     return Night(
         name=str(source) if isinstance(source, str | os.PathLike) else type(source).__name__,
         summary=summary,
-        warnings=[*filter(None, [caveat(summary)]), *warnings],
+        warnings=[*filter(None, [caveat(shown)]), *warnings],
         tables={topic: table_of(kinds[topic], found[topic]) for topic in tabled},
         profile=setup.profile,
         start=abilities_of(opened).start,
         targets=runner.targets,
         _reporter=reporter,
+        _shown=shown,
         _has_failed=bool(therapy and therapy.failure),
     )
 

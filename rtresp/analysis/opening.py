@@ -14,7 +14,7 @@ from rtresp.messages import EVERY_STAGE, REPLAY_TOPICS, TOPICS, check_topics
 from rtresp.plugins import load_stages, profile_for
 from rtresp.recordings import Recording, cards, open_recording
 from rtresp.setup import Setup
-from rtresp.source import MAX_RATE_HZ, MIN_RATE_HZ, Source
+from rtresp.source import Source
 from rtresp.source.abilities import abilities_of
 
 if TYPE_CHECKING:
@@ -53,8 +53,8 @@ def open_source(
     if given.night and not is_path:
         raise InputError("--night picks a night of a ResMed card, and this source is none")
     file_rate = given.rate
-    if is_path and file_rate and file_rate > 0 and not MIN_RATE_HZ <= file_rate <= MAX_RATE_HZ:
-        given = replace(given, rate=None)  # the reader resamples it, so it is no setting
+    if is_path:
+        given = given.for_files()
     asked = given.over()  # bad settings fail before a long file is read
     if not isinstance(name, str | os.PathLike):
         source = _checked(name, given, seed)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from rtresp.plugins import StageName, profile_for
 from rtresp.profile import Profile, load_profile
+from rtresp.source import MAX_RATE_HZ, MIN_RATE_HZ
 from rtresp.support.user_code import absolute_name
 
 if TYPE_CHECKING:  # a remote controller takes these options, and needs no numpy
@@ -45,6 +46,11 @@ class Options:
         }
         given = {key: value for key, value in flags.items() if value is not None}
         return profile.updated(self.settings).updated(given)
+
+    def for_files(self) -> Self:
+        """Without a rate that the engine does not take: a reader resamples that one."""
+        is_resampled = self.rate and self.rate > 0 and not MIN_RATE_HZ <= self.rate <= MAX_RATE_HZ
+        return replace(self, rate=None) if is_resampled else self
 
     def portable(self) -> Self:
         """The same for a worker in another folder."""

@@ -1,13 +1,16 @@
 """A summary in words, for the terminal, a notebook and the report."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from rtresp.control.therapy import Targets
-from rtresp.messages import CAUSES, KINDS, Summary
-from rtresp.source import TimedEvent
+from rtresp.messages import CAUSES, KINDS, Event, Summary
+from rtresp.recordings import Recording
+from rtresp.source import Source, TimedEvent
+from rtresp.source.abilities import untapped
 from rtresp.support.durations import clock
+from rtresp.view.report_sessions import between, summary_while_on
 
 _MUCH_UNUSABLE = 0.2
 _SHORT_HOURS = 0.25
@@ -18,6 +21,13 @@ class EventRow(NamedTuple):
     found: int
     true: int
     time: str
+
+
+def for_people(summary: Summary, source: Source, closed: Iterable[Event]) -> Summary:
+    """The summary in which time with a machine switched off is neither unusable nor lost."""
+    recording = untapped(source)
+    sessions = recording.sessions if isinstance(recording, Recording) else ()
+    return summary_while_on(summary, closed, between(sessions, summary.t), source.rate)
 
 
 def caveat(summary: Summary) -> str | None:

@@ -26,9 +26,17 @@ def settings_digest(given: Options) -> str:
     tables = json.loads(Path(__file__).with_name("digest_bases.json").read_bytes())
     for table, base in zip(tables, (Profile(), load_profile("resmed")), strict=True):
         usual = base.to_table()
-        chosen = given.over(base).to_table().items()
+        chosen = given.for_files().over(base).to_table().items()
         table |= {key: value for key, value in chosen if key not in usual or value != usual[key]}
-    facts = [__version__, tables, [given.channels, given.units], given.encoding, given.decimal]
+    facts: list[object] = [
+        __version__,
+        tables,
+        [given.channels, given.units],
+        given.encoding,
+        given.decimal,
+    ]
+    if given.rate != given.for_files().rate:
+        facts.append(given.rate)
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode())
     for key, value in tables[0].items():
         if key.startswith("classifiers.") and isinstance(value, str) and Path(value).is_file():

@@ -43,6 +43,7 @@ def replay(
     printed = options.parse_topics(topics, given.stages, REPLAY_TOPICS if jsonl else frozenset())
     with signals.ending_at_once(), ExitStack() as stack:
         from rtresp.analysis.opening import open_source
+        from rtresp.analysis.summary import for_people
         from rtresp.cli.output import Printer
         from rtresp.cli.summary import conclude
         from rtresp.control import Therapy
@@ -55,7 +56,7 @@ def replay(
             given,
             duration=duration,
             seed=seed,
-            topics=printed | (DEFAULT_TOPICS if report else {"summary"}),
+            topics=printed | (DEFAULT_TOPICS if report else {"event", "summary"}),
             at_minimum=bool(new_policy),
         )
         reporter = ReportFile(report, source, setup, reference, given, warnings)
@@ -79,7 +80,8 @@ def replay(
             printer.print(messages)
         bar.close()
         assert printer.summary
-        conclude(printer.summary, path, source, runner.targets, jsonl=jsonl)
+        summary = for_people(printer.summary, source, printer.unusable)
+        conclude(summary, path, source, runner.targets, jsonl=jsonl)
         reporter.write(path, stopped=runner.stopped, failed=bool(therapy and therapy.failure))
         if therapy and therapy.failure:
             raise typer.Exit(1)

@@ -34,12 +34,15 @@ def read_annotations(
     """
     options = options or ReadOptions()
     origin = Input(path, is_folder=cards.is_card(Path(path)))
+    expected: tuple[str, ...] = ()
     if origin.is_folder or cards.file_kind(origin.path) in ("BRP", "EVE"):
-        found = resmed.events(origin.path, start, options.night)
+        found, expected = resmed.events(origin.path, start, options.night), resmed.OTHER_LABELS
     else:
         with origin.named_errors():
             found = _read(origin, start, options)
-    if unknown := Counter(each.text for each in found if each.kind is None):
+    if unknown := Counter(
+        each.text for each in found if not each.kind and each.text not in expected
+    ):
         named = ", ".join(f"{text[:40]!r} ×{n}" for text, n in unknown.most_common(_LABELS_NAMED))
         more = ", ..." if len(unknown) > _LABELS_NAMED else ""
         origin.warn(f"{unknown.total()} annotations name no respiratory event: {named}{more}")

@@ -39,6 +39,8 @@ _S9_LABELS = {
 }
 """How the S9's label for each signal begins. It follows the language that the machine is set to."""
 _HOLD_S = 6.0  # a PLD file starts a few seconds after its BRP file
+OTHER_LABELS = ("Arousal",)
+"""What the machines mark besides the events that we score."""
 
 
 def machine_signal(folder: str | Path, label: str) -> tuple[Floats, Floats]:

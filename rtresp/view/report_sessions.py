@@ -32,11 +32,14 @@ def summary_while_on(
     """The summary, with the spans `off` counted neither as unusable nor as lost."""
     if not off:
         return summary
-    unusable = (each for each in events_while_on(events, off) if each.kind in UNUSABLE)
+    kept = events_while_on(events, off)
+    spans = {kind: [each.duration or 0 for each in kept if each.kind == kind] for kind in UNUSABLE}
     off_samples = sum(round((last - first) * rate) for first, last in off)
     return replace(
         summary,
-        unusable_hours=sum(each.duration or 0 for each in unusable) / 3600,
+        unusable_hours=sum(map(sum, spans.values())) / 3600,
+        counts=summary.counts | {kind: len(each) for kind, each in spans.items()},
+        seconds=summary.seconds | {kind: sum(each) for kind, each in spans.items()},
         lost_samples=max(summary.lost_samples - off_samples, 0),
     )
 

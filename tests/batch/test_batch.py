@@ -63,6 +63,15 @@ def test_a_row_holds_the_nights_figures(batch):
     assert (a["reference_ahi"], b["reference_ahi"]) == ("40.00", "")
 
 
+def test_a_slow_table_without_time_takes_its_rate_from_the_flag(batch):
+    t = np.arange(1800) / 10
+    flow = 0.5 * np.sin(np.pi * t / 2) * (abs(t - 110) > 10) + 0.002 * np.sin(t * t)
+    np.savetxt("slow.csv", flow, header="flow (L/s)", comments="")
+    assert batch("slow.csv", "--rate", "10", "-o", "out.csv")[0] == 0
+    assert [(row["status"], row["apnea"]) for row in read()] == [("ok", "1")]
+    assert "other settings" in batch("slow.csv", "--rate", "12", "-o", "out.csv")[2]
+
+
 def test_a_bad_night_is_never_a_clean_one(batch):
     Path("broken.edf").write_bytes(b"0       " + b"x" * 99)
     write_night("b.csv", gain=np.nan)

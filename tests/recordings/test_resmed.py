@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 from datetime import date, time
 
@@ -6,7 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from rtresp import analyse
 from rtresp.recordings import find_nights, open_recording, read_annotations, resmed
+from tests.signals import breathing, clock
 
 
 def write(path, minute, second, signals, **header):
@@ -83,3 +86,25 @@ def test_a_real_night(real_data, load):
     recorded = [a for a in read_annotations(night) if a.t < len(expected) / 25]
     causes = Counter(a.cause for a in recorded if a.kind == "apnea")
     assert (causes["obstructive"], causes["central"]) == (11, 59)
+
+
+def test_the_machines_arousals_earn_no_warning(night, caplog):
+    marks = [edfio.EdfAnnotation(20, 0, "Arousal"), edfio.EdfAnnotation(30, 0, "Sneeze")]
+    write(night / "b_EVE.edf", 0, 0, [], annotations=marks)
+    assert [each.text for each in read_annotations(night)] == ["Arousal", "Sneeze"]
+    assert "1 annotations name no respiratory event: 'Sneeze'" in caplog.text
+
+
+def test_time_switched_off_is_not_unusable_to_a_reader(tmp_path, rtresp):
+    night = tmp_path / "DATALOG" / "20240201"
+    night.mkdir(parents=True)
+    flow = edfio.EdfSignal(
+        breathing(clock(60, 25)), 25, label="Flow.40ms", physical_dimension="L/s"
+    )
+    for minute in (0, 10):
+        write(night / f"{minute}_BRP.edf", minute, 0, [flow, level("Press.40ms", 8, 25, "cmH2O")])
+    found = analyse(night)
+    assert found.summary.unusable_hours == pytest.approx(9 / 60, abs=0.001)
+    for text in (repr(found), rtresp("replay", night)[1]):
+        assert "AHI" in text
+        assert not re.search(r"no usable|Unusable|Lost samples|signal loss +[1-9]", text)
