@@ -132,7 +132,7 @@ def test_a_source_is_steered_and_its_impedance_kept_on_request():
 
 @pytest.mark.parametrize("transport", ["direct", "threads"])
 def test_warnings_are_kept_and_shown(tmp_path, transport):
-    night = analyse(write_csv(tmp_path / "<b>.csv", 60 * FLOW), transport=transport)
+    night = analyse(write_csv(tmp_path / "<b>.csv", 30 * FLOW), transport=transport)
     assert any("implausible" in text for text in night.warnings)
     for shown in repr(night), night._repr_html_():
         assert "per hour" in shown
