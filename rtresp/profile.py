@@ -172,7 +172,7 @@ class Auto(Settings):
     kept_share: float = setting(0.4, "Share of a rise for narrowing that is remembered", 0, 1)
     apnea_step: float = setting(2.5, "Rise for an apnea that came unannounced, cmH2O", 0, 10)
     guess_ceiling_cmh2o: float = setting(12.0, "Highest pressure for an uncertain cause", 3, 25)
-    breath_step: float = setting(0.8, "Rise for a snore or a limited breath, cmH2O", 0, 2)
+    breath_step: float = setting(1.2, "Rise for a snore or a limited breath, cmH2O", 0, 2)
     ease_s: float = setting(300.0, "Time constant with which the rest of a rise fades", 10, 1e5)
     memory_s: float = setting(3000.0, "The same for what is remembered", 60, 1e6)
 

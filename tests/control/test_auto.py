@@ -53,9 +53,10 @@ class Night:
         self.breathe(1, fl_index=0, peak=next_peak)
         self.wait(30)
 
-    def breathe(self, breaths, fl_index=0.9, peak=0.4, snore=0.0):
-        for _ in range(breaths):
-            self.therapy.process([Breath(self.t, self.t, 2, 0.4, peak, 6, 2, fl_index, snore)])
+    def breathe(self, breaths, fl_index=0.9, peak=0.4, snore=0.0, pauses_s=(2, 2)):
+        for number in range(breaths):
+            breath = Breath(self.t, self.t, 2, 0.4, peak, 6, 2, fl_index, snore)
+            self.therapy.process([replace(breath, te=pauses_s[number % 2])])
             self.wait(4)
 
 
@@ -259,3 +260,14 @@ def test_a_low_maximum_is_held():
         night.apnea("obstructive")
     assert night.highest == 8
     assert night.target > 7.7
+
+
+def test_erratic_breathing_discounts_guesses_until_apneas_keep_coming():
+    night = Night()
+    night.breathe(40, fl_index=0, pauses_s=(1, 4))
+    night.breathe(20, pauses_s=(1, 4))
+    night.apnea("unknown")
+    assert night.highest == 4
+    for _ in range(4):
+        night.apnea("unknown")
+    assert night.target > 7

@@ -13,7 +13,7 @@ _SUSPECT = 0.4  # `fl_index`
 # Odd shapes are common in real, well-treated sleep. They count in full only in a sleeper who has
 # lately snored, or had several obstructive events.
 _LATELY_S, _SEVERAL = 1800.0, 3
-_DOUBTED_SHARE, _DOUBTED_KEPT = 0.3, 0.35
+_DOUBTED_SHARE, _DOUBTED_KEPT = 0.18, 0.35
 
 
 class BreathSigns:

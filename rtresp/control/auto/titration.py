@@ -26,6 +26,15 @@ class Rise(NamedTuple):
     """The share of it that is remembered."""
     ceiling: float = math.inf
 
+    def believed(self, share: float) -> "Rise":
+        """A guess shrinks with doubt. What was seen is still answered, but soon forgotten."""
+        is_guess = self.sign in ("guess", "shape")
+        return (
+            self._replace(cmh2o=self.cmh2o * share)
+            if is_guess
+            else self._replace(kept=self.kept * share)
+        )
+
 
 class Regret(NamedTuple):
     """The rises for these `signs`, from the time `since` on, were mistaken."""
