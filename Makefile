@@ -39,8 +39,9 @@ build/arm/.installed: .ci/arm/install $(VENV)/.dev
 mutants: $(VENV)/.mutants
 	$(BIN)/python .ci/mutants $(PARTS)
 
-docs: $(VENV)/.core
+docs: $(VENV)/.docs
 	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build
 
 package:
 	PYTHON=$(PYTHON) .ci/package
@@ -65,6 +66,10 @@ $(VENV)/.view: pyproject.toml | $(BIN)/python
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
 	touch $@ $(VENV)/.core $(VENV)/.view
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[docs]"
+	touch $@ $(VENV)/.core
 
 $(VENV)/.bench: $(VENV)/.dev
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[bench]"

@@ -6,11 +6,20 @@ import json
 import math
 import re
 import tomllib
+from collections import Counter
+from dataclasses import fields
+from enum import EnumType
 from importlib import import_module
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
-from typing import Literal, get_args, get_origin
+from types import FunctionType, NoneType, UnionType
+from typing import Literal, Union, get_args, get_origin
 
+from typer.main import get_command
+
+from rtresp import messages
+from rtresp.cli import app
+from rtresp.messages import TOPICS
 from rtresp.profile import PROFILE_VERSION, Profile, built_in_profiles
 from rtresp.source import CHANNELS
 
@@ -24,6 +33,8 @@ PUBLIC = (
     "rtresp.recordings",
     "simulators",
 )
+METHODS = (FunctionType, classmethod, staticmethod, property)
+OPTION_HEAD = "\n| Option | Default | Meaning |\n|---|---|---|"
 
 HEAD = f"""\
 # Settings
@@ -77,26 +88,137 @@ def settings_page():
     return "\n".join(lines)
 
 
+def commands_page():
+    commands = get_command(app).commands
+    uses = Counter(option_row(each) for command in commands.values() for each in command.params)
+    shared = [row for row, count in uses.items() if count > 1]
+    lines = [
+        "# Commands and options\n",
+        "[Using the commands](commands.md) says how they work together. This page is written by",
+        "`make docs`.",
+    ]
+    for name, command in commands.items():
+        rows = {option_row(each): each.opts[0] for each in command.params if not each.hidden}
+        lines += [f"\n## `rtresp {name}`\n", one_line(command.help)]
+        if own := [row for row in rows if row not in shared]:
+            lines += [OPTION_HEAD, *own]
+        if flags := [f"`{flag}`" for row, flag in rows.items() if row in shared]:
+            lines.append(f"\nIt takes the [shared options](#shared-options) {', '.join(flags)}.")
+    return "\n".join([*lines, "\n## Shared options", OPTION_HEAD, *sorted(shared)]) + "\n"
+
+
+def option_row(option):
+    annotation = option.type_descriptor.annotation
+    value = option.metavar or "/".join(choices(annotation))
+    if option.param_type_name == "argument":
+        usage = value or option.name.upper()
+    else:
+        usage = f"{', '.join(option.opts)} {value}".strip()
+    default = getattr(option.default, "value", option.default)
+    shown = "" if default is None or default is False or default == "" else f"`{default}`"
+    return f"| `{usage}` | {shown} | {one_line(option.help)} |"
+
+
+def choices(annotation):
+    """The words that a Literal or an Enum allows, also inside a union."""
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    if isinstance(annotation, EnumType):
+        return [each.value for each in annotation]
+    return [word for each in get_args(annotation) for word in choices(each)]
+
+
+def messages_page():
+    lines = ["# Messages\n", inspect.getdoc(messages).partition("\n\n")[2]]
+    lines.append("\nThe classes are in `rtresp.messages`. This page is written by `make docs`.")
+    for topic, kind in TOPICS.items():
+        lines += [f"\n## `{topic}`\n", inspect.getdoc(kind)]
+        lines.append("\n| Field | Type | Meaning |\n|---|---|---|")
+        meanings = field_docstrings(kind)
+        for field in fields(kind):
+            shown = type_name(field.type)
+            lines.append(f"| `{field.name}` | {shown} | {meanings.get(field.name, '')} |")
+    return "\n".join(lines) + "\n"
+
+
+def field_docstrings(kind):
+    (definition,) = ast.parse(inspect.getsource(kind)).body
+    return {
+        field.target.id: one_line(after.value.value)
+        for field, after in pairwise(definition.body)
+        if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr)
+    }
+
+
+def type_name(annotation):
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        return ", ".join(f"`{word}`" for word in parts)
+    if origin in (Union, UnionType):
+        return " or ".join(map(type_name, parts))
+    if origin:
+        return f"{origin.__name__} of {type_name(parts[-1])}"
+    return "None" if annotation is NoneType else annotation.__name__
+
+
 def api_page():
     lines = [
         "# Python API\n",
         "These are the public names. [The library](library.md) and [plug-ins](plugins.md) show",
-        "them in use, and `help(NAME)` says more. This page is written by `make docs`.",
+        "them in use, and `help(NAME)` gives the types. This page is written by `make docs`.",
     ]
+    homes = {id(kind): f"[`{topic}`](messages.md#{topic})" for topic, kind in TOPICS.items()}
     for package in map(import_module, PUBLIC):
         lines += [f"\n## `{package.__name__}`\n", "| Name | What it is |", "|---|---|"]
         for name in package.__all__:
             value = getattr(package, name)
-            is_described = callable(value) and value.__module__.startswith(PUBLIC)
-            text = is_described and first_paragraph(inspect.getdoc(value))
-            if inspect.ismodule(value):
-                text = first_paragraph(value.__doc__)
-            lines.append(f"| `{name}` | {text or plain(value)} |")
+            if id(value) in homes:
+                lines.append(f"| `{name}` | See {homes[id(value)]}. |")
+            elif inspect.ismodule(value):
+                lines.append(f"| `{name}` | {first_paragraph(value.__doc__)} |")
+            elif callable(value) and value.__module__.startswith(PUBLIC):
+                homes[id(value)] = f"`{package.__name__}.{name}`"
+                lines += [api_row(name, value), *member_rows(name, value)]
+            else:
+                lines.append(f"| `{name}` | {plain(value)} |")
     return "\n".join(lines) + "\n"
 
 
+def member_rows(owner, kind):
+    for name, member in vars(kind).items() if inspect.isclass(kind) else ():
+        if not name.startswith("_") and isinstance(member, METHODS):
+            yield api_row(f"{owner}.{name}", getattr(kind, name))
+
+
+def api_row(name, value):
+    return f"| `{name}{signature(value)}` | {first_paragraph(inspect.getdoc(value))} |"
+
+
+def signature(value):
+    """The parameters without their types, and with `...` for a default that is no plain value."""
+    try:
+        parameters = inspect.signature(value).parameters.values()
+    except (TypeError, ValueError):  # a property, or an exception with no __init__ of its own
+        return ""
+    shown = [
+        each.replace(annotation=each.empty, default=each.default if is_plain(each) else ...)
+        for each in parameters
+        if each.name != "self"
+    ]
+    return str(inspect.Signature(shown)).replace("Ellipsis", "...")
+
+
+def is_plain(parameter):
+    default = parameter.default
+    return default in (parameter.empty, None, ()) or type(default) in (bool, int, float, str)
+
+
+def one_line(text):
+    return " ".join(text.split()).replace("|", "\\|")
+
+
 def first_paragraph(text):
-    return " ".join((text or "").partition("\n\n")[0].split()).replace("|", "\\|")
+    return one_line((text or "").partition("\n\n")[0])
 
 
 def plain(value):
@@ -129,6 +251,8 @@ def pages():
     table = re.compile(r"^\| Package or module \|.*?(?=\n\n)", re.MULTILINE | re.DOTALL)
     return {
         DOCS / "settings.md": settings_page(),
+        DOCS / "cli.md": commands_page(),
+        DOCS / "messages.md": messages_page(),
         DOCS / "api.md": api_page(),
         DOCS / "architecture.md": table.sub(lambda _: module_table(), architecture),
     }

@@ -2,7 +2,7 @@
 
 Times are seconds from the first sample of the stream. `t` is the time of the thing described, with
 filter delay removed; `detected_at` is the time of the newest sample that the decision needed.
-A missing number is None, never NaN.
+A missing number is None, which is null on the bus, and never NaN.
 """
 
 from collections.abc import Iterable, Mapping
@@ -38,17 +38,23 @@ class Samples:
     topic: ClassVar[str] = "samples"
     t: float
     rate: float
+    """Samples a second."""
     channels: dict[str, list[float | None]]
-    """On the wire each channel is a field of its own."""
+    """One array for each channel. On the bus each is a field of its own, such as `flow`."""
 
 
 @dataclass(frozen=True, slots=True)
 class Impedance:
-    """Pressure over flow at one carrier. A pressure-only rig gives the pressure's amplitude."""
+    """Pressure over flow at one carrier, ten times a second while that carrier is present.
+
+    A carrier is a frequency at which the pump oscillates. A rig with no flow sensor gives the
+    pressure's amplitude instead.
+    """
 
     topic: ClassVar[str] = "impedance"
     t: float
     hz: float
+    """The carrier's frequency."""
     modulus: float
     """cmH2O·s/L."""
     phase: float
@@ -63,21 +69,25 @@ class ChangePoint:
     t: float
     detected_at: float
     hz: float
+    """The carrier's frequency."""
     score: float
     """Sum of the three features' squared standard scores."""
     f1: float
+    """The change of baseline."""
     f2: float
+    """The change of amplitude."""
     f3: float
+    """The change of rhythm."""
     phase_shift: float = 0.0
     """Radians by which the median phase has moved."""
     modulus_ratio: float = 1.0
     """Mean modulus after the change over that before it. A leak lowers it."""
 
 
-# Never changed, but not frozen: freezing this many fields took a sixth of a night's analysis.
+# Never changed, but not frozen: freezing this many fields costs a sixth of a night's analysis.
 @dataclass(slots=True, unsafe_hash=True)
 class Breath:
-    """One inspiration."""
+    """One inspiration, sent when it ends."""
 
     topic: ClassVar[str] = "breath"
     t: float
@@ -99,7 +109,7 @@ class Breath:
     clipped: bool = False
     """The sensor was at its limit, so the shape is no evidence."""
     ifl_probability: float | None = None
-    """Of flow limitation, from flow alone; None unless `classifiers.every_breath` is set."""
+    """The probability of flow limitation; None unless `classifiers.every_breath` is set."""
     pes_swing: float | None = None
     """Fall of oesophageal pressure, cmH2O. From here to `fit_ifl`, None without a clean `pes`."""
     ifl_pes: bool | None = None
@@ -111,8 +121,9 @@ class Breath:
     fit_model: str | None = None
     """The model that was fitted to the pressure-flow curve."""
     fit_coefficients: list[float] | None = None
+    """Those of `fit_model`."""
     fit_error: float | None = None
-    """RMS, L/s."""
+    """The fit's RMS error, L/s."""
     fit_ifl: bool | None = None
     """The criterion of `ifl_pes`, applied to the fitted curve."""
     te: float | None = None
@@ -144,12 +155,17 @@ class Event:
 
     topic: ClassVar[str] = "event"
     id: int
+    """The same in both messages."""
     kind: Kind
+    """What happened."""
     state: Literal["open", "closed"]
+    """Whether it has been recognised or is over."""
     t: float
     detected_at: float
     duration: float | None = None
+    """Seconds from the onset at `t`; None while it is open."""
     cause: Cause | None = None
+    """Given for apneas and hypopneas."""
     evidence: Evidence | None = None
     """The signal that settled the cause; None if there is none or it is unknown."""
     heartbeat: float | None = None
@@ -158,13 +174,17 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class Pressure:
-    """The pressure target has changed."""
+    """The pressure target has changed.
+
+    It is also sent when a controller's silence starts, every 5 s during it, and when it ends.
+    """
 
     topic: ClassVar[str] = "pressure"
     t: float
     target: float
     """cmH2O."""
     reason: str
+    """Why, in the words of the policy and the limiter."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -192,7 +212,7 @@ class Status:
     board_pressure: float | None = None
     """What a binary board says that its blower is set to, after its own limits; cmH2O."""
     watchdog: WatchdogState | None = None
-    """What a binary board says of its watchdog. Both are None while it says nothing."""
+    """That board's watchdog, `idle` before the first command. Both are None if it says nothing."""
     carriers_hz: list[float] | None = None
     """The carriers at which an impedance was measured in this second; None from an old engine."""
     airway_ratio: float | None = None
@@ -212,7 +232,9 @@ class Summary:
     hours: float
     """Time with a usable signal."""
     unusable_hours: float
+    """Time without one."""
     breaths: int
+    """How many were found."""
     breath_rate: float | None
     """Median, per minute."""
     ahi: float | None
@@ -224,8 +246,11 @@ class Summary:
     seconds: dict[str, float]
     """Time spent in each kind of event."""
     change_points: int = 0
+    """How many were found."""
     lost_samples: int = 0
+    """How many were missing."""
     clipped_seconds: float = 0.0
+    """Time for which a sensor was at its limit."""
     caveats: list[str] = field(default_factory=list)
     """Sentences that say which events this rig could not see."""
 

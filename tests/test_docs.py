@@ -89,15 +89,17 @@ def test_every_module_has_its_place_in_the_order_of_imports():
     assert found - {name.split(".")[1] for name in placed if "." in name} == {"profiles", "py"}
 
 
-def test_every_message_field_is_described():
-    page = (ROOT / "docs" / "bus.md").read_text()
-    names = {each.name for kind in TOPICS.values() for each in fields(kind)} - {"channels"}
-    assert [name for name in [*TOPICS, *names] if f"`{name}`" not in page] == []
+@pytest.mark.parametrize("kind", TOPICS.values())
+def test_every_message_field_has_a_meaning(kind):
+    described = runpy.run_path(ROOT / "docs" / "generate.py")["field_docstrings"](kind)
+    assert {each.name for each in fields(kind)} - set(described) <= {"t", "detected_at"}
 
 
-def test_every_command_and_option_is_described():
+def test_the_commands_that_the_manual_shows_have_those_options():
     commands = get_command(app).commands
-    listed = (ROOT / "docs" / "commands.md").read_text()
-    assert [name for name in commands if f"rtresp {name}" not in listed] == []
-    flags = {flag for each in commands.values() for param in each.params for flag in param.opts}
-    assert [flag for flag in flags if flag.startswith("--") and flag not in MANUAL] == []
+    shell = "".join(re.findall(r"```sh\n(.*?)```", MANUAL, re.DOTALL)).replace("\\\n", " ")
+    shown = re.findall(r"^rtresp (\w+)([^#|\n]*)", shell, re.MULTILINE)
+    assert shown
+    for name, rest in shown:
+        flags = {flag for param in commands[name].params for flag in param.opts}
+        assert set(re.findall(r" (--?[a-z][\w-]*)", rest)) <= flags, name

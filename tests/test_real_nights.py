@@ -1,4 +1,4 @@
-"""The floors under the figures of docs/accuracy.md."""
+"""The floors under the figures of docs/evidence.md."""
 
 import numpy as np
 
