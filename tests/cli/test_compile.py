@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from rtresp.live.first_run import HELPERS_STAGES
+
 ROOT = Path(__file__).parents[2]
 DECLARED = [
     (".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"), name)
@@ -76,7 +78,7 @@ def test_commands_need_no_other_version_of_a_kernel(found):
 
 def test_empty_blocks_reach_the_kernels_that_a_stream_needs(found):
     """Or a first run would compile in vain, or on one core."""
-    assert {each.split(".")[2] for each in found["by the helper"]} >= {"breaths", "events"}
+    assert {each.split(".")[2] for each in found["by the helper"]} >= set(HELPERS_STAGES)
     names = [each.split()[0] for each in found["compiled"]]
     assert len(names) == len(set(names))
     touched = {each.split(".")[2] for each in found["touched"]}
