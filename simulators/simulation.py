@@ -172,6 +172,7 @@ class Simulation:
         return self._rig.measure(samples)
 
     def chunks(self, size: int) -> Iterator[Chunk]:
+        """Yield the remaining samples, `size` at a time."""
         while self.position < self.size:
             yield self.read(size)
 

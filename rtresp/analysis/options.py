@@ -32,7 +32,7 @@ class Options:
     night: date | str | None = None
 
     def over(self, profile: Profile | None = None) -> Profile:
-        """Later beats earlier: `profile` or the defaults, `profiles`, `settings`, the rest."""
+        """Apply `profiles`, `settings` and then the other options to `profile` or the defaults."""
         profile = profile_for(self.stages, profile)
         for each in self.profiles:
             if isinstance(each, Profile):

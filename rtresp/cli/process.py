@@ -1,4 +1,4 @@
-"""Settings for a process that is all ours. A program that imports rtresp keeps its own."""
+"""Tunes the interpreter for the `rtresp` command. A program that imports rtresp is left alone."""
 
 import atexit
 import gc
@@ -7,8 +7,8 @@ import os
 
 def tune() -> None:
     """Call it before numpy is imported."""
-    # Our matrices are tiny, and each idle BLAS thread spins for 40 ms of CPU at start-up.
+    # Our matrices are tiny, so more BLAS threads would only burn CPU while they wait.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make objects that all stay, so searching them for garbage is wasted, also at exit.
+    # Most objects come from imports and live to the end, so collecting often or at exit is wasted.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

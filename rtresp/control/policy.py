@@ -49,6 +49,7 @@ class Controller:
         self._proposal = Proposal(policy.target, "start")
 
     def feed(self, message: Message) -> Command | None:
+        """Pass `message` to the policy, and return a command if it was a status."""
         policy = self._policy
         if message.topic in self._wanted and (proposal := policy.update(message)) is not None:
             self._proposal = self._checked(proposal)

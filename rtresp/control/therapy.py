@@ -60,6 +60,7 @@ class Therapy:
 
     @property
     def target(self) -> float:
+        """The limiter's present target, cmH2O."""
         return self.limiter.target
 
     def targets(self) -> Targets | None:
@@ -129,6 +130,7 @@ class Therapy:
         return refusal
 
     def step(self) -> Pressure | None:
+        """Step the limiter, and apply and return its `Pressure` message if it sends one."""
         change = self.limiter.step(self._now)
         if change:
             self._apply(change.target)
