@@ -1,6 +1,6 @@
 """The sleeper beside the published figures and the real cards: python -m bench.sleeper_facts
 
-It prints the tables in docs/simulator.md, and draws real beside simulated flow in build/rough.png.
+It prints the tables in docs/evidence.md, and draws real beside simulated flow in build/rough.png.
 """
 
 from collections import Counter

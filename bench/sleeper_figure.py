@@ -1,4 +1,4 @@
-"""python -m bench.sleeper_figure: the picture and the table of scenarios in docs/simulator.md."""
+"""python -m bench.sleeper_figure: the simulator's picture, and the evidence's scenarios."""
 
 from collections import Counter
 from pathlib import Path
