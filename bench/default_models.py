@@ -49,8 +49,8 @@ RECIPES = {
     ),
     "hypopnea_pes": Recipe(
         "svm_linear",
-        range(100, 140),
-        1.5,
+        range(100, 130),
+        1.0,
         hypopneas.KINDS,
         # None is in cmH2O: simulated sleepers all pull about as hard, and real ones do not.
         features=("prior_lower_swing", "swing", "swing_plus_sd", "effort_index"),
@@ -96,17 +96,16 @@ def patient(seed, kind, hours):
     return scenario.updated(settings | {"rig.pes.enabled": True})
 
 
-def true_events(scenario):
-    simulation = Simulation(scenario)
-    for _ in simulation.chunks(1 << 16):
-        pass
-    return [Annotation(each.t, each.duration, each.kind, each.cause) for each in simulation.truth()]
+def true_events(simulation):
+    """A generator, so that the truth is asked for only once the night has been read."""
+    for each in simulation.truth():
+        yield Annotation(each.t, each.duration, each.kind, each.cause)
 
 
 def labelled(task, scenario):
     simulation = Simulation(scenario)
     setup = Setup(Profile().updated(simulation.settings), simulation.rate, simulation.channels)
-    annotations = true_events(scenario) if TASKS[task].is_annotated else []
+    annotations = true_events(simulation)
     return Examples(f"seed {scenario.seed}", *examples(task, simulation, setup, annotations))
 
 

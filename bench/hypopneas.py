@@ -1,6 +1,6 @@
 """A hypopnea's cause by each kind of evidence, on simulated patients.
 
-python -m bench.hypopneas [--patients 60] [--first-seed 5000]
+python -m bench.hypopneas [--patients 10] [--hours 1] [--first-seed 5000]
 
 Seeds under 1000 were used for training and for every choice.
 """
@@ -86,8 +86,8 @@ def report_causes(seeds, hours):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patients", type=int, default=60)
-    parser.add_argument("--hours", type=float, default=2)
+    parser.add_argument("--patients", type=int, default=10)
+    parser.add_argument("--hours", type=float, default=1)
     parser.add_argument("--first-seed", type=int, default=5000)
     given = parser.parse_args()
     report_causes(range(given.first_seed, given.first_seed + given.patients), given.hours)

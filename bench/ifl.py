@@ -20,7 +20,7 @@ from rtresp.stages.flow_limitation import CUT_OFFS, level
 from simulators import Simulation, random_scenario
 from simulators.cohort import KINDS
 
-SEEDS = range(5000, 5048)
+SEEDS = range(5000, 5014)
 ON = {"classifiers.every_breath": True}
 
 

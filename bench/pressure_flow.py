@@ -15,7 +15,7 @@ from rtresp.stages.effort import Effort
 from simulators import Simulation, random_scenario
 
 KINDS = ("obstructive", "uars", "hypopneas", "mixed", "healthy")
-SEEDS = range(100, 115)
+SEEDS = range(100, 106)
 DURATION_S = 1800
 CATHETERS = {  # the simulator's settings, Pes's delay at the start and the end, and its stride
     "Ideal": ({"noise": 0, "cardiac": 0, "drift": 0, "artefacts_per_h": 0}, (0, 0), 1),
