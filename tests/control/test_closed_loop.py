@@ -1,4 +1,4 @@
-"""The built-in policy in short trials, and on real nights. docs/control.md has the full trial."""
+"""The built-in policy in short trials, and on real nights. docs/evidence.md has the full trial."""
 
 import numpy as np
 import pytest
