@@ -125,7 +125,8 @@ def test_a_controller_on_the_bus_stops_the_apneas_of_a_patient_on_a_port(bench):
 
     def is_treated():
         events = [each for each in engine.sent("event") if each["kind"] in ("apnea", "hypopnea")]
-        return events and engine.sent("status")[-1]["t"] > events[-1]["detected_at"] + 300
+        last = max([200] + [each["detected_at"] for each in events])  # it may prevent them all
+        return engine.sent("status")[-1]["t"] > last + 300
 
     engine.wait_until(lambda: engine.sent("status") and is_treated())
     board.stop()
@@ -137,8 +138,7 @@ def test_a_controller_on_the_bus_stops_the_apneas_of_a_patient_on_a_port(bench):
     untreated.read(truth["t"] * RATE_HZ)
     onsets = [event["t"] for event in truth["events"] if event["kind"] == "apnea"]
     since = truth["t"] - 300
-    assert onsets
-    assert max(onsets) < since
+    assert [onset for onset in onsets if onset >= since] == []
     averted = [event.kind for event in untreated.truth() if event.t > since]
     assert "apnea" in averted
     assert averted.count("apnea") + averted.count("hypopnea") >= 3

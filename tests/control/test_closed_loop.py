@@ -13,9 +13,11 @@ ONE = {"patients": 1, "seed": 2, "hours": 0.4, "jobs": 1}
 
 @pytest.mark.parametrize("rig", ["mask", "pressure-only", "no-carrier", "leak", "noisy"])
 def test_a_severe_patient_is_treated(rig):
-    """tests/trial shows that he has over 15 events an hour untreated."""
-    (night,) = run_trial(["auto"], kinds=["obstructive"], rigs=[rig], **ONE).nights
-    assert night["obstructive_ahi"] < 10  # the first few, on the way up, in so short a night
+    nights = run_trial(["auto", "fixed:4"], kinds=["obstructive"], rigs=[rig], **ONE).nights
+    night, untreated = sorted(nights, key=lambda each: each["policy"])
+    # Without a carrier the first few events, on the way up, weigh much in so short a night.
+    share = 1 / 3 if rig == "no-carrier" else 1 / 5
+    assert night["obstructive_ahi"] < share * untreated["obstructive_ahi"]
     assert 8 < night["max_cmh2o"] < 16
 
 
