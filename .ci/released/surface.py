@@ -72,7 +72,9 @@ def parameters(function):
 
 def facts(name, value):
     yield name
-    if inspect.isfunction(value):
+    if value is object.__init__:  # a class without one of its own is made with no arguments
+        yield from (f"{name} {fact}" for fact in parameters(lambda self: None))
+    elif inspect.isfunction(value):
         yield from (f"{name} {fact}" for fact in parameters(value))
     elif inspect.isclass(value):
         for member in dir(value):

@@ -271,3 +271,15 @@ def test_erratic_breathing_discounts_guesses_until_apneas_keep_coming():
     for _ in range(4):
         night.apnea("unknown")
     assert night.target > 7
+
+
+@pytest.mark.parametrize(
+    ("evidence", "is_answered"), [("flow", True), ("pes", True), ("impedance", False)]
+)
+def test_only_a_measured_central_hypopnea_stops_a_rise(evidence, is_answered):
+    night = Night()
+    for _ in range(2):
+        night.end(night.begin("hypopnea", "central", 12, evidence=evidence))
+        night.wait(30)
+    night.apnea("unknown")
+    assert (night.highest > 6) == is_answered

@@ -88,6 +88,7 @@ def shows_heartbeat(event: Event) -> bool:
 
 
 def _looks_central(event: Event) -> bool:
-    is_guessed = event.kind == "hypopnea" and event.evidence == "flow"  # too often wrong to count
+    # The models that judge a hypopnea by flow or Pes are too often wrong to hold up therapy.
+    is_guessed = event.kind == "hypopnea" and event.evidence in ("flow", "pes")
     is_central = event.cause == "central" and not is_guessed
     return is_central or shows_heartbeat(event) or event.kind == "periodic_breathing"
