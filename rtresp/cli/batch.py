@@ -35,12 +35,8 @@ def batch(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE.csv", help="The table; it resumes.")
     ] = None,
-    jobs: Annotated[
-        int | None, Option(metavar="N", min=1, help="Nights at a time; by default one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     report: OverviewPath = None,
 ) -> None:
     """Analyse many recordings on all cores, and write one row a night."""

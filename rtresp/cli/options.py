@@ -108,6 +108,10 @@ Stages = Annotated[
 Record = Annotated[
     Path | None, _option("--record", "FILE", "Keep a log, in a new file.", callback=_new_log)
 ]
+Jobs = Annotated[
+    int | None, Option(metavar="N", min=1, help="Nights at a time; by default one a core.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Follow = Annotated[bool, Option("--follow", help="After a summary, wait for the next stream.")]
 Force = Annotated[bool, Option("--force", help="Overwrite the output.")]
 Speed = Annotated[str, _option("--speed", "X", "Times real time; 0 or max for unpaced.")]

@@ -30,12 +30,8 @@ def trial(
     seed: Annotated[int, Option(metavar="N", min=0, help="Of the first patient.")] = 0,
     jsonl: Annotated[bool, Option("--jsonl", help="Print one JSON object a night.")] = False,
     report: ReportPath = None,
-    jobs: Annotated[
-        int | None, Option(metavar="N", min=1, help="Nights at a time; by default one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     profiles: options.Profiles = None,
     assignments: options.Assignments = None,
     stages: options.Stages = None,

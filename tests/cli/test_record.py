@@ -16,16 +16,6 @@ CLOSED_LOOP = ("sim:severe", "--control", "--jsonl", "--topics", "event,status")
 
 
 @pytest.fixture
-def rtresp(capsys):
-    def call(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main(list(map(str, arguments)))
-        return ended.value.code, *capsys.readouterr()
-
-    return call
-
-
-@pytest.fixture
 def run(tmp_path_factory):
     bus = f"ipc://{tmp_path_factory.mktemp('bus')}/s"
     return ["run", *CLOSED_LOOP, "--bus", bus]
