@@ -1,6 +1,6 @@
 """The built-in policy against each of its targets, on simulated patients: python -m bench.therapy
 
-It takes about a quarter of an hour of CPU. Seeds under 1000 were used for tuning.
+It takes about a quarter of an hour of CPU. Lower seeds than `SEED` were used for tuning.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from rtresp.trial.comparison import paired
 from simulators import Simulation, load_scenario
 from simulators.rigs import RIGS
 
-SEED = 5000
+SEED = 6000
 DELAY_S = 8
 REISCH_WINDOW_S = (-8, 6)
 WITH_CARRIER = [rig for rig in RIGS if rig != "no-carrier"]
@@ -58,6 +58,12 @@ def agrees(row):
     return abs(row["detected_ahi"] - row["ahi"]) <= max(5, row["ahi"] / 4)
 
 
+def report_leak_steps(by_rig):
+    pairs = zip(by_rig["leak-steps"], by_rig["mask"], strict=True)
+    excess = sorted(round(leaky["max_cmh2o"] - tight["max_cmh2o"], 1) for leaky, tight in pairs)
+    print(f"Leak steps change each patient's highest pressure by {excess}")
+
+
 def report_obstructive(patients):
     auto = nights("auto", ["obstructive"], list(RIGS), patients, 1.5)
     print("| Rig | Obstructive AHI, mean | Worst | Under 5 | Mean | Arousals | Detected agrees |")
@@ -68,9 +74,7 @@ def report_obstructive(patients):
             f"{mean(rows, 'mean_cmh2o'):.1f} | {mean(rows, 'arousals_per_h'):.1f} | "
             f"{sum(map(agrees, rows))} |"
         )
-    pairs = zip(auto["leak-steps"], auto["mask"], strict=True)
-    excess = max(leaky["max_cmh2o"] - tight["max_cmh2o"] for leaky, tight in pairs)
-    print(f"Leak steps raise a patient's highest pressure by at most {excess:.1f}")
+    report_leak_steps(auto)
     for policy, rigs in ("flow-only", ["mask", "no-carrier"]), ("bench.therapy:Late", ["mask"]):
         for rig, rows in nights(policy, ["obstructive"], rigs, patients, 1.5).items():
             for figure in "obstructive_ahi", "mean_cmh2o", "arousals_per_h":
@@ -84,7 +88,8 @@ def report_obstructive(patients):
 def report_restraint(patients):
     kinds = ["central", "healthy", "awake"]
     print("| Rig | Mean, and the worst night's: central | healthy | awake | Narrowings | Agrees |")
-    for rig, rows in nights("auto", kinds, list(RIGS), patients, 1).items():
+    auto = nights("auto", kinds, list(RIGS), patients, 1)
+    for rig, rows in auto.items():
         central, healthy, awake = ([row for row in rows if row["kind"] == k] for k in kinds)
         cells = [
             f"{mean(each, 'mean_cmh2o'):.1f}, {max(row['mean_cmh2o'] for row in each):.1f}"
@@ -95,6 +100,7 @@ def report_restraint(patients):
             str(sum(map(agrees, central + healthy))),
         ]
         print(f"| `{rig}` | {' | '.join(cells)} |")
+    report_leak_steps(auto)
 
 
 def report_bench_night():

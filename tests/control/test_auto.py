@@ -283,3 +283,26 @@ def test_only_a_measured_central_hypopnea_stops_a_rise(evidence, is_answered):
         night.wait(30)
     night.apnea("unknown")
     assert (night.highest > 6) == is_answered
+
+
+def test_among_central_apneas_it_takes_an_obstructive_event_to_raise():
+    night = Night(1.0)
+    for _ in range(2):
+        night.apnea("central", evidence="impedance")
+    for _ in range(10):
+        night.narrow(8)
+        night.apnea("central", evidence="impedance")
+    assert night.highest == 4
+    night.narrow(8)
+    night.apnea("obstructive", evidence="impedance")
+    assert night.highest > 6
+
+
+def test_a_breath_held_as_a_leak_wakes_the_sleeper_is_not_answered():
+    night = Night(1.0)
+    night.wait(5, leak_settled=False)
+    night.narrow(9, ratio=5)
+    assert night.highest == 4
+    night.wait(30)
+    night.narrow(9, ratio=5)
+    assert night.highest > 6

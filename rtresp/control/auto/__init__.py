@@ -46,20 +46,20 @@ class AutoPap(Policy):
 
     def _rise_for(self, message: Message) -> Rise | None:
         airway, events, breaths, _, _, restraint, _ = self._parts
+        is_central = restraint.is_central
         match message:
-            case Status():
-                return airway.on_status(message)
-            case ChangePoint() if not restraint.is_central:
-                return airway.on_change_point(message)
-            case Event(kind="narrowing"):
-                return airway.on_narrowing(message)
+            case Status() | ChangePoint() | Event(kind="narrowing"):
+                # The deep breaths between central events raise the impedance as a narrowing does.
+                rise = airway.on_message(message)
+                return None if is_central else rise
             case Event():
-                rise = events.on_event(message, airway.has_answered(message), restraint.is_central)
+                is_answered = airway.has_answered(message) and not is_central
+                rise = events.on_event(message, is_answered, is_central)
                 breaths.on_event(message, is_obstruction=rise is not None)
                 return rise
             case Breath() if not airway.is_narrowed:
                 # A breath's shape errs in the awake and the central, so the oscillation beats it.
-                trusts_shape = not (airway.is_measured or restraint.is_central)
+                trusts_shape = not (airway.is_measured or is_central)
                 return breaths.on_breath(message, self.target, trusts_shape)
         return None
 

@@ -40,7 +40,15 @@ class AirwayServo:
         is_awaited = self.is_measured and event.state == "open"  # its narrowing may yet be told
         return is_awaited or self.is_narrowed or self._recovered_at > event.t
 
-    def on_narrowing(self, event: Event) -> Rise | None:
+    def on_message(self, message: Status | ChangePoint | Event) -> Rise | None:
+        match message:
+            case Status():
+                return self._on_status(message)
+            case ChangePoint():
+                return self._on_change_point(message)
+        return self._on_narrowing(message)
+
+    def _on_narrowing(self, event: Event) -> Rise | None:
         if event.state == "closed":
             self._since, self._recovered_at = None, event.t + (event.duration or 0)
             return None
@@ -51,7 +59,7 @@ class AirwayServo:
         self._since, self._added, self._crept = self._now, 0.0, 0.0
         return self._rise(self._settings.narrowing_step, "the airway is narrowing")
 
-    def on_status(self, status: Status) -> Rise | None:
+    def _on_status(self, status: Status) -> Rise | None:
         self._now, ratio = status.t, status.airway_ratio
         if ratio is not None:
             self._measured_at = status.t
@@ -67,7 +75,7 @@ class AirwayServo:
             return Rise(settings.creep_cmh2o_s, "the airway stays narrow", "narrowing", 1.0)
         return None
 
-    def on_change_point(self, point: ChangePoint) -> Rise | None:
+    def _on_change_point(self, point: ChangePoint) -> Rise | None:
         # A leak moves the phase too, but it lowers the modulus; so does the end of an event.
         is_due = self._now - self._slackened_at > _SLACKENING_EVERY_S and not self.is_narrowed
         if not (self._limits.change_points and is_due and point.modulus_ratio >= _SLACKENING_RATIO):

@@ -28,7 +28,7 @@ class Restraint:
 
     @property
     def is_held(self) -> bool:
-        return self._now < self._held_until or not self._is_settled
+        return self._now < self._held_until
 
     @property
     def is_central(self) -> bool:
@@ -78,7 +78,8 @@ class Restraint:
             self._opened_at = status.t
         if ratio > _SHUT_RATIO:
             self._shut_at = status.t
-        if not status.usable:
+        # A leak that starts or ends often wakes the sleeper, who may then hold his breath.
+        if not (status.usable and self._is_settled):
             self._held_until = status.t + _AFTER_HOLDING_S
 
 

@@ -183,7 +183,7 @@ def _end_slot(state: _State, carriers: list[_Carrier], limit: float) -> None:
     is_breathing = swing > max(_BREATHING * math.sqrt(state.level.value), state.least_breathing)
     is_fit = not state.is_doubted and (is_breathing or not state.has_flow)
     for i in range(len(carriers)):
-        end_slot(carriers[i].level, is_fit)
+        end_slot(carriers[i].level, is_fit, state.peak / limit)
     if is_fit and state.peak > 0:
         state.slots += 1
         if state.slots <= _FIRST_SLOTS:

@@ -57,8 +57,11 @@ def include_reading(level: OpenLevel, reading: complex, ratio: float, is_resting
 
 
 @inline
-def end_slot(level: OpenLevel, is_fit: bool) -> None:
-    """`is_fit` is false for a slot without breathing, or with a leak in doubt."""
+def end_slot(level: OpenLevel, is_fit: bool, excess: float) -> None:
+    """`is_fit` is false for a slot without breathing, or with a leak in doubt.
+
+    `excess` is the slot's highest ratio over the limit of an open airway.
+    """
     if is_fit and level.ticks >= _LEAST_TICKS and level.total_size > 0:
         size, known = level.total_size / level.ticks, level.modulus
         level.away = 0 if level.has_returned else level.away + 1
@@ -67,7 +70,9 @@ def end_slot(level: OpenLevel, is_fit: bool) -> None:
         is_new = level.away > level.patience or level.lower > _LONG_LEAK
         if is_new or (level.count < _YOUNG and _RAISED * size < known):
             forget_level(level)
-        if not level.count or (size < _RAISED * known and not is_lower):
+        # An airway that narrows with each breath does not open fully between them either.
+        is_limited = level.count >= _YOUNG and known < size < excess * known
+        if not level.count or (size < _RAISED * known and not (is_lower or is_limited)):
             _keep(level, cmath.rect(size, cmath.phase(level.total)))
     level.total, level.total_size, level.ticks, level.has_returned = 0j, 0.0, 0, False
 
