@@ -90,7 +90,7 @@ def test_what_was_needed_is_remembered_and_given_back_smoothly():
     night = Night(1.0, min_cmh2o=5)
     night.narrow(8)
     night.wait(900)
-    assert 6 < night.target < night.highest - 2
+    assert 5.6 < night.target < night.highest - 2
     night.wait(3 * 3600)
     assert (night.target, night.changes[-1].reason) == (5, "quiet breathing")
     falls = [a.target - b.target for a, b in zip(night.changes, night.changes[1:], strict=False)]

@@ -6,6 +6,7 @@ import pytest
 from bench.real_control import targets
 from bench.real_nights import Night
 from rtresp import analyse, run_trial
+from rtresp.control import Policy, Proposal
 from simulators import Simulation, load_scenario
 
 ONE = {"patients": 1, "seed": 2, "hours": 0.4, "jobs": 1}
@@ -43,3 +44,27 @@ def test_therapy_carries_on_when_the_pump_dies():
 @pytest.mark.parametrize("night", ["card-c/DATALOG/20010113", "card-d/DATALOG/20010101"])
 def test_a_well_treated_real_night_stays_low(real_data, night):
     assert np.mean(targets(Night(night, real_data / "resmed" / night))) < 7.5
+
+
+@pytest.mark.parametrize("rig", ["pressure-only", "5hz"])
+def test_the_deep_breaths_of_cheyne_stokes_do_not_drive_the_pressure_up(rig):
+    patient = Simulation(load_scenario(f"central:{rig}:5001").updated({"duration_s": 2400}))
+    night = analyse(patient, control=True)
+    assert night.summary.counts["narrowing"] >= 3  # so this patient does fool the warning
+    assert night.targets.mean < 5
+
+
+def test_lasting_limitation_does_not_become_the_open_level():
+    ratios = {}
+
+    class Watching(Policy):
+        def update(self, message):
+            if message.topic == "status":
+                ratios[round(message.t)] = message.airway_ratio
+            return Proposal(8, "too little to end the limitation that begins at 2,700 s")
+
+    scenario = load_scenario("isetta:pressure-only:0").updated({"duration_s": 3500})
+    analyse(Simulation(scenario), policy=Watching())
+    first, last = (np.mean([ratios[t + each] for each in range(60)]) for t in (2705, 3420))
+    assert last > 1.15
+    assert last == pytest.approx(first, rel=0.02)
