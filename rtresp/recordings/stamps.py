@@ -15,7 +15,8 @@ _CLOCK = re.compile(
 )
 _AMOUNT = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
 _PART = re.compile(rf"({_AMOUNT})\s?([^\W\d_]+),? ?")
-_DURATION = re.compile(rf"(-?)((?:{_AMOUNT}\s?[^\W\d_]+,? ?)++)(?:(\d+):(\d\d):({_AMOUNT}))?")
+# An atomic group, since Debian 12's Python 3.11.2 gets a group with `++` wrong.
+_DURATION = re.compile(rf"(-?)((?>(?:{_AMOUNT}\s?[^\W\d_]+,? ?)+))(?:(\d+):(\d\d):({_AMOUNT}))?")
 _ISO_DURATION = re.compile(r"P(\d+D)?T([\d.,HMS]+)")
 _AROUND = " '[]"
 

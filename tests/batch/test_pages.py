@@ -51,7 +51,7 @@ REPORT = ("--report", "card.html")
 
 
 def test_the_report_changes_no_row_and_agrees_with_them(batch):
-    add_session("card", EVENING + timedelta(hours=1), "Arousal")
+    add_session("card", EVENING + timedelta(hours=1), "Yawn")
     batch("-o", "plain.csv")
     assert batch("-o", "out.csv", *REPORT)[1] == 0
     assert Path("out.csv").read_text() == Path("plain.csv").read_text()
@@ -62,7 +62,7 @@ def test_the_report_changes_no_row_and_agrees_with_them(batch):
         assert night["reference"] == pytest.approx(float(row["reference_ahi"]), abs=0.01)
         assert " | ".join(data_of(night["link"])["remarks"]) == row["warnings"]
         assert Path(night["link"]).stat().st_size < 100_000  # it holds no plotting library
-    assert "'Arousal'" in nights()[0]["warnings"][0]
+    assert "'Yawn'" in nights()[0]["warnings"][0]
 
 
 def test_only_new_changed_and_lost_pages_are_made_again(batch):
