@@ -40,7 +40,7 @@ main(sys.argv[2:])
 class Collapsing:
     """A patient whose airway shuts for the last 25 s of each minute, unless pressure opens it."""
 
-    OPENING_CMH2O = 4.3
+    OPENING_CMH2O = 9.5  # so high that the apnea is scored before the pressure gets there
 
     def __init__(self):
         self.first_shut = self.opened_by_pressure = None
