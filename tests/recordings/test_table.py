@@ -141,7 +141,7 @@ def test_columns_by_number_without_header_or_time(save, load):
         (("word" * 5000 + "\n") * 8 + CLEAN, "100000 characters before"),
         ("flow" + ",x" * 3000 + "\n1\n", "limit"),
         (b"\xd0\xcf\x11\xe0....", "save the table as CSV"),
-        (gzip.compress(CLEAN.encode())[:-40], "gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-40], "gzip"),
     ],
     ids=lambda value: str(value)[:20],
 )
