@@ -1,6 +1,6 @@
 """The built-in policy against each of its targets, on simulated patients: python -m bench.therapy
 
-It takes about a quarter of an hour of CPU. Lower seeds than `SEED` were used for tuning.
+It takes about twenty minutes of CPU. Lower seeds than `SEED` were used for tuning.
 """
 
 import argparse
