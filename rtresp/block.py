@@ -6,6 +6,7 @@ cut changes nothing.
 """
 
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any, Protocol
 
 import numpy as np
@@ -96,7 +97,7 @@ class Block:
 
     def messages(self) -> list[Message]:
         """What was found, by tick and then in the order of the stages."""
-        return [message for _, message in sorted(self.found, key=lambda pair: pair[0])]
+        return [message for _, message in sorted(self.found, key=itemgetter(0))]
 
 
 class Stage(Protocol):

@@ -38,12 +38,14 @@ class Framer:
             return None
 
         ends = self._tick_ends_within(held + size)
-        taken = int(ends[-1]) - held
+        taken = ends.item(-1) - held
 
         channels = {}
         for name, waiting in self._waiting.items():
-            channels[name] = np.concatenate((waiting[:held], arrays[name][:taken]))
-            waiting[: size - taken] = arrays[name][taken:]
+            new = arrays[name]
+            channels[name] = np.concatenate((waiting[:held], new[:taken])) if held else new[:taken].copy()
+            if taken < size:
+                waiting[: size - taken] = new[taken:]
         block = Block(self._first_sample, self._first_tick, ends, channels)
         self._held = size - taken
         self._first_sample += held + taken
@@ -58,8 +60,8 @@ class Framer:
         return Block(self._first_sample, self._first_tick, no_ticks, channels, final=True)
 
     def _tick_ends_within(self, samples: int) -> Ints:
-        if self._tick_end(self._first_tick + 1) - self._first_sample > samples:
-            return np.array([self._needed], np.int64)  # as is usual live, where every call counts
+        if self._samples_per_tick.is_integer():  # as is usual, and every call counts live
+            return np.arange(self._needed, samples + 1, self._needed, np.int64)
         most_ticks = int(samples / self._samples_per_tick) + 2
         edges = np.arange(self._first_tick + 1, self._first_tick + 1 + most_ticks)
         ends = np.ceil(edges * self._samples_per_tick - _ROUNDING).astype(np.int64)

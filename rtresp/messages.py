@@ -7,6 +7,7 @@ A missing number is None, which is null on the bus, and never NaN.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any, ClassVar, Literal, TypeAlias, get_args
 
@@ -187,7 +188,8 @@ class Pressure:
     """Why, in the words of the policy and the limiter."""
 
 
-@dataclass(frozen=True, slots=True)
+# Not frozen either: each second, a runner and a therapy both complete it.
+@dataclass(slots=True, unsafe_hash=True)
 class Status:
     """Once a second of stream time, after the analysis of that second: a controller's clock."""
 
@@ -220,6 +222,13 @@ class Status:
     of the leak and of the nose's rise with flow. None if it could not be measured."""
     leak_settled: bool | None = None
     """False while the leak has changed and its estimate has yet to follow."""
+
+    def copy(self) -> "Status":
+        """One to fill in further. It is ten times as quick as `dataclasses.replace`."""
+        return Status(*_status_fields(self))
+
+
+_status_fields = attrgetter(*(each.name for each in fields(Status)))
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,9 @@ A load known only by its impedance cannot be integrated. For such a patient the 
 breathing alone, and `superpose` adds each carrier as the steady state of the same circuit.
 """
 
+import cmath
 import math
+from collections.abc import Sequence
 from typing import Annotated, TypeAlias
 
 import numpy as np
@@ -25,6 +27,7 @@ _MIN_STEPS_PER_S = 4000
 _MIN_STEPS_PER_CYCLE = 200
 _BREATHING_STEPS_PER_S = 600
 _LAMINAR_CMH2O = 0.05  # below this a leak is linear in pressure, which keeps its slope finite
+_TURNS = 256  # of a carrier's phasor, before rounding could show
 _BACK_OFF = 5.0  # cmH2O that the blower gives up for each L/s beyond its most
 
 
@@ -51,7 +54,10 @@ class Sample(Record):
     narrowing: float
     stiffness: float
     inflation: float
-    turbulence: float
+    series: float
+    """Resistance in series with the acoustic airway."""
+    elastance: float
+    """The same, cmH2O/L."""
     cheeks: float
     """Compliance beside the airway, L/cmH2O."""
     pes: float
@@ -76,6 +82,17 @@ class _State(Record):
     before: float
 
 
+class _Wave(Record):
+    """A superposed carrier, and what of the circuit it meets that never changes."""
+
+    value: complex
+    turn: complex  # from one sample to the next
+    left: int  # samples until `value` is worked out afresh
+    tube: complex
+    divided: complex  # the share of the blower's wave that its resistance leaves at the device
+    behind: complex  # the impedance from the mask back to the blower
+
+
 class Circuit(Record):
     substeps: int
     step_s: float
@@ -96,6 +113,7 @@ class Circuit(Record):
     phasor: Annotated[Complexes, MAX_CARRIERS]
     amplitude: float
     pump_flow: float
+    waves: Annotated[list[_Wave], MAX_CARRIERS]
 
     blower: float
     effort: float
@@ -112,14 +130,13 @@ def new_circuit(rig: RigSettings, rate: float, *, superposed: bool = False) -> C
     tubing, carriers = rig.circuit, rig.oscillation.actual_hz
     steps_per_s = max(_MIN_STEPS_PER_S, _MIN_STEPS_PER_CYCLE * max(carriers, default=0))
     substeps = math.ceil((_BREATHING_STEPS_PER_S if superposed else steps_per_s) / rate)
-    radians_per_s = 2 * np.pi * np.pad(carriers, (0, MAX_CARRIERS - len(carriers)))
     has_pump = rig.sensors == "pressure"
 
     start, series = rig.blower.pressure, rig.blower.resistance + tubing.resistance
     k1 = tubing.port_k1 + series
     flow = 2 * start / (k1 + math.sqrt(k1 * k1 + 4 * tubing.port_k2 * start))
     device, mask = start - rig.blower.resistance * flow, start - series * flow
-    return Circuit.new(
+    circuit = Circuit.new(
         substeps=substeps,
         step_s=1 / (rate * substeps),
         target=start,
@@ -131,10 +148,6 @@ def new_circuit(rig: RigSettings, rate: float, *, superposed: bool = False) -> C
         inertance=tubing.inertance,
         port_k1=tubing.port_k1,
         port_k2=tubing.port_k2,
-        carriers=len(carriers),
-        integrated=0 if superposed else len(carriers),
-        radians_per_s=radians_per_s,
-        turn=np.exp(1j * radians_per_s / (rate * substeps)),
         amplitude=0.0 if has_pump else rig.oscillation.amplitude,
         pump_flow=rig.oscillation.pump_flow if has_pump else 0.0,
         blower=start,
@@ -143,6 +156,24 @@ def new_circuit(rig: RigSettings, rate: float, *, superposed: bool = False) -> C
         mask_pressure=(mask, mask),
         recoil=(mask, mask),
     )
+    set_carriers(circuit, carriers, superposed=superposed)
+    return circuit
+
+
+def set_carriers(circuit: Circuit, actual_hz: Sequence[float], *, superposed: bool) -> None:
+    circuit.carriers = len(actual_hz)
+    circuit.integrated = 0 if superposed else len(actual_hz)
+    for k, hz in enumerate(actual_hz):
+        circuit.radians_per_s[k] = omega = 2 * math.pi * hz
+        circuit.turn[k] = cmath.rect(1, omega * circuit.step_s)
+        tube = complex(circuit.resistance, omega * circuit.inertance)
+        divided = 1 / complex(1, omega * circuit.end_compliance * circuit.blower_resistance)
+        circuit.waves[k] = _Wave.new(
+            turn=cmath.rect(1, omega * circuit.step_s * circuit.substeps),
+            tube=tube,
+            divided=divided,
+            behind=circuit.blower_resistance * divided + tube,
+        )
 
 
 @kernel
@@ -154,12 +185,25 @@ def drive(circuit: Circuit, samples: Samples) -> None:
 
 @inline
 def step(circuit: Circuit, sample: Sample) -> None:
-    """Advance to `sample` and fill in its pressures and flows."""
+    """Advance to `sample` and fill in its pressures and flows.
+
+    The steps are implicit: the derivative of x is `s` × (x − `_past(x)`).
+    """
     start = sample.t - circuit.substeps * circuit.step_s
     for k in range(circuit.integrated):
         circuit.phasor[k] = np.exp(1j * circuit.radians_per_s[k] * start)
     effort_step = (sample.effort - circuit.effort) / circuit.substeps
     flow_step = (sample.forced_flow - circuit.forced_flow) / circuit.substeps
+
+    # Seen from the mask, blower and tubing are a pressure behind a resistance; so is the patient.
+    s = 1.5 / circuit.step_s
+    end, blower_g = s * circuit.end_compliance, 1 / circuit.blower_resistance
+    device_r = 1 / (blower_g + end)
+    tube_g = 1 / (device_r + circuit.resistance + s * circuit.inertance)
+    lung_r = 1 / (s * sample.compliance)
+    airway_g = sample.worn / (sample.resistance + s * sample.inertance + lung_r)
+    following = circuit.step_s / circuit.lag_s
+
     for _ in range(circuit.substeps):
         circuit.effort += effort_step
         circuit.forced_flow += flow_step
@@ -167,30 +211,55 @@ def step(circuit: Circuit, sample: Sample) -> None:
         for k in range(circuit.integrated):
             circuit.phasor[k] *= circuit.turn[k]
             wave += circuit.phasor[k].imag
-        _solve(circuit, sample, wave)
+        source = circuit.blower + circuit.amplitude * wave
+        device_p = device_r * (source * blower_g + end * _past(circuit.device_pressure))
+        tube_p = device_p + s * circuit.inertance * _past(circuit.tube_flow)
+        airway_p = _past(circuit.recoil) - circuit.effort
+        airway_p -= s * sample.inertance * _past(circuit.airway_flow)
+
+        last, forced = circuit.mask_pressure.now, sample.worn * circuit.forced_flow
+        port, port_g = _port(circuit, last)
+        leak, leak_g = _leak(sample, last)
+        surplus = (
+            tube_g * (tube_p - last)
+            + circuit.pump_flow * wave
+            - end * (last - _past(circuit.mask_pressure))
+            - airway_g * (last - airway_p)
+            - (port + leak + forced)
+        )
+        mask = last + surplus / (tube_g + end + airway_g + port_g + leak_g)
+        tube_flow, airway_flow = tube_g * (tube_p - mask), airway_g * (mask - airway_p)
+
+        sample.mask_pressure = mask
+        sample.device_pressure = device_p - device_r * tube_flow
+        sample.device_flow = (source - sample.device_pressure) * blower_g
+        sample.nasal_flow = airway_flow + forced
+        sample.leak = leak + leak_g * (mask - last)
+        _advance(circuit.mask_pressure, mask)
+        _advance(circuit.device_pressure, sample.device_pressure)
+        _advance(circuit.tube_flow, tube_flow)
+        _advance(circuit.airway_flow, airway_flow)
+        _advance(circuit.recoil, _past(circuit.recoil) + lung_r * airway_flow)
         most = circuit.blower + _BACK_OFF * (circuit.max_flow - sample.device_flow)
-        goal = min(circuit.target, most)
-        circuit.blower += (goal - circuit.blower) * circuit.step_s / circuit.lag_s
+        circuit.blower += (min(circuit.target, most) - circuit.blower) * following
 
 
 @inline
-def superpose(circuit: Circuit, sample: Sample, carrier: int, load: complex) -> None:
-    """Add a carrier to a sample that `step` has answered, for a patient of impedance `load`."""
-    radians_per_s, last = circuit.radians_per_s[carrier], abs(circuit.mask_pressure.now)
-    end = 1j * radians_per_s * circuit.end_compliance
-    tube = circuit.resistance + 1j * radians_per_s * circuit.inertance
-    port_g = 1 / math.sqrt(circuit.port_k1**2 + 4 * circuit.port_k2 * last)
-    softened = last + _LAMINAR_CMH2O
-    leak_g = sample.opening / math.sqrt(softened) * (1 - 0.5 * last / softened)
-    airway_g = sample.worn / load
-    mask_g = end + port_g + leak_g + airway_g
+def superpose(circuit: Circuit, sample: Sample, carrier: int, admittance: complex) -> None:
+    """Add a carrier to each sample that `step` has answered, for a patient of that `admittance`."""
+    omega, wave = circuit.radians_per_s[carrier], circuit.waves[carrier]
+    if wave.left:
+        wave.value, wave.left = wave.value * wave.turn, wave.left - 1
+    else:
+        wave.value, wave.left = np.exp(1j * omega * sample.t), _TURNS
+    _, port_g = _port(circuit, circuit.mask_pressure.now)
+    _, leak_g = _leak(sample, circuit.mask_pressure.now)
+    airway_g = _times(admittance, sample.worn)
+    mask_g = complex(port_g + leak_g, omega * circuit.end_compliance) + airway_g
 
-    wave = np.exp(1j * radians_per_s * sample.t)
-    source, pump = circuit.amplitude * wave, circuit.pump_flow * wave
-    divider = 1 + end * circuit.blower_resistance
-    behind = circuit.blower_resistance / divider + tube
-    mask = (source / divider + pump * behind) / (1 + mask_g * behind)
-    device = mask + tube * (mask * mask_g - pump)
+    source, pump = _times(wave.value, circuit.amplitude), _times(wave.value, circuit.pump_flow)
+    mask = (source * wave.divided + pump * wave.behind) * inverse(1 + mask_g * wave.behind)
+    device = mask + wave.tube * (mask * mask_g - pump)
 
     sample.mask_pressure += mask.imag
     sample.device_pressure += device.imag
@@ -200,59 +269,36 @@ def superpose(circuit: Circuit, sample: Sample, carrier: int, load: complex) -> 
 
 
 @inline
-def _solve(circuit: Circuit, sample: Sample, wave: float) -> None:
-    """One implicit step, in which the derivative of x is `s` × (x − `_past(x)`)."""
-    s = 1.5 / circuit.step_s
-    end = s * circuit.end_compliance
+def inverse(value: complex) -> complex:
+    """Several times as fast as dividing, which guards against an overflow that cannot occur."""
+    return _times(value.conjugate(), 1 / (value.real**2 + value.imag**2))
 
-    # Seen from the mask, blower and tubing are a pressure behind a resistance; so is the patient.
-    source = circuit.blower + circuit.amplitude * wave
-    device_r = 1 / (1 / circuit.blower_resistance + end)
-    device_p = device_r * (
-        source / circuit.blower_resistance + end * _past(circuit.device_pressure)
-    )
-    tube_g = 1 / (device_r + circuit.resistance + s * circuit.inertance)
-    tube_p = device_p + s * circuit.inertance * _past(circuit.tube_flow)
-    lung_r = 1 / (s * sample.compliance)
-    airway_g = sample.worn / (sample.resistance + s * sample.inertance + lung_r)
-    airway_p = (
-        _past(circuit.recoil) - circuit.effort - s * sample.inertance * _past(circuit.airway_flow)
-    )
 
-    # Port and leak are replaced by their tangents at the last pressure.
-    last = circuit.mask_pressure.now
-    port_r = math.sqrt(circuit.port_k1**2 + 4 * circuit.port_k2 * abs(last))
-    port = 2 * last / (circuit.port_k1 + port_r)
-    softened = abs(last) + _LAMINAR_CMH2O
+@inline
+def _times(value: complex, factor: float) -> complex:
+    return complex(value.real * factor, value.imag * factor)
+
+
+@inline
+def _port(circuit: Circuit, pressure: float) -> tuple[float, float]:
+    """Its flow and the slope of that, which stands in for its curve over one step."""
+    resistance = math.sqrt(circuit.port_k1**2 + 4 * circuit.port_k2 * abs(pressure))
+    return 2 * pressure / (circuit.port_k1 + resistance), 1 / resistance
+
+
+@inline
+def _leak(sample: Sample, pressure: float) -> tuple[float, float]:
+    """The same for the leak."""
+    if not sample.opening:
+        return 0.0, 0.0
+    softened = abs(pressure) + _LAMINAR_CMH2O
     chord = sample.opening / math.sqrt(softened)
-    leak_g = chord * (1 - 0.5 * abs(last) / softened)
-
-    forced = sample.worn * circuit.forced_flow
-    surplus = (
-        tube_g * (tube_p - last)
-        + circuit.pump_flow * wave
-        - end * (last - _past(circuit.mask_pressure))
-        - airway_g * (last - airway_p)
-        - (port + chord * last + forced)
-    )
-    mask = last + surplus / (tube_g + end + airway_g + 1 / port_r + leak_g)
-    tube_flow, airway_flow = tube_g * (tube_p - mask), airway_g * (mask - airway_p)
-
-    sample.mask_pressure = mask
-    sample.device_pressure = device_p - device_r * tube_flow
-    sample.device_flow = (source - sample.device_pressure) / circuit.blower_resistance
-    sample.nasal_flow = airway_flow + forced
-    sample.leak = chord * last + leak_g * (mask - last)
-    _advance(circuit.mask_pressure, mask)
-    _advance(circuit.device_pressure, sample.device_pressure)
-    _advance(circuit.tube_flow, tube_flow)
-    _advance(circuit.airway_flow, airway_flow)
-    _advance(circuit.recoil, _past(circuit.recoil) + lung_r * airway_flow)
+    return chord * pressure, chord * (1 - 0.5 * abs(pressure) / softened)
 
 
 @inline
 def _past(state: _State) -> float:
-    return (4 * state.now - state.before) / 3
+    return (4 * state.now - state.before) * (1 / 3)
 
 
 @inline

@@ -21,4 +21,6 @@ class Envelope:
             self._levels += np.interp(self._times, corners, heights)
 
     def __call__(self, t: Floats) -> Floats:
+        if len(self._times) == 1:
+            return np.zeros(len(t))
         return np.asarray(np.interp(t, self._times, self._levels))

@@ -10,7 +10,7 @@ import numpy as np
 from rtresp.arrays import Complexes, Floats
 from rtresp.dsp.jit import inline, kernel
 from simulators.acoustics import airway_impedance, nose_impedance
-from simulators.circuit import Sample, Samples
+from simulators.circuit import Sample, Samples, inverse
 
 SLACK, TAUT = 30_000.0, 70_000.0
 SHAPE = (17, 9, 3)
@@ -45,29 +45,32 @@ def _obstructions(shut: float) -> Floats:
 
 
 @inline
-def look_up(table: Complexes, radians_per_s: float, sample: Sample) -> complex:
-    """The load at one instant: the table's, with the nose's turbulence and the cheeks beside it."""
+def look_up(tables: Complexes, carrier: int, radians_per_s: float, sample: Sample) -> complex:
+    """The admittance at one instant: the table's load, what is in series, and the cheeks beside."""
     i, x = _cell(sample.narrowing, SHAPE[0])
-    j, y = _cell((sample.stiffness - SLACK) / (TAUT - SLACK), SHAPE[1])
+    j, y = _cell((sample.stiffness - SLACK) * (1 / (TAUT - SLACK)), SHAPE[1])
     k, z = _cell(sample.inflation, SHAPE[2])
-    load = complex(sample.turbulence)
+    resistance, reactance = sample.series, -sample.elastance / radians_per_s
     for a in range(2):
         for b in range(2):
-            edge = (1 - z) * table[i + a, j + b, k] + z * table[i + a, j + b, k + 1]
-            load += (x if a else 1 - x) * (y if b else 1 - y) * edge
-    return load / (1 + load * complex(0, radians_per_s * sample.cheeks))
+            weight = (x if a else 1 - x) * (y if b else 1 - y)
+            low, high = tables[carrier, i + a, j + b, k], tables[carrier, i + a, j + b, k + 1]
+            resistance += weight * (low.real + z * (high.real - low.real))
+            reactance += weight * (low.imag + z * (high.imag - low.imag))
+    return inverse(complex(resistance, reactance)) + complex(0, radians_per_s * sample.cheeks)
 
 
 @kernel
-def look_up_all(table: Complexes, radians_per_s: float, samples: Samples) -> Complexes:
+def look_up_all(tables: Complexes, radians_per_s: float, samples: Samples) -> Complexes:
+    """The impedance at each sample, by the first of `tables`."""
     loads = np.empty(len(samples), np.complex128)
     for i in range(len(loads)):
-        loads[i] = look_up(table, radians_per_s, samples[i])
+        loads[i] = inverse(look_up(tables, 0, radians_per_s, samples[i]))
     return loads
 
 
 @inline
 def _cell(share: float, nodes: int) -> tuple[int, float]:
     place = min(max(share, 0.0), 1.0) * (nodes - 1)
-    index = min(int(place), nodes - 2)
+    index = max(min(int(place), nodes - 2), 0)
     return index, place - index

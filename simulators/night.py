@@ -30,7 +30,8 @@ _SUDDEN_FADE_S = 2.0
 _FADE_SCATTER = 0.25
 _SLUMP_S, _SLUMP = (180, 720), (0.2, 0.6)
 _DIP_S = (14, 30)
-_MOUTH_S = (60, 180)
+_SPELL_S = (60, 180)  # of breathing out by mouth, or against the glottis or palate
+_CLEAR_OR_SWOLLEN_S = (300, 1200)  # for which a nose stays as it is
 _SLACK_JAW_PER_H, _SLACK_JAW_S = 3.0, (120, 600)
 
 _WAKING_S = (60, 300)
@@ -69,6 +70,10 @@ class Moment(Record):
     jaw_slack: bool
     ripple: Annotated[Floats, RIPPLE_HZ + 1]
     """Standard normal, with the next second's first at its end."""
+    braking: bool
+    """The glottis and the palate hinder expiration."""
+    swelling: float
+    """What posture and congestion add to the nose's resistance, before its lag."""
 
 
 Night: TypeAlias = NDArray[np.void]
@@ -110,22 +115,25 @@ def plan_night(patient: Physiology, duration_s: float, random: np.random.Generat
         night["slump"][span.seconds] = np.interp(span.size, (0, 1), _SLUMP)
     for span in _spans(patient.dips_per_h, _DIP_S, end, stream()):
         night["drive_lost"][span.seconds] = 0.5 + 0.5 * span.size
-    for span in _spans(patient.mouth_share * 3600 / fmean(_MOUTH_S), _MOUTH_S, end, stream()):
-        night["by_mouth"][span.seconds] = True
+    night["by_mouth"] = _spells(patient.mouth_share, end, stream())
     for span in _spans(_SLACK_JAW_PER_H, _SLACK_JAW_S, end, stream()):
         night["jaw_slack"][span.seconds] = True
+    night["braking"] = _spells(patient.expiratory_share, end, stream())
+    night["swelling"] = patient.nose_supine * night["supine"]
+    night["swelling"] += patient.congestion * _congestion(patient.congestion_s, end, stream())
     return night
 
 
 def _plan_sleep(
     night: Night, patient: Physiology, stream: Callable[[], np.random.Generator]
 ) -> None:
-    for start, stage in _hypnogram(patient.latency_s, stream()):
+    latency_s = 0.0 if patient.starts_asleep else patient.latency_s
+    for start, stage in _hypnogram(latency_s, stream()):
         if start >= len(night):
             break
         night["stage"][int(start) :] = stage
-    t, onset = patient.latency_s, stream()
-    for _ in range(_DOZES):
+    t, onset = latency_s, stream()
+    for _ in range(0 if patient.starts_asleep else _DOZES):
         t += onset.uniform(*_DOZE_S)
         night["stage"][int(t) : int(t := t + onset.uniform(*_BETWEEN_DOZES_S))] = WAKE
     for span in _spans(patient.wakings_per_h, _WAKING_S, len(night), stream(), evenness=1):
@@ -156,6 +164,23 @@ def _plan_lapses(
         night["lapse"][start:end], night["fade_s"][start:end] = number, fade_s
         lost = 0.0 if is_harmless else 1 - (1 - _LEAST_LOST) * span.size**2
         night["tone_lost"][start + round(lead_s) : end] = lost
+
+
+def _spells(share: float, end: int, random: np.random.Generator) -> NDArray[np.bool_]:
+    """Which seconds lie in one. They overlap more as the share grows, and at 1 they never end."""
+    marked = np.full(end, share == 1)
+    for span in _spans(share * 3600 / fmean(_SPELL_S), _SPELL_S, end, random):
+        marked[span.seconds] = True
+    return marked
+
+
+def _congestion(change_s: float, end: int, random: np.random.Generator) -> Floats:
+    """From 0 to 1. The nose is clear at first, and swells and clears by turns."""
+    times = [0.0]
+    while times[-1] < end:
+        times.append(times[-1] + random.uniform(*_CLEAR_OR_SWOLLEN_S))
+        times.append(times[-1] + change_s)
+    return np.asarray(np.interp(np.arange(end), times, np.resize([0, 0, 1, 1], len(times))))
 
 
 def _drift(seconds: int, random: np.random.Generator) -> Floats:

@@ -45,7 +45,7 @@ class Physiology(Settings):
     arousals_per_h: float = setting(5.0, "Spontaneous ones", 0, 60)
     latency_s: float = setting(90.0, "Time awake at the start", 0, 1e6)
     supine_share: float = setting(0.5, "Share of the night on the back, as it begins", 0, 1)
-    mouth_share: float = setting(0.0, "Share of sleep spent breathing out by mouth", 0, 0.5)
+    mouth_share: float = setting(0.0, "Share of sleep spent breathing out by mouth", 0, 1)
     wakings_per_h: float = setting(0.5, "Spells awake, of one to five minutes", 0, 10)
 
     # The run-up to a collapse
@@ -62,3 +62,18 @@ class Physiology(Settings):
     seal_cmh2o: float = setting(13.0, "Above this the mask's cushion begins to leak", 0, 100)
     lips_cmh2o: float = setting(15.0, "Above this air leaves a slack mouth", 0, 100)
     emergent_gain: float = setting(0.0, "Loop gain added for each cmH2O too much", 0, 1)
+
+    # What moves the impedance and is no collapse. Resistances are in cmH2O·s/L.
+    glottis: float = setting(0.0, "Resistance that it adds until the next breath begins", 0, 50)
+    palate: float = setting(0.0, "Resistance that it adds while air flows out", 0, 100)
+    expiratory_share: float = setting(1.0, "Share of sleep in which those two act", 0, 1)
+    bronchi: float = setting(0.0, "Resistance that narrowed bronchi add throughout", 0, 20)
+    efl: float = setting(0.0, "Fall of the reactance at 5 Hz in expiration, at 4 cmH2O", 0, 30)
+    efl_gone_cmh2o: float = setting(100.0, "Pressure that ends that flow limitation", 5, 100)
+    nose_supine: float = setting(0.0, "Rise of the nose's resistance on the back", 0, 30)
+    congestion: float = setting(0.0, "Rise of it at the height of a swelling", 0, 30)
+    congestion_s: float = setting(1800.0, "Time in which a swelling comes, or goes", 10, 7200)
+    idle_pcrit: float = setting(-30.0, "Closing pressure once the drive has gone, cmH2O", -30, 50)
+    idle_s: float = setting(4.0, "Time that the airway then takes to sag", 0.5, 30)
+    mask_ml: float = setting(0.0, "Compliance of the mask's dead space and cushion, mL/cmH2O", 0, 2)
+    starts_asleep: bool = setting(False, "He sleeps from the first second, whatever `latency_s`")

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from rtresp.arrays import Floats
+from rtresp.dsp.jit import inline, kernel
 from simulators.catheter import Catheter
-from simulators.circuit import Sample, Samples, new_circuit
+from simulators.circuit import Sample, Samples, new_circuit, set_carriers
 from simulators.envelope import Envelope
 from simulators.scenario import Scenario, Sensor
 from simulators.script import Cue
@@ -16,6 +17,7 @@ from simulators.script import Cue
 _ROOT_OF_10_CMH2O = math.sqrt(10)  # leaks are given at this pressure
 _OPEN_MASK = 5.0  # L/s through a mask that is off, at 1 cmH2O
 _SAMPLE = Sample.dtype()
+_AHEAD = 4000  # samples laid out at once, since a closed loop asks for few at a time
 
 
 class Rig:
@@ -41,6 +43,9 @@ class Rig:
         self._pressure = _Transducer(settings.pressure, pressure)
         self._flow = _Transducer(settings.flow, flow)
         self._catheter = Catheter(settings.pes, scenario.duration_s, pes)
+        self._rate, self._laid_out = scenario.rate_hz, 0
+        self._ahead: Samples = np.zeros(0, _SAMPLE)
+        self._errors = self._errors_ahead = np.zeros((0, 2))
 
     @property
     def profile_settings(self) -> dict[str, Any]:
@@ -57,40 +62,50 @@ class Rig:
         circuit, error = self.circuit, self._settings.oscillation.frequency_error
         self.actual_hz = tuple(hz * (1 + error) for hz in carriers_hz)
         circuit.amplitude, circuit.pump_flow = (gain * usual for usual in self._usual_drive)
-        circuit.carriers = len(carriers_hz)
-        circuit.integrated = 0 if self._is_superposed else circuit.carriers
-        for k, hz in enumerate(self.actual_hz):
-            circuit.radians_per_s[k] = 2 * np.pi * hz
-            circuit.turn[k] = np.exp(2j * np.pi * hz * circuit.step_s)
+        set_carriers(circuit, self.actual_hz, superposed=self._is_superposed)
 
-    def prepare(self, t: Floats) -> Samples:
-        """Samples at times `t`, with the rig's own inputs set."""
-        samples = np.zeros(len(t), _SAMPLE)
+    def prepare(self, size: int) -> Samples:
+        """The next `size` samples, with the rig's own inputs set."""
+        if size > len(self._ahead):
+            samples, errors = self._lay_out(max(size - len(self._ahead), _AHEAD))
+            if len(self._ahead):
+                samples = np.concatenate((self._ahead, samples))
+                errors = np.concatenate((self._errors_ahead, errors))
+            self._ahead, self._errors_ahead = samples, errors
+        samples, self._ahead = self._ahead[:size], self._ahead[size:]
+        self._errors, self._errors_ahead = self._errors_ahead[:size], self._errors_ahead[size:]
+        return samples
+
+    def measure(self, samples: Samples) -> dict[str, Floats]:
+        """What the sensors make of the samples that were prepared last."""
+        rig, errors = self._settings, self._errors
+        readings = _read(samples, errors, rig.sensors == "device", rig.pressure.step, rig.flow.step)
+        chunk = {"pressure": readings[0]}
+        if rig.sensors == "pressure":
+            waves = np.sin(2 * np.pi * np.outer(samples["t"], self.actual_hz))
+            chunk["trigger"] = waves.sum(1) + 0 * errors[:, 0]  # NaN where lost
+        else:
+            chunk["flow"] = readings[1]
+        if rig.pes.enabled:
+            pes = self._catheter.read(samples["pes"], samples["heart"], samples["t"])
+            chunk["pes"] = pes + 0 * errors[:, 0]
+        return chunk
+
+    def _lay_out(self, size: int) -> tuple[Samples, Floats]:
+        """More samples, and the errors of pressure and flow in each: NaN if it is lost."""
+        t = np.arange(self._laid_out, self._laid_out + size) / self._rate
+        self._laid_out += size
+        samples = np.zeros(size, _SAMPLE)
         off = np.minimum(self._off(t), 1)
         leak = self._settings.leak + self._leak(t)
         samples["t"] = t
         samples["opening"] = leak / _ROOT_OF_10_CMH2O + _OPEN_MASK * off
         samples["worn"] = 1 - off
-        return samples
-
-    def measure(self, samples: Samples) -> dict[str, Floats]:
-        """What the sensors make of `samples`."""
-        rig, t = self._settings, samples["t"]
-        if rig.sensors == "device":
-            pressure, flow = samples["device_pressure"], samples["device_flow"]
-        else:
-            pressure, flow = samples["mask_pressure"], samples["nasal_flow"] + samples["leak"]
-        chunk = {"pressure": self._pressure.read(pressure, t)}
-        if rig.sensors == "pressure":
-            chunk["trigger"] = np.sin(2 * np.pi * np.outer(t, self.actual_hz)).sum(1)
-        else:
-            chunk["flow"] = self._flow.read(flow, t)
-        if rig.pes.enabled:
-            chunk["pes"] = self._catheter.read(samples["pes"], samples["heart"], t)
-        missing = (self._dropouts.random(len(t)) < rig.dropouts) | (self._lost(t + 1e-7) > 0)
-        for values in chunk.values():
-            values[missing] = np.nan
-        return chunk
+        errors = np.column_stack([self._pressure.errors(t), self._flow.errors(t)])
+        errors[self._lost(t + 1e-7) > 0] = np.nan
+        if self._settings.dropouts:
+            errors[self._dropouts.random(size) < self._settings.dropouts] = np.nan
+        return samples, errors
 
 
 class _Transducer:
@@ -99,8 +114,25 @@ class _Transducer:
         self._random = random
         self._drift_radians_per_s = 2 * np.pi / random.uniform(600, 3600)
 
-    def read(self, true: Floats, t: Floats) -> Floats:
-        sensor = self._sensor
-        drift = sensor.drift * np.sin(self._drift_radians_per_s * t)
-        values: Floats = true + drift + sensor.noise * self._random.standard_normal(len(t))
-        return np.round(values / sensor.step) * sensor.step if sensor.step else values
+    def errors(self, t: Floats) -> Floats:
+        drift = self._sensor.drift * np.sin(self._drift_radians_per_s * t, dtype=np.float32)
+        return np.asarray(drift + self._sensor.noise * self._random.standard_normal(len(t)))
+
+
+@kernel
+def _read(
+    samples: Samples, errors: Floats, at_device: bool, pressure_step: float, flow_step: float
+) -> Floats:
+    readings = np.empty((2, len(samples)))
+    for i in range(len(samples)):
+        sample = samples[i]
+        pressure = sample.device_pressure if at_device else sample.mask_pressure
+        flow = sample.device_flow if at_device else sample.nasal_flow + sample.leak
+        readings[0, i] = _counted(pressure + errors[i, 0], pressure_step)
+        readings[1, i] = _counted(flow + errors[i, 1], flow_step)
+    return readings
+
+
+@inline
+def _counted(value: float, step: float) -> float:
+    return float(np.rint(value / step)) * step if step else value

@@ -1,5 +1,6 @@
 """What a simulation is made of: settings for the rig and the patient, read from TOML."""
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -121,6 +122,7 @@ class Scenario(Settings):
     sleeper: Physiology = Physiology()  # noqa: RUF009 (it is frozen)
     events: tuple[Cue, ...] = setting((), "The script")
     repeat_s: float | None = setting(None, "The script starts again after this long", 10)
+    breathing: str | None = setting(None, "A recording or a card whose flow drives the sleeper")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -130,8 +132,8 @@ class Scenario(Settings):
         if self.rig.sensors == "pressure" and not carriers:
             raise InputError("a pressure-only rig needs a carrier")
         if self.model != "sleeper":
-            if self.rig.pes.enabled or self.sleeper != Physiology():
-                raise InputError('sleeper and rig.pes need model = "sleeper"')
+            if self.rig.pes.enabled or self.sleeper != Physiology() or self.breathing:
+                raise InputError('sleeper, breathing and rig.pes need model = "sleeper"')
         elif self.patient != ScriptedSettings():
             raise InputError("patient is for the scripted model; set the keys of sleeper")
         if self.model != "scripted" and any(cue.kind not in RIG_KINDS for cue in self.events):
@@ -149,15 +151,22 @@ def built_in_scenarios() -> list[str]:
 
 
 def load_scenario(name_or_path: str | Path) -> Scenario:
-    """Read a built-in scenario or a TOML file, or make the patient `KIND:RIG:SEED` of a trial."""
+    """Read a built-in scenario or a TOML file, or make the patient `KIND:RIG:SEED` of a trial.
+
+    Each `,TRAIT=VALUE` after the name changes a trait of the sleeper.
+    """
     path = Path(name_or_path)
-    if not path.exists() and (named := re.fullmatch(r"(\w+):([\w-]+):(\d+)", str(name_or_path))):
+    is_file = os.path.exists(path)  # noqa: PTH110 (`Path` raises for a name that is too long)
+    name, *traits = re.split(r",(?=\w+=)", str(name_or_path))
+    if traits and not is_file:
+        return load_scenario(name).assigned(f"sleeper.{trait}" for trait in traits)
+    if not is_file and (named := re.fullmatch(r"([\w-]+):([\w-]+):(\d+)", name)):
         from simulators.cohort import trial_scenario  # which builds on this module
 
         return trial_scenario(named[1], named[2], int(named[3]))
     if name_or_path in built_in_scenarios():
         path = _BUILT_IN / f"{name_or_path}.toml"
-    elif not path.exists():
+    elif not is_file:
         names = ", ".join(built_in_scenarios())
         raise InputError(f"no scenario {str(name_or_path)!r}: give a TOML file or one of {names}")
     table = read_toml(path)

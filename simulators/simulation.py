@@ -125,7 +125,7 @@ class Simulation:
             for_patient,
         )
         self.channels: tuple[str, ...] = self._rig.channels
-        self.true_signals = TrueSignals(self._rig.prepare(np.empty(0)), self._patient)
+        self.true_signals = TrueSignals(self._rig.prepare(0), self._patient)
         """Behind the chunk that was read last."""
 
     @property
@@ -165,7 +165,7 @@ class Simulation:
         if size < 1:
             raise InputError(f"a chunk needs at least one sample, not {size:g}")
         end = int(min(self.position + size, self.size))
-        samples = self._rig.prepare(np.arange(self.position, end) / self.rate)
+        samples = self._rig.prepare(end - self.position)
         self._patient.breathe(self._rig.circuit, samples)
         self.position = end
         self.true_signals = TrueSignals(samples, self._patient)

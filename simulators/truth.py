@@ -40,9 +40,13 @@ class TrueSleep(NamedTuple):
         return any(start <= t < end for start, end in self.spans)
 
 
-def score(breaths: Breaths) -> list[TrueEvent]:
-    """Every event in a run of finished breaths."""
-    found = (_apnea_or_hypopnea(breaths, *reduction) for reduction in _reductions(breaths))
+def score(breaths: Breaths, waking_peak: float | None = None) -> list[TrueEvent]:
+    """Every event in a run of finished breaths.
+
+    The first breaths set the baseline, unless a `waking_peak` in L/s is given in their place.
+    """
+    reductions = _reductions(breaths, waking_peak)
+    found = (_apnea_or_hypopnea(breaths, *reduction) for reduction in reductions)
     events = [event for event in found if event]
     return [*events, *lasting(breaths, events), *_periodic_breathing(events)]
 
@@ -75,7 +79,7 @@ def sleep_of(breaths: Breaths) -> TrueSleep:
     )
 
 
-def _reductions(breaths: Breaths) -> Iterator[tuple[slice, float]]:
+def _reductions(breaths: Breaths, waking_peak: float | None) -> Iterator[tuple[slice, float]]:
     """Runs of breaths under 70% of the baseline, each with that baseline.
 
     The baseline is the median peak flow of the last two minutes' worth of breaths that were not
@@ -87,7 +91,7 @@ def _reductions(breaths: Breaths) -> Iterator[tuple[slice, float]]:
     if not peaks:
         return
     usual = deque(
-        [median(peaks[:_FIRST])],
+        [waking_peak or median(peaks[:_FIRST])],
         maxlen=round(_BASELINE_S / float(np.median(breaths["period"][:_FIRST]))),
     )
     first, baseline = None, usual[0]

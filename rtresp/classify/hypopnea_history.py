@@ -16,6 +16,7 @@ from rtresp.setup import Setup
 
 _T, _ROW, _CLIPPED = COLUMNS["t"], COLUMNS["row"], COLUMNS["clipped"]
 _REACH_S = HISTORY_S - 60  # back from a hypopnea's end: held whatever the size of the blocks
+_MOST_WAITING = 64
 _ROUNDING_S = 0.002  # an event's times are whole milliseconds
 
 
@@ -38,15 +39,24 @@ class BreathHistory:
         self._large_leak = setup.profile.events.large_leak
         self._breaths = new_table(0)
         self._leaks: Floats = np.empty(0)
+        self._waiting: list[tuple[Floats, Floats]] = []
 
     def add(self, block: Block) -> None:
         """Take every block, in order."""
         self.flow.add(block)
         if len(block.breaths):
-            first = self._breaths[:, _T].searchsorted(block.breaths[0, _T] - HISTORY_S)
-            leaks = block.leak[block.breaths[:, _ROW].astype(np.int64)]
-            self._breaths = np.concatenate((self._breaths[first:], block.breaths))
-            self._leaks = np.concatenate((self._leaks[first:], leaks))
+            leaks = block.leak.take(block.breaths[:, _ROW].astype(np.int64))
+            self._waiting.append((block.breaths, leaks))
+            if len(self._waiting) > _MOST_WAITING or len(leaks) > _MOST_WAITING:
+                self._join()
+
+    def _join(self) -> None:
+        """Only now and then, as a live stream brings one breath at a time."""
+        if self._waiting:
+            (tables, leaks), self._waiting = zip(*self._waiting, strict=True), []
+            first = self._breaths[:, _T].searchsorted(tables[0][0, _T] - HISTORY_S)
+            self._breaths = np.concatenate((self._breaths[first:], *tables))
+            self._leaks = np.concatenate((self._leaks[first:], *leaks))
 
     def pes_features(self, hypopnea: Event) -> list[float] | None:
         """The values of `PES_FEATURES`; None if too few breaths have a swing."""
@@ -81,6 +91,7 @@ class BreathHistory:
 
     def _find(self, hypopnea: Event) -> list[int]:
         """The rows at which the prior two minutes begin, and the hypopnea begins and ends."""
+        self._join()
         end = hypopnea.t + (hypopnea.duration or 0.0)
         edges = [max(t, end - _REACH_S) for t in (hypopnea.t - PRIOR_S, hypopnea.t, end)]
         rows: list[int] = (

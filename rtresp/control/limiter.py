@@ -97,7 +97,7 @@ def _is_news(pressure: Pressure, last: Pressure) -> bool:
 
 
 def _is_number(value: object) -> bool:
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, (float, Real)):  # `Real` alone is slow
         return False
     try:
         return math.isfinite(value)

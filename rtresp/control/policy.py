@@ -64,7 +64,7 @@ class Controller:
 
     def _checked(self, proposal: object) -> Proposal:
         match proposal:
-            case [Real() as target, reason] if math.isfinite(target):
+            case [float() | Real() as target, reason] if math.isfinite(target):
                 return Proposal(float(target), str(reason))
             case [target, _]:
                 problem = f"it proposed {target!r:.60} cmH2O, which is not a finite number"

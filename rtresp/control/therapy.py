@@ -3,7 +3,6 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -109,7 +108,8 @@ class Therapy:
         """Show `message` to the policy. A status sets the clock, and gains the target."""
         if isinstance(message, Status):
             self._now = message.t
-            message = replace(message, target=self.target)
+            message = message.copy()
+            message.target = self.limiter.target
         if self._feed and not self.failure and message.topic in self.topics:
             try:
                 if command := self._feed(message):

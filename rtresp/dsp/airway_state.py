@@ -1,11 +1,9 @@
 """The rows of `Block.airway`: what the oscillation says of the airway itself at each tick."""
 
-from typing import cast
-
 import numpy as np
 
 from rtresp.arrays import Floats
-from rtresp.dsp.jit import Record
+from rtresp.dsp.jit import Record, rows_of
 
 
 class AirwayState(Record):
@@ -31,4 +29,4 @@ def new_airway_table(ticks: int) -> Floats:
 
 def airway_states(table: Floats) -> list[AirwayState]:
     """The rows of `table` by field name, for a kernel. They share its memory."""
-    return cast(list[AirwayState], table.view(_DTYPE)[:, 0])
+    return rows_of(table, _DTYPE)

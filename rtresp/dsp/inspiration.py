@@ -1,11 +1,9 @@
 """The rows of `Block.breaths`: what the stages know of each inspiration."""
 
-from typing import cast
-
 import numpy as np
 
 from rtresp.arrays import Floats
-from rtresp.dsp.jit import Record
+from rtresp.dsp.jit import Record, rows_of
 
 
 class Inspiration(Record):
@@ -57,7 +55,7 @@ def new_table(rows: int) -> Floats:
 
 def inspirations(table: Floats) -> list[Inspiration]:
     """The rows of `table` by field name, for a kernel. They share its memory."""
-    return cast(list[Inspiration], table.view(_DTYPE)[:, 0])
+    return rows_of(table, _DTYPE)
 
 
 def columns(table: Floats, *names: str) -> list[list[float]]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self, TypeVar, cast, get_args, get_origin
 
 import numpy as np
 
+from rtresp.arrays import Floats
 from rtresp.dsp.numba_hooks import compiled, keep_on_disk
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -46,19 +47,41 @@ class Record:
     def new(cls, **values: object) -> Self:
         """A record that is zero but for `values`."""
         memory = np.zeros(cls.dtype().itemsize, np.uint8)
-        record = memory.view(np.dtype((_Fields, cls.dtype())))[0]
+        record = memory.view(_with_attributes(cls.dtype()))[0]
         vars(record)["data"] = memory
         for name, value in values.items():
             record[name] = value
         return cast(Self, record)
 
 
-class _Fields(np.record):  # type: ignore[misc]
-    """numba reads `data` at each call of a kernel, and numpy would describe every field anew."""
+def rows_of(table: Floats, dtype: np.dtype[np.void]) -> list[Any]:
+    """The rows of a contiguous `table` as records of floats, which share its memory."""
+    return cast(list[Any], np.ndarray(len(table), dtype, table))
+
+
+class _Fields(np.void):  # type: ignore[misc]
+    """Like `np.record`, whose Python would cost each call of a kernel several microseconds."""
 
     @cached_property
     def data(self) -> Any:
+        """numba reads it at each call, and numpy would describe every field anew."""
         return super().data
+
+    def __getattr__(self, name: str) -> Any:
+        if name[0] == "_" or name not in self.dtype.fields:
+            raise AttributeError(name)
+        value = self[name]
+        is_record = isinstance(value, np.void)
+        return value.view(_with_attributes(value.dtype)) if is_record else value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+@cache
+def _with_attributes(dtype: np.dtype[np.void]) -> np.dtype[np.void]:
+    """Always the same object, or numba would compare it field by field at each call."""
+    return np.dtype((_Fields, dtype))
 
 
 def _dtype(kind: Any) -> np.dtype[Any]:

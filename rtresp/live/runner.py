@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
 from contextvars import copy_context
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple, Self, TypeAlias, get_args
@@ -175,20 +174,13 @@ class Runner:
         if self._watch:
             self._watch.add(reading.raw)
         rig = reading.rig or RigState(self._loop.commanded if self._loop else None)
-        if not (self._watch or reading.bad_frames or rig != RigState()):
-            return messages
-
-        def completed(status: Status) -> Status:
-            status = replace(
-                status,
-                bad_frames=reading.bad_frames,
-                commanded=rig.commanded,
-                board_pressure=rig.board_pressure,
-                watchdog=rig.watchdog,
-            )
-            return self._watch.judge(status, rig) if self._watch else status
-
-        return [completed(each) if isinstance(each, Status) else each for each in messages]
+        for place, status in enumerate(messages):
+            if isinstance(status, Status):  # nobody has seen it yet
+                status.bad_frames, status.commanded = reading.bad_frames, rig.commanded
+                status.board_pressure, status.watchdog = rig.board_pressure, rig.watchdog
+                if self._watch:
+                    messages[place] = self._watch.judge(status, rig)
+        return messages
 
     def _in_turn(self, chain: "Chain") -> Iterator[list[Message]]:
         for block in self._blocks():
@@ -230,7 +222,8 @@ class Runner:
                 size = round(self._most_samples) - samples
                 chunk = {name: values[:size] for name, values in chunk.items()}
             samples += size
-            self._sleep_until(began + samples / self._setup.rate / self._speed)
+            if self._speed < math.inf:
+                self._sleep_until(began + samples / self._setup.rate / self._speed)
             block = framer.add(chunk) if chunk else None
             if chunk and self.recorder:
                 self.recorder.add_samples(chunk)

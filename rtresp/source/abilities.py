@@ -48,7 +48,7 @@ class Framed(Protocol):
         """Frames or lines skipped so far."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class RigState:
     """What a live rig knows of itself. The first three are those of a `Status`."""
 

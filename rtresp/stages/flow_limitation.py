@@ -25,13 +25,8 @@ CUT_OFFS: dict[ShapeIndex, tuple[float, float]] = {
 }
 """Huang's Table 2: where levels 1 and 2 begin. The last two indices fall with limitation."""
 
-_REPORTED = [
-    COLUMNS[name]
-    for name in (
-        *("row", "t", "ti", "volume", "peak_flow", "ifl_score", "fl_index"),
-        *("vibration", "clipped", "ifl_probability", "te"),
-    )
-]
+_NAMES = "row t ti volume peak_flow ifl_score fl_index vibration clipped ifl_probability te"
+_REPORTED = np.array([COLUMNS[name] for name in _NAMES.split()])
 _BREATHS = 5
 _PEAK_MEMORY = 100  # breaths
 _SCORE_MEMORY = 300
@@ -70,16 +65,15 @@ class FlowLimitation:
         if not len(block.breaths):
             return
         _grade(self._state, inspirations(block.breaths))
-        table = block.breaths[:, _REPORTED].round(6)
-        rows = table[:, 0].astype(np.int64)
-        detected_at = (block.tick_ends[rows] + (block.first_sample - 1)) / self._rate
+        table = block.breaths.take(_REPORTED, axis=1).round(6)
+        before, tick_end = block.first_sample - 1, block.tick_ends.item
         # By columns, as a list for each of thousands of breaths keeps the garbage collector busy.
-        measures = zip(rows.tolist(), detected_at.tolist(), *table.T[1:].tolist(), strict=True)
-        for index, measured in enumerate(measures):
-            row, now, t, ti, volume, peak, score, fl_index, snore, clipped, chance, te = measured
+        for index, measured in enumerate(zip(*table.T.tolist(), strict=True)):
+            at, t, ti, volume, peak, score, fl_index, snore, clipped, chance, te = measured
+            row = int(at)
             breath = Breath(
                 t,
-                now,
+                (before + tick_end(row)) / self._rate,
                 ti,
                 volume,
                 peak,

@@ -5,36 +5,32 @@ from collections import Counter
 
 import numpy as np
 
-from rtresp.block import CLIPPED, FAULT_NAMES, TICK_HZ, Block
-from rtresp.dsp.airway_state import AIRWAY_COLUMNS
+from rtresp.arrays import Floats, Ints
+from rtresp.block import CLIPPED, TICK_HZ, Block
 from rtresp.dsp.inspiration import COLUMNS
+from rtresp.dsp.jit import kernel
 from rtresp.messages import CAUSES, KINDS, ChangePoint, Event, Status, Summary
 from rtresp.setup import Setup
+from rtresp.stages.status import StatusReporter
 
 _UNUSABLE = ("mask_off", "signal_loss")
 _PERIOD_BIN_S = 0.01
 _MAX_PERIOD_S = 15.0
-_AIRWAY = [AIRWAY_COLUMNS["ratio"], AIRWAY_COLUMNS["leak_settled"]]
-_HELD_TICKS = 4
+_T = COLUMNS["t"]
 _LEAST_BREATHS_PER_H = 300
 
 
 class Summarise:
     def __init__(self, setup: Setup) -> None:
         self._rate = setup.rate
-        self._wants_status = Status.topic in setup.topics
+        self._status = StatusReporter(setup) if Status.topic in setup.topics else None
         self._counts = Counter[str]()
         self._causes = Counter[tuple[str, str | None]]()
         self._seconds: dict[str, float] = dict.fromkeys(KINDS, 0.0)
         self._breaths = self._change_points = self._clipped_ticks = 0
         self._last_breath = -math.inf
         self._periods = np.zeros(round(_MAX_PERIOD_S / _PERIOD_BIN_S), np.int64)
-        self._usable = True
         self._only_noise = False
-        self._faults = 0
-        self._carriers_hz = setup.carriers_hz
-        self._carriers_seen = 0  # a bit for each
-        self._ratios: list[float] = []
         self._setup = setup
 
     def process(self, block: Block) -> None:
@@ -48,11 +44,12 @@ class Summarise:
                 self._change_points += 1
         if len(block.breaths):
             self._count_breaths(block)
-        self._clipped_ticks += int(np.count_nonzero(block.faults & CLIPPED))
+        if np.count_nonzero(block.faults):
+            self._clipped_ticks += int(np.count_nonzero(block.faults & CLIPPED))
         if block.ticks:
-            self._only_noise = self._setup.has_flow and block.noise_since[-1] == 0
-        if self._wants_status:
-            self._report_status(block, changes[::-1])
+            self._only_noise = self._setup.has_flow and block.noise_since.item(-1) == 0
+        if self._status:
+            self._status.report(block, changes)
         if block.final:
             block.found.append((block.ticks, self._summary(block)))
 
@@ -63,59 +60,14 @@ class Summarise:
             self._seconds[event.kind] += event.duration
 
     def _count_breaths(self, block: Block) -> None:
-        starts = block.breaths[:, COLUMNS["t"]]
-        bins = np.round(np.diff(starts, prepend=self._last_breath) / _PERIOD_BIN_S)
-        np.add.at(self._periods, bins[bins < len(self._periods)].astype(np.int64), 1)
-        self._breaths += len(starts)
-        self._last_breath = starts[-1]
-
-    def _report_status(self, block: Block, changes: list[tuple[int, bool]]) -> None:
-        """`changes` holds, last first, the rows at which the signal's usability changes."""
-        carriers = self._carrier_bits(block)
-        airway = block.airway[:, _AIRWAY].tolist()
-        for row, faults in enumerate(block.faults.tolist()):
-            ratio, is_settled = airway[row]
-            if ratio > 0:
-                self._ratios.append(ratio)
-            self._faults |= faults
-            self._carriers_seen |= carriers[row]
-            while changes and changes[-1][0] <= row:
-                self._usable = changes.pop()[1]
-            if (block.first_tick + row + 1) % TICK_HZ == 0:
-                status = Status(
-                    t=(block.first_tick + row + 1) / TICK_HZ,
-                    leak=_number(block.leak[row]),
-                    pressure=_number(block.mask_pressure[row]),
-                    usable=self._usable,
-                    lost_samples=int(block.lost_samples[row]),
-                    faults=[name for bit, name in FAULT_NAMES.items() if self._faults & bit],
-                    carriers_hz=[
-                        hz for i, hz in enumerate(self._carriers_hz) if self._carriers_seen >> i & 1
-                    ],
-                    airway_ratio=self._held_ratio(),
-                    leak_settled=bool(is_settled),
-                )
-                block.found.append((row, status))
-                self._faults = self._carriers_seen = 0
-
-    def _held_ratio(self) -> float | None:
-        """The highest that was reached in several ticks, so that no single spike counts."""
-        ratios, self._ratios = sorted(self._ratios), []
-        return round(ratios[-_HELD_TICKS], 3) if len(ratios) >= _HELD_TICKS else None
+        self._breaths += len(block.breaths)
+        self._last_breath = _add_periods(self._periods, self._last_breath, block.breaths)
 
     def _caveats(self, hours: float) -> list[str]:
         caveats = list(filter(None, [self._setup.unfit_warning]))
         if not self._setup.has_flow and self._breaths < _LEAST_BREATHS_PER_H * hours:
             caveats.append("The pressure shows little breathing, so central events pass unseen.")
         return caveats
-
-    def _carrier_bits(self, block: Block) -> list[int]:
-        """For each tick, a bit for each carrier at which it has an impedance."""
-        if not block.impedance.size:
-            return [0] * block.ticks
-        weights = 1 << np.arange(len(self._carriers_hz))
-        bits: list[int] = (~np.isnan(block.impedance) @ weights).tolist()
-        return bits
 
     def _breath_rate(self) -> float | None:
         """The median over time, as a device's rate channel would give it."""
@@ -151,5 +103,11 @@ class Summarise:
         )
 
 
-def _number(value: float) -> float | None:
-    return None if math.isnan(value) else round(float(value), 4)
+@kernel
+def _add_periods(periods: Ints, last: float, breaths: Floats) -> float:
+    """Count each breath's period in its bin, and return when the last one began."""
+    for i in range(len(breaths)):
+        place, last = np.rint((breaths[i, _T] - last) / _PERIOD_BIN_S), breaths[i, _T]
+        if place < len(periods):
+            periods[int(place)] += 1
+    return last

@@ -54,9 +54,10 @@ class Vibration:
             )
 
     def process(self, block: Block) -> None:
-        block.vibration = np.full(block.ticks, np.nan)
+        block.vibration = np.empty(block.ticks)
+        block.vibration.fill(np.nan)
         if self._state is not None:
-            one, other = (block.channels[name] for name in self._names)
+            one, other = block.channels[self._names[0]], block.channels[self._names[1]]
             _measure(self._state, one, other, block.tick_ends, block.faults, block.vibration)
 
 

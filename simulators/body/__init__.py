@@ -7,11 +7,12 @@ Drive and ventilation are 1 in quiet sleep. Pressures are in cmH2O and flows in 
 names its source; one that names none is assumed. docs/simulator.md lists the sources.
 """
 
-from rtresp.arrays import Complexes
+from rtresp.arrays import Complexes, Floats
 from rtresp.dsp.jit import kernel
 from simulators.body.arousal import follow_sleep
 from simulators.body.chest import move_air
-from simulators.body.drive import begin_breath, exchange_gas, sense_co2
+from simulators.body.drive import begin_breath, begin_lent_breath, exchange_gas, sense_co2
+from simulators.body.passages import set_passages
 from simulators.body.pharynx import set_tone
 from simulators.body.seal import leak_opening
 from simulators.body.state import Body, Breath, Breaths, note
@@ -24,9 +25,20 @@ __all__ = ["Breath", "Breaths", "live"]
 
 @kernel
 def live(
-    body: Body, night: Night, loads: Complexes, breaths: Breaths, circuit: Circuit, samples: Samples
+    body: Body,
+    night: Night,
+    loads: Complexes,
+    lent_waves: Floats,
+    lent_breaths: Floats,
+    breaths: Breaths,
+    circuit: Circuit,
+    samples: Samples,
 ) -> None:
-    """Breathe through `samples`, adding to `breaths`. `loads` holds a table for each carrier."""
+    """Breathe through `samples`, adding to `breaths`. `loads` holds a table for each carrier.
+
+    The two lent arrays are those of a `LentBreathing`, or have no rows.
+    """
+    is_lent = len(lent_breaths) > 0
     for i in range(len(samples)):
         sample = samples[i]
         now = night[int(sample.t)]
@@ -35,11 +47,16 @@ def live(
         sense_co2(body, now, circuit.blower, sample.t)
         if sample.t >= breath.start + breath.period:
             breath = breaths[body.breaths]
-            begin_breath(body, now, breath, sample.t)
+            if is_lent:
+                begin_lent_breath(body, now, breath, sample.t, lent_breaths[body.breaths])
+            else:
+                begin_breath(body, now, breath, sample.t)
         set_tone(body, now)
+        set_passages(body, now, breath, sample.t)
         sample.opening += leak_opening(body, now, circuit.blower)
-        move_air(body, now, breath, circuit, sample)
-        exchange_gas(body, breath)
+        move_air(body, now, breath, lent_waves, circuit, sample)
+        exchange_gas(body, breath, is_lent)
         note(body, breath, sample)
         for k in range(circuit.carriers):
-            superpose(circuit, sample, k, look_up(loads[k], circuit.radians_per_s[k], sample))
+            admittance = look_up(loads, k, circuit.radians_per_s[k], sample)
+            superpose(circuit, sample, k, admittance)

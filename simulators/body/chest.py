@@ -2,20 +2,25 @@
 
 import math
 
+from rtresp.arrays import Floats
 from rtresp.dsp.jit import inline
-from simulators.body.pharynx import SHUT, added_resistance
+from simulators.body.passages import CHOKED_RESISTANCE, open_resistance
+from simulators.body.pharynx import SHUT, added_resistance, idle_resistance
 from simulators.body.state import Body, Breath
 from simulators.circuit import Circuit, Sample, step
+from simulators.lent import LENT_HZ
 from simulators.load import SLACK, TAUT
 from simulators.night import RIPPLE_HZ, Moment
 
-LOWER_AIRWAY = 2.0  # cmH2O·s/L
 CHEST_SHARE = 0.4  # of the recoil of lungs and chest
 _TURBULENCE = 3.0  # rise of resistance for each L/s
 _INERTANCE = 0.015  # cmH2O·s²/L
+_EFL_RADIANS_PER_S = 2 * math.pi * 5  # at which the trait `efl` is given
+_BEHIND_MASK = 1.0  # cmH2O·s/L of a usual blower and tubing
 _RIGID = 1e9  # the lungs are kept here and not in the circuit, as air also passes the mask
 
 _ONSET, _RELEASE = 1.35, 1.2  # exponents that round the start and the end of the pull
+_RELEASED = 9.0  # times `release_s`, after which a millionth of the pull is left
 _RIPPLE_CMH2O = 0.08  # unsteadiness of the muscles, set by eye beside the real cards
 _RIPPLE_MOVING = 12.0  # times that
 _SECOND_SOUND = 0.4  # of the heartbeat, at twice its rate
@@ -34,30 +39,39 @@ _RESTING_INFLATION, _INFLATION_A_BREATH = 0.25, 0.5  # on the airway model's sca
 
 
 @inline
-def move_air(body: Body, now: Moment, breath: Breath, circuit: Circuit, sample: Sample) -> None:
+def move_air(
+    body: Body, now: Moment, breath: Breath, lent: Floats, circuit: Circuit, sample: Sample
+) -> None:
+    """`lent` holds the waves of a recording's breaths, or has no rows."""
     traits, t, dt = body.traits, sample.t, body.dt
-    body.muscles += (_pull(body, now, breath, t) - body.muscles) * dt / (dt + _MUSCLE_S)
+    pull = _lent_pull(body, lent, t) if len(lent) else _pull(body, now, breath, t)
+    body.muscles += (pull - body.muscles) * (dt / (dt + _MUSCLE_S))
     beat = _wavering(t, traits.heart_rate / 60, _HEART_WAVER_HZ)
-    sample.heart = math.sin(beat) + _SECOND_SOUND * math.sin(2 * beat + 1)
+    sine, cosine = math.sin(beat), math.cos(beat)
+    second = 2 * sine * cosine * math.cos(1) + (1 - 2 * sine**2) * math.sin(1)  # sin(2 beat + 1)
+    sample.heart = sine + _SECOND_SOUND * second
     alveolar = body.recoil - body.muscles + traits.heartbeat * sample.heart
     suction = body.mask - alveolar
 
     turbulence = _TURBULENCE * abs(body.flow)
-    clear = traits.nose + LOWER_AIRWAY + turbulence
+    clear = open_resistance(body) + turbulence
     pharynx = added_resistance(body, suction, clear)
     by_mouth = breath.by_mouth and t > breath.start + breath.ti and suction < -_PUSHING_CMH2O
-    added = SHUT if by_mouth or breath.glottis_shut else pharynx  # the palate shuts the nose off
+    added = min(pharynx + idle_resistance(body, breath), SHUT)
+    if by_mouth or breath.glottis_shut:  # the palate shuts the nose off
+        added = SHUT
     limitation = pharynx / (pharynx + clear) if suction > _PULLING_CMH2O else 0.0
     breath.limitation = max(breath.limitation, limitation)
 
-    sample.resistance, sample.inertance, sample.compliance = clear + added, _INERTANCE, _RIGID
+    sample.resistance = clear + added + body.braking + body.choked
+    sample.inertance, sample.compliance = _INERTANCE, _RIGID
     sample.effort = circuit.recoil.now - alveolar
     _snore(body, breath, limitation, sample)
     step(circuit, sample)
     body.flow = circuit.airway_flow.now + (1.0 if by_mouth else 1 - sample.worn) * suction / clear
-    body.recoil += body.flow * dt / traits.compliance
-    body.mask += (sample.mask_pressure - body.mask) * dt / (dt + _MASK_S)
-    body.stretch = (body.recoil - body.mask) * traits.compliance / traits.tidal_volume
+    body.recoil += body.flow * (dt / traits.compliance)
+    body.mask += (sample.mask_pressure - body.mask) * (dt / (dt + _MASK_S))
+    body.stretch = (body.recoil - body.mask) * (traits.compliance / traits.tidal_volume)
     sample.pes = CHEST_SHARE * (body.recoil - body.mask) - body.muscles
     _set_load(body, added, turbulence, sample)
 
@@ -67,12 +81,27 @@ def _pull(body: Body, now: Moment, breath: Breath, t: float) -> float:
     since = t - breath.start
     if since < breath.ti:
         pull = body.pull * (1 - (1 - (since / breath.ti) ** _ONSET) ** body.curve)
+    elif since > breath.ti + _RELEASED * body.traits.release_s:
+        pull = 0.0
     else:
         pull = body.pull * math.exp(-(((since - breath.ti) / body.traits.release_s) ** _RELEASE))
-    place = t % 1 * RIPPLE_HZ
-    before, after = now.ripple[int(place)], now.ripple[int(place) + 1]
+    place = (t - int(t)) * RIPPLE_HZ
+    knot = int(place)
+    before, after = now.ripple[knot], now.ripple[knot + 1]
     size = _RIPPLE_MOVING if now.moving else now.restless * min(breath.drive, 1.0)
-    return float(pull + _RIPPLE_CMH2O * size * (before + place % 1 * (after - before)))
+    return float(pull + _RIPPLE_CMH2O * size * (before + (place - knot) * (after - before)))
+
+
+@inline
+def _lent_pull(body: Body, lent: Floats, t: float) -> float:
+    """What would draw the recorded flow through an open airway, times the drive."""
+    place = min((t + _MUSCLE_S) * LENT_HZ, len(lent) - 1.001)
+    i, tidal = int(place), body.traits.tidal_volume
+    flow = tidal * (lent[i, 0] + (place - i) * (lent[i + 1, 0] - lent[i, 0]))
+    volume = tidal * (lent[i, 1] + (place - i) * (lent[i + 1, 1] - lent[i, 1]))
+    body.lent_flow = flow
+    resistance = open_resistance(body) + _TURBULENCE * abs(flow) + _BEHIND_MASK
+    return float(body.pull * (resistance * flow + volume / body.traits.compliance))
 
 
 @inline
@@ -89,13 +118,17 @@ def _snore(body: Body, breath: Breath, limitation: float, sample: Sample) -> Non
 @inline
 def _set_load(body: Body, added: float, turbulence: float, sample: Sample) -> None:
     dt, inflation = body.dt, _share(_RESTING_INFLATION + _INFLATION_A_BREATH * body.stretch, 1.0)
-    body.inflation += (inflation - body.inflation) * dt / (dt + _INFLATION_S)
+    body.inflation += (inflation - body.inflation) * (dt / (dt + _INFLATION_S))
     narrowing = added / (added + body.traits.shut_impedance)
-    body.narrowing += (narrowing - body.narrowing) * dt / (dt + _WALL_S)
+    body.narrowing += (narrowing - body.narrowing) * (dt / (dt + _WALL_S))
     sample.narrowing, sample.inflation = body.narrowing, body.inflation
     sample.stiffness = SLACK + (TAUT - SLACK) * body.stiffness
-    sample.cheeks = body.traits.cheeks_ml / 1000 * SLACK / sample.stiffness
-    sample.turbulence = 2 * turbulence  # small swings meet the slope of the pressure-flow curve
+    traits = body.traits
+    sample.cheeks = (traits.cheeks_ml * SLACK / sample.stiffness + traits.mask_ml) * 1e-3
+    # Small swings meet the slope of the pressure-flow curve, which is twice the turbulence.
+    sample.series = 2 * turbulence + body.swelling + traits.bronchi + body.braking
+    sample.series += CHOKED_RESISTANCE * body.choked
+    sample.elastance = body.choked * _EFL_RADIANS_PER_S
 
 
 @inline

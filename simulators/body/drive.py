@@ -2,8 +2,10 @@
 
 import math
 
+from rtresp.arrays import Floats
 from rtresp.dsp.jit import inline
-from simulators.body.chest import CHEST_SHARE, LOWER_AIRWAY
+from simulators.body.chest import CHEST_SHARE
+from simulators.body.passages import open_resistance
 from simulators.body.state import HISTORY_S, SHORTEST_BREATH_S, Body, Breath
 from simulators.night import WAKE, Moment
 
@@ -49,13 +51,16 @@ def sense_co2(body: Body, now: Moment, blower: float, t: float) -> None:
 
 
 @inline
-def exchange_gas(body: Body, breath: Breath) -> None:
+def exchange_gas(body: Body, breath: Breath, is_lent: bool) -> None:
     traits, dt, inflow = body.traits, body.dt, max(body.flow, 0.0)
     breath.volume += inflow * dt
     fresh = inflow if breath.volume > _DEAD_SPACE * traits.tidal_volume else 0.0
-    shortfall = 1 - fresh / ((1 - _DEAD_SPACE) * traits.tidal_volume * traits.breath_rate / 60)
-    body.co2 += (shortfall - body.co2) * dt / _CO2_S
-    body.hypoxia += (shortfall - body.hypoxia) * dt / _OXYGEN_S
+    per_usual = 60 / ((1 - _DEAD_SPACE) * traits.tidal_volume * traits.breath_rate)
+    shortfall = 1 - fresh * per_usual
+    # A recording has its own answer to CO2 in it, so only what the pharynx withholds counts.
+    unanswered = (max(body.lent_flow, 0.0) - inflow) * per_usual if is_lent else shortfall
+    body.co2 += (unanswered - body.co2) * dt * (1 / _CO2_S)
+    body.hypoxia += (shortfall - body.hypoxia) * dt * (1 / _OXYGEN_S)
     breath.desaturation = max(_DESATURATION * body.hypoxia, -_HEADROOM)
 
 
@@ -74,22 +79,36 @@ def begin_breath(body: Body, now: Moment, breath: Breath, t: float) -> None:
     if pause_s > 0:
         period, drive = pause_s, 0.0
 
-    breath.start = breath.moved_from = breath.moved_until = t
     breath.period = max(period, SHORTEST_BREATH_S)
     share = _INSPIRED_SHARE * math.exp(
         _SHARE_SCATTER * body.scatter[2] + _SHARE_BY_PERIOD * body.scatter[0]
     )
     breath.ti = min(share, _MOST_INSPIRED_SHARE) * breath.period
-    breath.drive, breath.stage, breath.supine = drive, now.stage, now.supine
-    breath.by_mouth = now.by_mouth and body.wake < 0.5 and drive > 0
-    breath.area = body.area
+    _begin(body, now, breath, t, drive)
 
     # The pull that draws the tidal volume through an open airway.
-    resistance = traits.nose + LOWER_AIRWAY + _USUAL_TURBULENCE
+    resistance = open_resistance(body) + _USUAL_TURBULENCE
     lag = resistance * traits.compliance / (_INSPIRED_SHARE * usual_s)
     extra = _RESISTIVE_PULL[0] + _RESISTIVE_PULL[1] * lag + _RESISTIVE_PULL[2] * lag**2
     body.pull = drive * traits.tidal_volume / traits.compliance * extra
     body.curve = 1 + (traits.rise - 1) * math.exp(_RISE_SCATTER * body.scatter[3])
+
+
+@inline
+def begin_lent_breath(body: Body, now: Moment, breath: Breath, t: float, plan: Floats) -> None:
+    """`plan` is a row of `LentBreathing.breaths`."""
+    end, breath.ti, depth = plan[0], plan[1], plan[2]
+    breath.period = end - t
+    body.pull = body.drive * (body.drive > _APNEIC_DRIVE and depth > 0)
+    _begin(body, now, breath, t, body.pull * depth)
+
+
+@inline
+def _begin(body: Body, now: Moment, breath: Breath, t: float, drive: float) -> None:
+    breath.start = breath.moved_from = breath.moved_until = t
+    breath.drive, breath.stage, breath.supine = drive, now.stage, now.supine
+    breath.by_mouth = now.by_mouth and body.wake < 0.5 and drive > 0
+    breath.area = body.area
     body.resting_pes = CHEST_SHARE * (body.recoil - body.mask) - body.muscles
     body.breaths += 1
 

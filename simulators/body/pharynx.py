@@ -3,7 +3,7 @@
 import math
 
 from rtresp.dsp.jit import inline
-from simulators.body.state import AWAKE_CMH2O, Body
+from simulators.body.state import AWAKE_CMH2O, Body, Breath
 from simulators.night import Moment
 
 SHUT = 5000.0  # cmH2O·s/L
@@ -16,6 +16,8 @@ _TRACTION_CMH2O = 1.0  # a full breath pulls it open, so it is narrowest at the 
 _TOUCHING_CMH2O = 0.1
 _ADHESION_CMH2O = 1.5  # wet walls that touch need this much more to part
 _KNEE = 6  # how sharply the flow meets its limit
+_STRAIGHT = 1e-3  # so far from that limit, the first term of the series is enough
+_NEVER_CMH2O = -30.0  # a closing pressure that leaves the airway wide open
 
 _SLACK_DRIVE, _TAUT_DRIVE = 0.2, 0.7  # tone follows the drive between these
 _REGAIN_S = 1.0
@@ -53,5 +55,26 @@ def added_resistance(body: Body, suction: float, clear: float) -> float:
     body.area = 1 - math.exp(-margin / _WIDENING_CMH2O)
     narrowed = clear + _WIDE_OPEN * (1 / body.area**2 - 1)
     most_flow = margin / body.traits.upstream
-    excess = max(suction, 0.0) / narrowed / most_flow
-    return min(narrowed * math.pow(1 + excess**_KNEE, 1 / _KNEE) - clear, SHUT)
+    if suction > 0:
+        bend = (suction / (narrowed * most_flow)) ** _KNEE
+        narrowed *= 1 + bend / _KNEE if bend < _STRAIGHT else math.pow(1 + bend, 1 / _KNEE)
+    return min(narrowed - clear, SHUT)
+
+
+@inline
+def idle_resistance(body: Body, breath: Breath) -> float:
+    """What the airway adds by sagging in a central apnea. It opens as the first effort begins.
+
+    The pharynx shut in 146 of 160 central apneas (Badr 1995).
+    """
+    traits = body.traits
+    if traits.idle_pcrit <= _NEVER_CMH2O:
+        return 0.0
+    is_idle = breath.drive == 0 and body.wake < 0.5
+    step = body.dt / traits.idle_s if is_idle else -body.dt / _LIFT_S
+    body.idle = min(max(body.idle + step, 0.0), 1.0)
+    margin = body.mask - _NEVER_CMH2O - body.idle * (traits.idle_pcrit - _NEVER_CMH2O)
+    if margin < _TOUCHING_CMH2O:
+        breath.idle_shut_s += body.dt
+        return SHUT
+    return min(_WIDE_OPEN * (1 / (1 - math.exp(-margin / _WIDENING_CMH2O)) ** 2 - 1), SHUT)

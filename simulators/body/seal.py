@@ -12,6 +12,7 @@ _OPEN_LIPS = 0.4
 _WHILE_MOVING = 0.15
 _PARTING_CMH2O = 2.0  # from the first escape of air to lips that are fully open
 _FOLLOW_S = 1.0
+_SEALED = 1e-12  # or it would dwindle into numbers so small that the processor slows down
 
 
 @inline
@@ -21,4 +22,6 @@ def leak_opening(body: Body, now: Moment, blower: float) -> float:
     parted = min(max((blower - body.traits.lips_cmh2o) / _PARTING_CMH2O, 0.0), 1.0)
     lips = _OPEN_LIPS * parted * (now.jaw_slack and body.wake < 0.5)
     body.leak += (cushion + lips + _WHILE_MOVING * now.moving - body.leak) * body.dt / _FOLLOW_S
-    return body.leak / math.sqrt(10)
+    if body.leak < _SEALED:
+        body.leak = 0.0
+    return body.leak * (1 / math.sqrt(10))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from rtresp.arrays import Floats
 from rtresp.dsp.jit import Record, inline
 from simulators.circuit import Sample
+from simulators.night import Moment
 from simulators.physiology import Physiology
 
 SHORTEST_BREATH_S = 1.2
@@ -58,6 +59,8 @@ class Breath(Record):
     """It is a swallow, or a breath held against the glottis."""
     area: float
     """Of the pharynx over its widest, at the end of the expiration before."""
+    idle_shut_s: float
+    """Seconds for which the airway was shut only because the drive had gone."""
 
 
 Breaths: TypeAlias = NDArray[np.void]
@@ -98,13 +101,28 @@ class Body(Record):
     closed: bool
     narrowing: float
     inflation: float
+    idle: float
+    """From 0 to 1, as the airway sags for want of any drive."""
+    swelling: float
+    braking: float
+    """What glottis and palate add to the resistance."""
+    choked: float
+    """By how much the choked bronchi lower the reactance at 5 Hz."""
+    lent_flow: float
+    """What a lent breath would draw through an open airway."""
 
 
-def new_body(patient: Physiology, rate: float, mask_pressure: float) -> Body:
-    """Awake and at rest at the end of an expiration."""
-    at_rest = {"recoil": mask_pressure, "mask": mask_pressure, "closing": -AWAKE_CMH2O}
-    awake = {"wake": 1, "tone": 1, "stiffness": 1, "area": 1, "inflation": 0.5}
-    return Body.new(traits=astuple(patient), dt=1 / rate, second=-1, **at_rest, **awake)
+def new_body(patient: Physiology, rate: float, mask_pressure: float, first: Moment) -> Body:
+    """At rest at the end of an expiration, and awake unless he starts asleep."""
+    closing = first.pcrit - patient.reserve if patient.starts_asleep else -AWAKE_CMH2O
+    return Body.new(
+        traits=astuple(patient),
+        dt=1 / rate,
+        second=-1,
+        **{"recoil": mask_pressure, "mask": mask_pressure, "closing": closing},
+        **{"wake": not patient.starts_asleep, "swelling": first.swelling},
+        **{"tone": 1, "stiffness": 1, "area": 1, "inflation": 0.5},
+    )
 
 
 @inline

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtresp.block import TICK_HZ, Block
 from rtresp.dsp.airway_state import airway_states
-from rtresp.dsp.inspiration import COLUMNS, inspirations
+from rtresp.dsp.inspiration import inspirations
 from rtresp.messages import CAUSES, KINDS
 from rtresp.setup import Setup
 from rtresp.stages.events import marks
@@ -15,7 +15,6 @@ from rtresp.stages.events.ledger import Ledger
 from rtresp.stages.events.periodic import PeriodicBreathing
 from rtresp.stages.events.scan import new_scan, scan
 
-_FOLLOWED = [COLUMNS[name] for name in ("row", "t", "ti", "peak_flow")]
 _SPARE_MARKS = 16  # one tick can end every kind of event, but no run of ticks makes one a tick
 
 
@@ -23,7 +22,8 @@ class Events:
     """Ticks are scanned by a kernel; the far rarer breaths and marks are followed in Python."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+        limits = setup.profile.events
+        self._marking = setup.has_flow, limits.obstruction_ratio, limits.flow_limitation, limits.snore_cmh2o
         self._scan = new_scan(setup)
         self._ledger = Ledger(setup.rate)
         self._episodes = new_episodes()
@@ -45,7 +45,7 @@ class Events:
             table,
         )
         # Ids are given in the order of the ticks, so marks and breaths are taken in step.
-        pending = table[:count][::-1].tolist()
+        pending = table[:count][::-1].tolist() if count else []
         if len(block.breaths):
             self._take_breaths(block, pending)
         self._catch_up(block, block.ticks if block.final else block.ticks - 1, pending)
@@ -73,10 +73,9 @@ class Events:
 
     def _take_breaths(self, block: Block, pending: list[list[float]]) -> None:
         """Most breaths follow no mark and belong to no episode, so those cost no call."""
-        rows, *measures = block.breaths[:, _FOLLOWED].T.tolist()
-        hits = marked_breaths(block.breaths, self._setup)
+        rows, *measures, hits = marked_breaths(inspirations(block.breaths), *self._marking).T.tolist()
         is_in_episode, periodic = True, self._periodic
-        for row, t, ti, peak, bits in zip(map(int, rows), *measures, hits, strict=True):
+        for row, t, ti, peak, bits in zip(map(int, rows), *measures, map(int, hits), strict=True):
             if (pending and pending[-1][0] <= row) or block.first_tick + row >= self._pause_tick:
                 self._catch_up(block, row, pending)
             self._pause_tick = block.first_tick + row + PAUSE_S * TICK_HZ

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rtresp.arrays import Floats
 from rtresp.block import Block
-from rtresp.dsp.inspiration import COLUMNS
+from rtresp.dsp.inspiration import Inspiration
+from rtresp.dsp.jit import kernel
 from rtresp.messages import Kind
-from rtresp.setup import Setup
 from rtresp.stages.events.ledger import Ledger
 
 PAUSE_S = 15.0
@@ -57,21 +59,19 @@ def new_episodes() -> list[Episode]:
     ]
 
 
-def marked_breaths(breaths: Floats, setup: Setup) -> list[int]:
-    """For each breath, a bit for each episode that it belongs in."""
-
-    def column(name: str) -> Floats:
-        return breaths[:, COLUMNS[name]]
-
-    settings = setup.profile.events
-    peak, trough = column("peak_flow"), column("expiratory_peak")
-    no_expiration = (trough < _SHALLOW * peak) & (
-        trough - column("expiratory_mean") < _LEVEL * peak
-    )
-    # Where there is a carrier it must agree: the palate closes the nose in expiration alone.
-    nose_open = column("expiratory_ratio") < settings.obstruction_ratio**0.5 * column("ratio")
-    is_limited = column("fl_index") >= settings.flow_limitation
-    snores = column("vibration") >= settings.snore_cmh2o
-    by_mouth = no_expiration & ~nose_open & setup.has_flow
-    marks: list[int] = (is_limited + 2 * snores + 4 * by_mouth).tolist()
-    return marks
+@kernel
+def marked_breaths(
+    breaths: list[Inspiration], has_flow: bool, obstruction: float, limited: float, snore: float
+) -> Floats:
+    """Each breath's row, `t`, `ti` and peak, and a bit for each episode that it belongs in."""
+    table = np.empty((len(breaths), 5))
+    for i in range(len(breaths)):
+        breath, out = breaths[i], table[i]
+        peak, trough = breath.peak_flow, breath.expiratory_peak
+        no_expiration = trough < _SHALLOW * peak and trough - breath.expiratory_mean < _LEVEL * peak
+        # Where there is a carrier it must agree: the palate closes the nose in expiration alone.
+        nose_open = breath.expiratory_ratio < obstruction**0.5 * breath.ratio
+        by_mouth = no_expiration and not nose_open and has_flow
+        out[0], out[1], out[2], out[3] = breath.row, breath.t, breath.ti, peak
+        out[4] = (breath.fl_index >= limited) + 2 * (breath.vibration >= snore) + 4 * by_mouth
+    return table

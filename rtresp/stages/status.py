@@ -1,0 +1,113 @@
+"""The status of each second, which is a controller's clock."""
+
+import cmath
+import math
+from functools import cache
+from typing import Annotated
+
+import numpy as np
+
+from rtresp.arrays import Complexes, Floats, Ints
+from rtresp.block import FAULT_NAMES, TICK_HZ, Block
+from rtresp.dsp.airway_state import AirwayState, airway_states
+from rtresp.dsp.jit import Record, kernel
+from rtresp.dsp.order import sort
+from rtresp.messages import Status
+from rtresp.setup import Setup
+
+_HELD_TICKS = 4  # a ratio must be reached in so many, so that no single spike counts
+_COLUMNS = 8
+
+
+class _Second(Record):
+    faults: int
+    carriers: int  # a bit for each that had an impedance
+    ratios: Annotated[Floats, TICK_HZ]
+    count: int
+
+
+class StatusReporter:
+    def __init__(self, setup: Setup) -> None:
+        self._second = _Second.new()
+        self._carriers_hz = setup.carriers_hz
+        self._usable = True
+
+    def report(self, block: Block, changes: list[tuple[int, bool]]) -> None:
+        """`changes` holds the rows at which the signal becomes usable, or ceases to be."""
+        table = np.empty((len(block.faults) // TICK_HZ + 1, _COLUMNS))
+        count = _gather(
+            self._second,
+            block.first_tick,
+            block.faults,
+            block.impedance,
+            airway_states(block.airway),
+            block.leak,
+            block.mask_pressure,
+            block.lost_samples,
+            table,
+        )
+        for at, leak, pressure, lost, faults, carriers, ratio, is_settled in table.tolist()[:count]:
+            row = int(at)
+            while changes and changes[0][0] <= row:
+                self._usable = changes.pop(0)[1]
+            status = Status(
+                (block.first_tick + row + 1) / TICK_HZ,
+                _number(leak, 4),
+                _number(pressure, 4),
+                self._usable,
+                int(lost),
+                faults=list(_fault_names(faults)),
+                carriers_hz=list(_chosen(self._carriers_hz, carriers)),
+                airway_ratio=_number(ratio, 3),
+                leak_settled=bool(is_settled),
+            )
+            block.found.append((row, status))
+        if changes:
+            self._usable = changes[-1][1]
+
+
+def _number(value: float, digits: int) -> float | None:
+    return None if math.isnan(value) else round(value, digits)
+
+
+@cache
+def _fault_names(bits: float) -> tuple[str, ...]:
+    return tuple(name for bit, name in FAULT_NAMES.items() if int(bits) & bit)
+
+
+@cache
+def _chosen(carriers_hz: tuple[float, ...], bits: float) -> tuple[float, ...]:
+    return tuple(hz for place, hz in enumerate(carriers_hz) if int(bits) >> place & 1)
+
+
+@kernel
+def _gather(
+    second: _Second,
+    first_tick: int,
+    faults: Ints,
+    impedance: Complexes,
+    airway: list[AirwayState],
+    leak: Floats,
+    mask_pressure: Floats,
+    lost: Ints,
+    table: Floats,
+) -> int:
+    """Fill a row of `table` for each second that ends, and return how many do."""
+    count = 0
+    for row in range(len(faults)):
+        second.faults |= faults[row]
+        for column in range(impedance.shape[1]):
+            second.carriers |= (not cmath.isnan(impedance[row, column])) << column
+        if airway[row].ratio > 0:
+            second.ratios[second.count] = airway[row].ratio
+            second.count += 1
+        if (first_tick + row + 1) % TICK_HZ == 0:
+            sort(second.ratios, second.count)
+            held = second.count - _HELD_TICKS
+            out = table[count]
+            out[0], out[1], out[2], out[3] = row, leak[row], mask_pressure[row], lost[row]
+            out[4], out[5] = second.faults, second.carriers
+            out[6], out[7] = second.ratios[held] if held >= 0 else math.nan, airway[row].leak_settled
+            second.faults = second.carriers = second.count = 0
+            count += 1
+    return count
