@@ -16,6 +16,10 @@ from bench.test_latency import latency_in_hops
 from bench.test_table_speed import HOURS, by_rtresp, read_csv_cost
 from bench.test_throughput import EIGHT_HOURS_S, analyse, real, simulated  # noqa: F401
 from rtresp import Profile, load_profile
+from rtresp.analysis.options import Options
+from rtresp.trial.night import TrialNight, play
+from rtresp.trial.patient import Patient
+from simulators import open_simulation
 
 ONE_LINE = [sys.executable, "-c", "import numba; numba.njit(lambda x: x + 1)(1)"]
 
@@ -96,6 +100,15 @@ def test_both_carriers(simulated):  # noqa: F811
     ours = timer(lambda: analyse(Profile(), 200, simulated))
     theirs = timer(lambda: [signal.sosfilt(b, x) for b in bands for x in simulated.values()])
     compare("8 h at 200 Hz, over sosfilt", ours, theirs, 2, rounds=9)
+
+
+def test_a_night_of_a_trial():
+    night = TrialNight("auto", "mask", Patient("obstructive", 1, hours=1.0), "auto")
+    samples = open_simulation("obstructive:mask:1", duration_s=3600).read()
+    assert play(night, Options())["max_cmh2o"] > 6
+    ours = timer(lambda: play(night, Options()))
+    theirs = timer(lambda: analyse(Profile(), 200, samples), repeats=5)
+    compare("A closed-loop night, over analysing its samples", ours, theirs, 20, rounds=9)
 
 
 def test_a_real_night(real):  # noqa: F811

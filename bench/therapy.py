@@ -111,11 +111,17 @@ def report_bench_night():
 
 
 def report_untreated(patients):
-    print("| Rig | Events warned of | Detected agrees |")
+    print(
+        "| Rig | Events warned of | Chance | Narrowings that an event follows | Detected agrees |"
+    )
     for rig, rows in nights("fixed:4", ["obstructive"], list(RIGS), patients, 1).items():
         weights = [row["obstructive_ahi"] * row["sleep_h"] for row in rows]
         warned = np.average([row["warned_share"] or 0 for row in rows], weights=weights)
-        print(f"| `{rig}` | {warned:.0%} | {sum(map(agrees, rows))} |")
+        chance = np.average([row["warned_by_chance"] for row in rows], weights=weights)
+        told = [row["narrowings_per_h"] * row["sleep_h"] + 1e-9 for row in rows]
+        followed = np.average([row["followed_share"] or 0 for row in rows], weights=told)
+        cells = f"{warned:.0%} | {chance:.0%} | {followed:.0%} | {sum(map(agrees, rows))}"
+        print(f"| `{rig}` | {cells} |")
 
 
 def report_timing(patients):

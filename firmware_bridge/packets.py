@@ -23,6 +23,7 @@ from firmware_bridge.frames import MAX_PAYLOAD, Fault, FrameDecoder, encode_fram
 VERSION = 1
 MISSING = -32768
 """The raw value of a sample that the board could not take."""
+FULL_SCALE = 32767
 COUNTER_MODULUS = 2**32
 SEQUENCE_MODULUS = 2**16
 """Of sequence numbers, sessions and `bad_frames`."""

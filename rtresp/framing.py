@@ -43,7 +43,9 @@ class Framer:
         channels = {}
         for name, waiting in self._waiting.items():
             new = arrays[name]
-            channels[name] = np.concatenate((waiting[:held], new[:taken])) if held else new[:taken].copy()
+            channels[name] = (
+                np.concatenate((waiting[:held], new[:taken])) if held else new[:taken].copy()
+            )
             if taken < size:
                 waiting[: size - taken] = new[taken:]
         block = Block(self._first_sample, self._first_tick, ends, channels)
@@ -61,7 +63,7 @@ class Framer:
 
     def _tick_ends_within(self, samples: int) -> Ints:
         if self._samples_per_tick.is_integer():  # as is usual, and every call counts live
-            return np.arange(self._needed, samples + 1, self._needed, np.int64)
+            return np.arange(self._needed, samples + 1, self._needed, dtype=np.int64)
         most_ticks = int(samples / self._samples_per_tick) + 2
         edges = np.arange(self._first_tick + 1, self._first_tick + 1 + most_ticks)
         ends = np.ceil(edges * self._samples_per_tick - _ROUNDING).astype(np.int64)

@@ -155,7 +155,8 @@ def _starts(flow: Floats) -> list[int]:
 def _laid_out(pieces: list[Floats]) -> LentBreathing:
     """Each piece is the flow from the start of one inspiration to the start of the next."""
     usual = max(round(np.median([len(piece) for piece in pieces])), 2 * LENT_HZ)
-    waves, breaths, end = [], [], 0
+    waves, end = [], 0
+    breaths: list[tuple[float, float, float]] = []
     for flow in pieces:
         volume = np.cumsum(flow) / LENT_HZ
         peak = int(np.argmax(volume[: round(_PAUSE * usual)]))

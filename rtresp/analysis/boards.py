@@ -1,15 +1,18 @@
 """Opens a board on a serial port, and resolves the settings against it."""
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtresp.analysis.opening import EVERY_TOPIC, SERIAL
 from rtresp.analysis.options import Options
 from rtresp.errors import InputError
 from rtresp.plugins import load_stages
+from rtresp.recordings.writing import profile_beside
 from rtresp.setup import Setup
 
 if TYPE_CHECKING:
@@ -28,6 +31,11 @@ def open_board(
 
     if given.encoding or given.decimal:
         raise InputError("--encoding and --decimal are for files")
+    if given.breathing:
+        raise InputError("--breathing is for a simulation; give it to `rtresp simulate --pty`")
+    if (beside := profile_beside(Path(port.removeprefix(SERIAL)))).is_file():
+        logging.getLogger("rtresp").info("using the settings in %s", beside)
+        given = replace(given, profiles=[beside, *given.profiles])
     asked = given.over()
     with SerialSource(
         port.removeprefix(SERIAL),

@@ -131,6 +131,7 @@ def analyse(
     transport: str = "direct",
     impedance: bool = False,
     night: date | str | None = None,
+    breathing: str | Path | None = None,
 ) -> Night:
     """Analyse a recording, `sim:SCENARIO` or a source of your own, as `rtresp replay` does.
 
@@ -149,6 +150,7 @@ def analyse(
         decimal=decimal,
         stages=stages,
         night=night,
+        breathing=breathing,
     )
     duration_s = None if duration is None else seconds(duration, "duration")
     topics = DEFAULT_TOPICS | {EVERY_STAGE} | ({"impedance"} if impedance else set())

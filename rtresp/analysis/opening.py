@@ -3,7 +3,7 @@
 import logging
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -18,7 +18,7 @@ from rtresp.source import Source
 from rtresp.source.abilities import abilities_of
 
 if TYPE_CHECKING:
-    from simulators import Simulation
+    from simulators import Scenario, Simulation
 
 SIMULATION, SERIAL = "sim:", "serial:"
 EVERY_TOPIC = frozenset({*TOPICS, EVERY_STAGE})
@@ -50,7 +50,9 @@ def open_source(
     given = given or Options()
     source: Source
     is_path = isinstance(name, str | os.PathLike) and not str(name).startswith((SIMULATION, SERIAL))
-    if given.night and not is_path:
+    if given.breathing and not (isinstance(name, str) and name.startswith(SIMULATION)):
+        raise InputError(f"--breathing is for a simulation, such as {SIMULATION}severe")
+    if given.night and not (is_path or given.breathing):
         raise InputError("--night picks a night of a ResMed card, and this source is none")
     file_rate = given.rate
     if is_path:
@@ -60,7 +62,8 @@ def open_source(
         source = _checked(name, given, seed)
     elif str(name).startswith(SIMULATION):
         pressure = asked.control.floor_at(0.0) if at_minimum else None
-        source = _simulation(str(name).removeprefix(SIMULATION), seed, duration, pressure)
+        changes = scenario_changes(seed, duration, pressure)
+        source = _simulation(open_scenario(str(name), changes, given))
     elif str(name).startswith(SERIAL):
         raise InputError("a serial port is live: read it with `rtresp run`")
     else:
@@ -84,14 +87,32 @@ def scenario_changes(
     return {key: value for key, value in changes.items() if value is not None}
 
 
-def _simulation(
-    name: str, seed: int | None, duration: float | None, pressure: float | None
-) -> "Simulation":
+def open_scenario(
+    name: str, changes: Mapping[str, float], given: Options, assignments: Iterable[str] = ()
+) -> "Scenario":
+    """With the breathing that `given` lends. Unless its length is set, it ends when that does."""
+    from simulators import load_scenario
+
+    stated = load_scenario(name.removeprefix(SIMULATION))
+    scenario = stated.assigned(assignments).updated(changes)
+    if not given.breathing:
+        return scenario
+    from simulators.lent import longest_s
+
+    path = (
+        cards.one_night(Path(given.breathing), given.night).path if given.night else given.breathing
+    )
+    scenario = scenario.updated({"breathing": str(path)})
+    if "duration_s" in changes or scenario.duration_s != stated.duration_s:
+        return scenario
+    return scenario.updated({"duration_s": min(scenario.duration_s, longest_s(str(path)))})
+
+
+def _simulation(scenario: "Scenario") -> "Simulation":
     from rtresp.support import compiling
-    from simulators import Simulation, load_scenario
+    from simulators import Simulation
 
     compiling.announce()
-    scenario = load_scenario(name).updated(scenario_changes(seed, duration, pressure))
     Simulation(scenario).read(1)  # its kernels, too, are ready before the stream begins
     return Simulation(scenario)
 

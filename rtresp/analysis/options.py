@@ -30,6 +30,7 @@ class Options:
     decimal: str | None = None
     stages: Sequence[StageName] = ()
     night: date | str | None = None
+    breathing: str | Path | None = None
 
     def over(self, profile: Profile | None = None) -> Profile:
         """Apply `profiles`, `settings` and then the other options to `profile` or the defaults."""

@@ -12,7 +12,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -42,34 +42,51 @@ def usable_cores() -> int:
 
 
 def on_cores(task: Task, nights: Sequence[Job], jobs: int, give_up: Callable[[], bool]) -> Rows:
-    """Yield each row when it is ready. A night whose worker dies is tried once more."""
-    waiting, tried = deque(nights), set[Job]()
-    idle: list[_Worker] = []
-    busy: dict[Connection, tuple[_Worker, Job]] = {}
-    try:
-        while (waiting or busy) and not give_up():
-            while waiting and len(busy) < jobs:
-                worker, night = idle.pop() if idle else _Worker(task), waiting.popleft()
-                busy[worker.pipe] = worker, night
-                with suppress(OSError):  # a death shows when its answer is read
-                    worker.pipe.send(night)
-            ready = wait(list(busy), STOP_CHECK_S)
-            for worker, night in [busy[pipe] for pipe in busy if pipe in ready]:
-                try:
-                    row = worker.pipe.recv()
-                    idle.append(worker)
-                except (EOFError, OSError):
-                    how = worker.end()
-                    row = night.failed(f"its worker died twice ({how})") if night in tried else None
-                    if row is None:
-                        tried.add(night)
-                        waiting.append(night)
-                del busy[worker.pipe]
-                if row:
-                    yield row
-    finally:
-        for worker in (*idle, *(worker for worker, _ in busy.values())):
-            worker.end()
+    """Yield each row when it is ready."""
+    with closing(Cores(task, jobs, give_up)) as cores:
+        yield from cores.rows(nights)
+
+
+class Cores:
+    """Up to `jobs` workers, which are kept from one set of nights to the next until `close`."""
+
+    def __init__(self, task: Task, jobs: int, give_up: Callable[[], bool]) -> None:
+        self._task, self._jobs, self._give_up = task, jobs, give_up
+        self._idle: list[_Worker] = []
+
+    def rows(self, nights: Sequence[Job]) -> Rows:
+        """Yield each row when it is ready. A night whose worker dies is tried once more."""
+        waiting, tried, idle = deque(nights), set[Job](), self._idle
+        busy: dict[Connection, tuple[_Worker, Job]] = {}
+        try:
+            while (waiting or busy) and not self._give_up():
+                while waiting and len(busy) < self._jobs:
+                    worker, night = idle.pop() if idle else _Worker(self._task), waiting.popleft()
+                    busy[worker.pipe] = worker, night
+                    with suppress(OSError):  # a death shows when its answer is read
+                        worker.pipe.send(night)
+                ready = wait(list(busy), STOP_CHECK_S)
+                for worker, night in [busy[pipe] for pipe in busy if pipe in ready]:
+                    try:
+                        row = worker.pipe.recv()
+                        idle.append(worker)
+                    except (EOFError, OSError):
+                        how, row = worker.end(), None
+                        if night in tried:
+                            row = night.failed(f"its worker died twice ({how})")
+                        else:
+                            tried.add(night)
+                            waiting.append(night)
+                    del busy[worker.pipe]
+                    if row:
+                        yield row
+        finally:
+            for worker, _ in busy.values():
+                worker.end()
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().end()
 
 
 class _Worker:

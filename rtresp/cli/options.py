@@ -79,6 +79,10 @@ Decimal = Annotated[str | None, _option("--decimal", "MARK", "A table's decimal 
 Night = Annotated[
     str | None, _option("--night", "DATE", "A card's night, by the date of its evening, or last.")
 ]
+Breathing = Annotated[
+    str | None,
+    _option("--breathing", "RECORDING", "A simulated sleeper breathes as this file or card did."),
+]
 Duration = Annotated[
     float | None, time_option("--duration", "Stop after this much: seconds, or like 20min or 1h.")
 ]

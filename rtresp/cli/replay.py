@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -35,11 +36,13 @@ def replay(
     topics: options.Topics = None,
     duration: options.Duration = None,
     seed: options.Seed = None,
+    breathing: options.Breathing = None,
     block: options.BlockSize = None,
     transport: options.Transport = options.TransportName.direct,
 ) -> None:
     """Analyse a recording as fast as possible, and print its summary."""
     check_options(report, reference, record)
+    given = replace(given, breathing=breathing)
     printed = options.parse_topics(topics, given.stages, REPLAY_TOPICS if jsonl else frozenset())
     with signals.ending_at_once(), ExitStack() as stack:
         from rtresp.analysis.opening import open_source

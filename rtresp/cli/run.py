@@ -3,6 +3,7 @@
 import gc
 import logging
 from contextlib import ExitStack
+from dataclasses import replace
 from threading import Event
 from typing import Annotated
 
@@ -51,11 +52,13 @@ def run(
     topics: options.Topics = None,
     duration: options.Duration = None,
     seed: options.Seed = None,
+    breathing: options.Breathing = None,
     block: options.BlockSize = None,
     transport: options.Transport = options.TransportName.direct,
 ) -> None:
     """Run live and publish every topic on the bus."""
     check_options(report, reference, record)
+    given = replace(given, breathing=breathing)
     printed = options.parse_topics(
         topics, given.stages, DEFAULT_TOPICS if jsonl else frozenset({"event"})
     )

@@ -3,7 +3,8 @@
 import json
 import sys
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from enum import StrEnum
 from importlib.resources import files
 from pathlib import Path
@@ -11,12 +12,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from rtresp.analysis.options import Options
 from rtresp.cli import options, progress, signals
 from rtresp.errors import InputError
 
 if TYPE_CHECKING:
     from rtresp.profile import Profile
     from simulators import Scenario, Simulation
+    from simulators.board.playback import Playback
+
+    _Recorded = tuple[Playback, Profile]
 
 
 class Protocol(StrEnum):
@@ -24,10 +29,13 @@ class Protocol(StrEnum):
     text = "text"
 
 
+_SCENARIO = "A name from --list or a TOML file; with --pty, a recording too."
+_LARGEST_SCENARIO_BYTES = 2**20
+_STEPS_A_SECOND = 500  # of wall time, at most, for a recording that is sped up
+
+
 def simulate(
-    scenario: Annotated[
-        str | None, Argument(metavar="SCENARIO", help="A name from --list, or a TOML file.")
-    ] = None,
+    scenario: Annotated[str | None, Argument(metavar="SCENARIO", help=_SCENARIO)] = None,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="Ends in .edf or .csv.")
     ] = None,
@@ -52,11 +60,24 @@ def simulate(
     report_json: Annotated[
         Path | None, Option(metavar="FILE", help="Keep the board's account of the truth.")
     ] = None,
+    breathing: options.Breathing = None,
+    profiles: options.Profiles = None,
+    fot: options.Fot = None,
+    sensors: options.Sensors = None,
+    rate: options.Rate = None,
+    channels: options.Channels = None,
+    units: options.Units = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    night: options.Night = None,
 ) -> None:
-    """Write a simulated recording with its true events, or act as a serial board."""
-    from rtresp.analysis.opening import SIMULATION, scenario_changes
+    """Write a simulated recording with its true events, or act as a serial board.
+
+    A recording is read as by `replay`, with the options from --profile on and with --set.
+    """
+    from rtresp.analysis.opening import SIMULATION, open_scenario, scenario_changes
     from rtresp.support import compiling
-    from simulators import built_in_scenarios, load_scenario
+    from simulators import Scenario, built_in_scenarios
 
     compiling.announce()
     if list_them:
@@ -70,8 +91,23 @@ def simulate(
     changes = scenario_changes(seed, duration, pressure)
     if not pty and (link or board or report_json or speed != 1 or protocol != Protocol.binary):
         raise InputError("--protocol, --speed, --link, --board and --report-json need --pty")
+    is_recording = _is_recording(scenario)
+    reading = fot, sensors, rate, channels, units, encoding, decimal
+    if not is_recording and (profiles or any(reading) or (night and not breathing)):
+        raise InputError("the options from --profile on are for a recording; a scenario has --set")
+    given = options.gathered_options(
+        profiles, assignments if is_recording else None, *reading, night=night
+    )
+    given = replace(given, breathing=breathing)
     if print_it:
-        if pty or output or changes or assignments or scenario not in built_in_scenarios():
+        if (
+            pty
+            or output
+            or changes
+            or assignments
+            or breathing
+            or scenario not in built_in_scenarios()
+        ):
             raise InputError("--print takes a name from --list, and no other option")
         sys.stdout.write(_built_in(scenario))
     elif pty:
@@ -79,13 +115,50 @@ def simulate(
             raise InputError("give -o or --pty, not both")
         if not 0 < speed < float("inf"):
             raise InputError(f"--speed must be a number above 0, not {speed:g}")
-        chosen = load_scenario(scenario).assigned(assignments or ()).updated(changes)
-        _serve(chosen, protocol, board or [], speed, link, report_json, force)
+        if is_recording:
+            chosen = Scenario().updated({"rig.blower.pressure": 4}).updated(changes)
+            recorded = _playback(scenario, given, duration)
+        else:
+            chosen, recorded = open_scenario(scenario, changes, given, assignments or ()), None
+        _serve(chosen, recorded, protocol, board or [], speed, link, report_json, force)
+    elif is_recording:
+        raise InputError(
+            f"{scenario} is no scenario: serve a recording with --pty, or lend it with --breathing"
+        )
     elif output is None or output.suffix.lower() not in (".edf", ".csv"):
         raise InputError("give -o FILE.edf or -o FILE.csv, or --pty")
     else:
-        chosen = load_scenario(scenario).assigned(assignments or ()).updated(changes)
-        _write(chosen, output, force)
+        _write(open_scenario(scenario, changes, given, assignments or ()), output, force)
+
+
+def _is_recording(name: str) -> bool:
+    """A scenario is built in, named as a trial names it, or a file of TOML."""
+    from rtresp.recordings import cards
+    from rtresp.support.schema import read_toml
+    from simulators import built_in_scenarios
+
+    path = Path(name)
+    if name in built_in_scenarios() or path.suffix.lower() == ".toml" or "=" in path.name:
+        return False
+    if path.is_file() and path.stat().st_size < _LARGEST_SCENARIO_BYTES:
+        with suppress(InputError):
+            return not read_toml(path)
+    return path.exists() or cards.is_card(path) or bool(path.suffix and ":" not in name)
+
+
+def _playback(path: str, given: Options, duration_s: float | None) -> "_Recorded":
+    from rtresp.analysis.opening import open_source
+    from rtresp.recordings import Recording
+    from simulators.board.playback import Playback
+
+    recording, setup = open_source(path, given)
+    assert isinstance(recording, Recording)
+    playback = Playback(recording, setup)
+    playback.size = (
+        min(playback.size, round(duration_s * setup.rate)) if duration_s else playback.size
+    )
+    known = {"rate_hz": setup.rate, "oscillometry.carriers_hz": setup.carriers_hz}
+    return playback, setup.profile.updated(known)
 
 
 def _built_in(name: str) -> str:
@@ -94,6 +167,7 @@ def _built_in(name: str) -> str:
 
 def _serve(
     scenario: "Scenario",
+    recorded: "_Recorded | None",
     protocol: str,
     assignments: list[str],
     speed: float,
@@ -103,32 +177,41 @@ def _serve(
 ) -> None:
     stops: list[bool] = []
     with signals.ending_at_once(), ExitStack() as stack:
-        from rtresp.recordings.writing import new_files
+        from rtresp.recordings.writing import new_files, profile_beside
         from simulators.board import Board, BoardSettings, Port, serve
 
         settings = BoardSettings().assigned(assignments)
-        Board(scenario, protocol, settings).step()  # loads the kernels before a host is waiting
-        board = Board(scenario, protocol, settings)
+        if recorded:
+            step_s = min(max(speed / _STEPS_A_SECOND, 0.05), 1.0)
+            board = Board(scenario, protocol, settings, step_s, recorded[0])
+        else:
+            Board(scenario, protocol, settings).step()  # loads the kernels before a host waits
+            board = Board(scenario, protocol, settings)
         stack.enter_context(signals.stopping(lambda: stops.append(True)))
         opened = stack.enter_context(
             new_files([report_path] if report_path else [], overwrite=force)
         )
         with Port(link) as port:
+            if recorded:  # no protocol can say how a recording is to be analysed
+                beside = profile_beside(port.path)
+                with new_files([beside], overwrite=force) as files:
+                    files[beside].write(recorded[1].to_toml().encode())
+                stack.callback(beside.unlink, missing_ok=True)
             print(port.path, flush=True)
-            serve(board, port, speed=speed, give_up=lambda: bool(stops))
+            serve(board, port, speed=speed, give_up=lambda: bool(stops), waits=bool(recorded))
         report = board.report()
         for file in opened.values():
             file.write(json.dumps(report).encode() + b"\n")
-    _print_truth(report)
+    _print_truth(report, is_recording=bool(recorded))
 
 
-def _print_truth(report: dict[str, Any]) -> None:
+def _print_truth(report: dict[str, Any], is_recording: bool) -> None:
     from rtresp.support.durations import clock
 
     kinds = Counter(event["kind"] for event in report["events"])
     events = ", ".join(f"{count} {kind}" for kind, count in kinds.items()) or "none"
     targets = [change["target"] for change in report["pressures"]]
-    print(f"{clock(report['t'])} simulated; true events: {events}")
+    print(clock(report["t"]), "served" if is_recording else f"simulated; true events: {events}")
     print(
         "Samples: {samples_made} made, {samples_damaged} damaged, {samples_dropped} dropped, "
         "{samples_missed} missed in resets\n"

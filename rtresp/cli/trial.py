@@ -2,7 +2,7 @@
 
 import json
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Annotated
 
 from typer import Exit, Option
@@ -13,8 +13,14 @@ from rtresp.cli.report_options import ReportPath
 
 log = logging.getLogger("rtresp")
 
-_POLICY = "auto, flow-only, fixed:CMH2O or FILE.py:CLASS. Repeatable; by default the first two."
-_KINDS = "Of obstructive, uars, mixed, central, healthy, awake and isetta; by default all."
+_POLICY = (
+    "auto, flow-only, titrated, fixed:CMH2O or FILE.py:CLASS. Repeatable; by default the first two."
+)
+_KINDS = (
+    "Of obstructive, uars, mixed, central, healthy, awake, isetta, expiratory, copd, nose, "
+    "shut-central, steady and shunted; by default all."
+)
+_SEARCH = "Spend N patients on breaking the first policy, which is by default auto."
 _RIGS = (
     "Of mask, device, 5hz, 20hz, pressure-only, no-carrier, leak, leak-steps and noisy; "
     "by default all."
@@ -28,6 +34,8 @@ def trial(
     patients: Annotated[int, Option(metavar="N", min=1, help="Of each kind.")] = 3,
     hours: Annotated[float, Option(metavar="H", help="Of each night but isetta's.")] = 1.0,
     seed: Annotated[int, Option(metavar="N", min=0, help="Of the first patient.")] = 0,
+    search: Annotated[int | None, Option(metavar="N", min=1, help=_SEARCH)] = None,
+    breathing: options.Breathing = None,
     jsonl: Annotated[bool, Option("--jsonl", help="Print one JSON object a night.")] = False,
     report: ReportPath = None,
     jobs: options.Jobs = None,
@@ -38,27 +46,31 @@ def trial(
 ) -> None:
     """Try policies on the same simulated patients and rigs, and compare them."""
     with signals.ending_at_once(), ExitStack() as stack:
-        from rtresp.trial import study
         from rtresp.trial.comparison import failures
         from rtresp.trial.night import Row
+        from rtresp.trial.study import KINDS, POLICIES, Study
         from simulators.rigs import RIGS
 
         given = options.gathered_options(profiles, assignments, stages=stages)
-        chosen = policies or study.POLICIES, _names(kinds, study.KINDS), _names(rigs, tuple(RIGS))
-        nights = study.lay_out(*chosen, patients, hours, seed, given)
+        policies = policies or [*POLICIES[: 1 if search else None]]
+        chosen = _names(kinds, KINDS), _names(rigs, tuple(RIGS))
+        study = Study(policies, *chosen, patients, hours, seed, given, breathing, search)
         rows: list[Row] = []
         stops: list[bool] = []
         stack.enter_context(signals.stopping(lambda: stops.append(True)))
-        total_h = sum(night.hours for night in nights)
+        played = stack.enter_context(closing(study.play(jobs, scheduler, lambda: bool(stops))))
         with progress.counting(
-            "Simulated hours", lambda: sum(row["hours"] for row in rows), total_h, "{:.0f}".format
+            "Simulated hours",
+            lambda: sum(row["hours"] for row in rows),
+            study.total_hours,
+            "{:.0f}".format,
         ):
-            for row in study.play_all(nights, given, jobs, scheduler, lambda: bool(stops)):
+            for row in played:
                 rows.append(row)
                 if jsonl:
                     write_lines([json.dumps(row, separators=(",", ":"))])
 
-    result = study.Trial(study.in_order(nights, rows))
+    result = study.result(rows)
     if report:
         log.info("the report is in %s", result.report(report))
     if jsonl:
@@ -66,8 +78,8 @@ def trial(
             log.warning("%s", text)
     else:
         print(result)
-    if len(rows) < len(nights):
-        log.warning("stopped after %d of %d nights", len(rows), len(nights))
+    if len(rows) < study.nights:
+        log.warning("stopped after %d of %d nights", len(rows), study.nights)
         raise Exit(signals.INTERRUPTED)
     if failures(rows):
         raise Exit(1)

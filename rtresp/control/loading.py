@@ -14,6 +14,8 @@ from rtresp.support.schema import parse_assignment
 from rtresp.support.user_code import defined_at, describe, load_class
 
 _BUILT_IN: dict[str, Callable[[], Policy]] = {"auto": AutoPap, "flow-only": FlowOnly}
+TITRATED = "titrated"
+"""A trial's policy that holds each patient's own need."""
 _BEFORE_A_PARAMETER = re.compile(r",\s*(?=\w+\s*=)")
 
 
@@ -25,6 +27,10 @@ def load_policy(name: str) -> Callable[[], Policy]:
     """
     if name in _BUILT_IN:
         return _BUILT_IN[name]
+    if name == TITRATED:
+        raise InputError(
+            f"only a trial knows a patient's need, so {name} is for it; give fixed:CMH2O"
+        )
     if fixed := re.fullmatch(r"fixed:(\d+\.?\d*)", name):
         return partial(Fixed, float(fixed[1]))
     if ":" not in name or name.startswith("fixed:"):

@@ -68,7 +68,7 @@ class _Fields(np.void):  # type: ignore[misc]
         return super().data
 
     def __getattr__(self, name: str) -> Any:
-        if name[0] == "_" or name not in self.dtype.fields:
+        if name[0] == "_" or name not in (self.dtype.fields or ()):
             raise AttributeError(name)
         value = self[name]
         is_record = isinstance(value, np.void)

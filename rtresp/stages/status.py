@@ -107,7 +107,10 @@ def _gather(
             out = table[count]
             out[0], out[1], out[2], out[3] = row, leak[row], mask_pressure[row], lost[row]
             out[4], out[5] = second.faults, second.carriers
-            out[6], out[7] = second.ratios[held] if held >= 0 else math.nan, airway[row].leak_settled
+            out[6], out[7] = (
+                second.ratios[held] if held >= 0 else math.nan,
+                airway[row].leak_settled,
+            )
             second.faults = second.carriers = second.count = 0
             count += 1
     return count

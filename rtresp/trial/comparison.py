@@ -1,33 +1,40 @@
 """A trial's nights summed up by policy and rig, with paired differences."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from statistics import fmean, stdev
 from typing import NamedTuple
 
 from scipy.special import stdtrit
 
+from rtresp.profile import Control
 from rtresp.trial.night import Row
+from rtresp.trial.search import HARMS, linked_traits
 
-GROUPS = {
-    "Patients who need pressure": ("obstructive", "uars", "mixed", "isetta"),
-    "Patients who need none": ("central", "healthy", "awake"),
-}
+GROUPS = (
+    "Patients whose obstruction needs more than the lowest pressure",
+    "Patients with no such obstruction, whatever their central apneas",
+)
 """They are kept apart, or a policy's restraint would hide its failures."""
 
-_TREATED_AHI = 5.0
-_MEANS = {
-    "AHI": "ahi",
-    "Detected": "detected_ahi",
-    "Obstr.": "obstructive_ahi",
-    "Arousals": "arousals_per_h",
-    "Mean": "mean_cmh2o",
-    "Travel": "travel_cmh2o_h",
+_COLUMNS = {
+    "ahi": "AHI\n/h",
+    "detected_ahi": "Reported\nAHI /h",
+    "obstructive_ahi": "Obstructive\nAHI /h",
+    "limited_share": "Sleep\nlimited",
+    "arousals_per_h": "Arousals\n/h",
+    "mean_cmh2o": "Pressure\ncmH2O",
+    "over_need_cmh2o": "Over need\ncmH2O",
+    "travel_cmh2o_h": "Moves by\ncmH2O/h",
 }
-_PAIRED = {"Obstructive AHI": "obstructive_ahi", "Arousals": "arousals_per_h", "Mean": "mean_cmh2o"}
+_HIGHEST = {"obstructive_ahi": "Worst obstr.\nAHI /h", "max_cmh2o": "Highest\ncmH2O"}
+_PAIRED = ("obstructive_ahi", "arousals_per_h", "mean_cmh2o")
+_OF_A_NIGHT = ("obstructive_ahi", "limited_share", "mean_cmh2o", "over_need_cmh2o")
+_TRAITS_SHOWN = 6
 LEGEND = (
-    "Simulated patients. AHI, its obstructive part and arousals are per hour of true sleep; Worst "
-    "and Under 5 are of the obstructive AHI. Mean and Highest are cmH2O, and Travel cmH2O an hour. "
+    "Simulated patients. Each figure is a mean over nights, but for the worst and the highest. "
+    "AHI counts apneas and hypopneas, central ones too, per hour of true sleep. A patient's need "
+    "is the lowest fixed pressure that treats him. 'Moves by' adds up every rise and fall. "
     "A difference is the mean over the same patients, with its 95% interval."
 )
 
@@ -35,34 +42,62 @@ LEGEND = (
 class Table(NamedTuple):
     title: str
     head: list[str]
+    """Each may have a second line."""
     rows: list[list[str]]
-    """The first two cells are the rig and the policy."""
+    labels: int = 2
+    """So many of the first columns hold names, and the rest figures."""
+
+
+def group_of(night: Row) -> str:
+    return GROUPS[(night["need_cmh2o"] or 0) <= Control().min_cmh2o]
+
+
+def pairing(night: Row) -> tuple[str, str, int]:
+    return night["rig"], night["kind"], night["seed"]
 
 
 def tables(nights: Sequence[Row]) -> Iterator[Table]:
-    for title, kinds in GROUPS.items():
-        if not (group := [night for night in nights if night["kind"] in kinds]):
-            continue
-        policies, rigs = distinct(group, "policy"), distinct(group, "rig")
-        cells = {(rig, policy): _of(group, rig, policy) for rig in rigs for policy in policies}
-        head = ["Rig", "Policy", "Nights", *_MEANS, "Worst", "Under 5", "Limited", "Highest"]
-        named = f"{title} ({', '.join(distinct(group, 'kind'))})"
-        yield Table(named, head, [[*key, *_summed(cell)] for key, cell in cells.items()])
-        first, *others = policies
-        differences = [
+    for title in GROUPS:
+        if group := [night for night in nights if group_of(night) == title]:
+            yield _means(f"{title} ({', '.join(distinct(group, 'kind'))})", group, "rig")
+            if len(distinct(group, "policy")) > 1:
+                yield _differences(group)
+    if len(distinct(nights, "kind")) > 1:
+        yield _means("Each kind of patient, on all rigs together", nights, "kind")
+
+
+def worst(nights: Sequence[Row], most: int = 4) -> Iterator[Table]:
+    """Each policy's worst nights for each harm, with the commands that play them again."""
+    head = ["Policy", "Rig", "Patient", *(_COLUMNS[name] for name in _OF_A_NIGHT), "To see it"]
+    for title, harm in HARMS.items():
+        ranked = sorted(nights, key=harm, reverse=True)
+        rows = [
             [
-                rig,
-                other,
-                *(
-                    _shown(paired(cells[rig, other], cells[rig, first], name))
-                    for name in _PAIRED.values()
-                ),
+                *(policy, night["rig"], f"{night['kind']} {night['seed']}"),
+                *(_number(name, night[name]) for name in _OF_A_NIGHT),
+                f"{night['replay']} --report night.html",
             ]
-            for rig in rigs
-            for other in others
+            for policy in distinct(nights, "policy")
+            for night in [each for each in ranked if each["policy"] == policy][:most]
         ]
-        if differences:
-            yield Table(f"The same, less {first}", ["Rig", "Policy", *_PAIRED], differences)
+        yield Table(f"{title}: the worst nights", head, rows, labels=3)
+
+
+def traits(spread: Sequence[Row]) -> Iterator[Table]:
+    for title, harm in HARMS.items():
+        found, chance = linked_traits(spread, harm)
+        rows = [
+            [name, "more" if r > 0 else "less", f"{r:+.2f}", "yes" if abs(r) > chance else "no"]
+            for name, r in list(found.items())[:_TRAITS_SHOWN]
+        ]
+        if rows:
+            head = [
+                "Trait",
+                "Harm goes\nwith",
+                "Rank\ncorrelation",
+                f"Beyond chance\n({chance:.2f})",
+            ]
+            yield Table(f"{title}: traits of the first {len(spread)} patients", head, rows)
 
 
 def paired(these: Sequence[Row], those: Sequence[Row], figure: str) -> tuple[float, float]:
@@ -86,38 +121,58 @@ def failures(nights: Sequence[Row]) -> list[str]:
     ]
 
 
-def as_text(nights: Sequence[Row]) -> str:
-    lines = []
-    for title, head, rows in tables(nights):
-        widths = [max(map(len, column)) for column in zip(head, *rows, strict=True)]
-        lines += [title, ""]
-        for row in head, *rows:
-            sides = zip(row, "<<" + ">" * len(row), widths, strict=False)
-            lines.append("  ".join(f"{cell:{side}{width}}" for cell, side, width in sides))
-        lines.append("")
-    return "\n".join([*lines, LEGEND, *failures(nights)])
+def as_text(table: Table) -> str:
+    heads = zip(*(each.partition("\n")[::2] for each in table.head), strict=True)
+    lines = [*map(list, heads), *table.rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    sides = ["<" if i < table.labels or h == "To see it" else ">" for i, h in enumerate(table.head)]
+    cells = (zip(line, sides, widths, strict=True) for line in lines)
+    texts = ["  ".join(f"{cell:{side}{width}}" for cell, side, width in each) for each in cells]
+    return "\n".join([table.title, "", *map(str.rstrip, texts), ""])
 
 
 def distinct(nights: Sequence[Row], key: str) -> list[str]:
     return list(dict.fromkeys(night[key] for night in nights))
 
 
-def _of(nights: Sequence[Row], rig: str, policy: str) -> list[Row]:
-    return [night for night in nights if (night["rig"], night["policy"]) == (rig, policy)]
+def _cells(nights: Sequence[Row], key: str) -> dict[tuple[str, str], list[Row]]:
+    return {
+        (name, policy): [
+            night for night in nights if (night[key], night["policy"]) == (name, policy)
+        ]
+        for name in distinct(nights, key)
+        for policy in distinct(nights, "policy")
+    }
+
+
+def _means(title: str, nights: Sequence[Row], key: str) -> Table:
+    head = [key.title(), "Policy", "Nights", *_COLUMNS.values(), *_HIGHEST.values()]
+    return Table(title, head, [[*of, *_summed(cell)] for of, cell in _cells(nights, key).items()])
+
+
+def _differences(nights: Sequence[Row]) -> Table:
+    first, cells = nights[0]["policy"], _cells(nights, "rig")
+    rows = [
+        [rig, policy, *(_shown(paired(cell, cells[rig, first], name)) for name in _PAIRED)]
+        for (rig, policy), cell in cells.items()
+        if policy != first
+    ]
+    head = ["Rig", "Policy", *(_COLUMNS[name] for name in _PAIRED)]
+    return Table(f"How each policy differs from {first} on those patients", head, rows)
 
 
 def _summed(cell: Sequence[Row]) -> list[str]:
-    def values(figure: str) -> list[float]:
-        return [night[figure] for night in cell if night[figure] is not None]
+    def over(combine: Callable[[list[float]], float], figure: str) -> str:
+        values = [night[figure] for night in cell if night[figure] is not None]
+        return _number(figure, combine(values)) if values else "-"
 
-    ahis = values("obstructive_ahi")
-    count = str(len(cell)) if len(ahis) == len(cell) else f"{len(ahis)} of {len(cell)}"
-    means = [f"{fmean(found):.1f}" if (found := values(name)) else "-" for name in _MEANS.values()]
-    if not ahis:
-        return [count, *means, *"----"]
-    treated = fmean(ahi < _TREATED_AHI for ahi in ahis)
-    limited, highest = fmean(values("limited_share")), max(values("max_cmh2o"))
-    return [count, *means, f"{max(ahis):.1f}", f"{treated:.0%}", f"{limited:.0%}", f"{highest:.1f}"]
+    played = sum(not night["error"] for night in cell)
+    count = str(played) if played == len(cell) else f"{played} of {len(cell)}"
+    return [count, *(over(fmean, n) for n in _COLUMNS), *(over(max, n) for n in _HIGHEST)]
+
+
+def _number(figure: str, value: float) -> str:
+    return format(value, {"limited_share": ".0%", "over_need_cmh2o": "+z.1f"}.get(figure, ".1f"))
 
 
 def _shown(difference: tuple[float, float]) -> str:

@@ -2,20 +2,25 @@
 
 import shlex
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from statistics import fmean
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
-from rtresp.analysis.opening import SIMULATION, open_source
+import numpy as np
+from numpy.typing import NDArray
+
+from rtresp.analysis.opening import open_source
 from rtresp.analysis.options import Options
+from rtresp.arrays import Floats
 from rtresp.control import Policy, Therapy
-from rtresp.control.loading import load_policy
+from rtresp.control.loading import TITRATED, load_policy
 from rtresp.errors import RtrespError
 from rtresp.live import Runner
 from rtresp.messages import Event, Message, Status, Summary
 from rtresp.support.kept_warnings import kept_warnings
 from rtresp.support.user_code import describe
+from rtresp.trial.patient import Need, Patient, obstructive, titrate
 from simulators import Simulation
 
 TRIAL_VERSION = 1
@@ -28,7 +33,7 @@ Row: TypeAlias = dict[str, Any]
 FIGURES = (
     *("ahi", "obstructive_ahi", "detected_ahi", "detected_asleep_ahi", "arousals_per_h"),
     *("limited_share", "mean_cmh2o", "max_cmh2o", "travel_cmh2o_h", "awake_rise_cmh2o", "sleep_h"),
-    *("warned_share", "narrowings_per_h"),
+    *("warned_share", "warned_by_chance", "followed_share", "narrowings_per_h", "over_need_cmh2o"),
 )
 
 
@@ -37,24 +42,28 @@ class TrialNight:
     policy: str
     """As it was typed."""
     rig: str
-    kind: str
-    seed: int
-    hours: float
+    patient: Patient
     maker: str | Callable[[], Policy] = field(compare=False)
     """What makes the policy: a name that holds in any folder, or a class."""
     flags: tuple[str, ...] = ()
     """Those that `replay` needs beyond the patient and the policy."""
+    need: Need | None = None
 
-    @property
-    def source(self) -> str:
-        return f"{SIMULATION}{self.kind}:{self.rig}:{self.seed}"
+    def knowing(self, need: Need) -> Self:
+        maker = f"fixed:{need.cmh2o:g}" if self.policy == TITRATED else self.maker
+        return replace(self, need=need, maker=maker)
 
     def row(self, figures: Row, error: str | None = None) -> Row:
-        duration = f"{round(self.hours * 3600, 3):.10g}"
-        words = ["rtresp", "replay", self.source, "--duration", duration, "--policy", self.policy]
+        patient, (need, is_met) = self.patient, self.need or (None, None)
+        words = ["rtresp", "replay", patient.source(self.rig)]
+        words += ["--duration", f"{patient.duration_s:.10g}"]
+        words += ["--policy", str(self.maker) if self.policy == TITRATED else self.policy]
+        words += ["--breathing", patient.breathing] if patient.breathing else []
         return {
-            **{"policy": self.policy, "rig": self.rig, "kind": self.kind, "seed": self.seed},
-            **{"hours": self.hours, **dict.fromkeys(FIGURES), **figures, "error": error},
+            **{"policy": self.policy, "rig": self.rig, "kind": patient.kind, "seed": patient.seed},
+            **{"hours": patient.hours, **dict.fromkeys(FIGURES), **figures},
+            **{"need_cmh2o": need, "treatable": is_met, "breathing": patient.breathing},
+            **{"traits": dict(patient.traits) or None, "error": error},
             **{"replay": shlex.join([*words, *self.flags]), "version": TRIAL_VERSION},
         }
 
@@ -62,23 +71,27 @@ class TrialNight:
         return self.row({}, error)
 
 
-def play(night: TrialNight, given: Options) -> Row:
-    """Whatever goes wrong fails this night alone."""
+def play(job: TrialNight | Patient, given: Options) -> Row:
+    """Play a night, or find a patient's need. Whatever goes wrong fails this job alone."""
     try:
         with kept_warnings(quiet=True):
-            return night.row(_figures(*closed_loop(night, given)))
+            if isinstance(job, Patient):
+                return {"patient": job, "need": titrate(job)}
+            return job.row(_figures(*closed_loop(job, given), job.need))
     except RtrespError as error:
-        return night.failed(str(error))
+        return job.failed(str(error))
     except (Exception, SystemExit) as error:
-        return night.failed(describe(error))
+        return job.failed(describe(error))
 
 
 def closed_loop(night: TrialNight, given: Options) -> tuple[Simulation, list[Message]]:
     """The patient at the end of the night, with the events, statuses and summary."""
-    topics = {Event.topic, Status.topic, Summary.topic}
-    duration = round(night.hours * 3600, 3)
     patient, setup = open_source(
-        night.source, given, duration=duration, topics=topics, at_minimum=True
+        night.patient.source(night.rig),
+        replace(given, breathing=night.patient.breathing),
+        duration=night.patient.duration_s,
+        topics={Event.topic, Status.topic, Summary.topic},
+        at_minimum=True,
     )
     assert isinstance(patient, Simulation)
     new_policy = load_policy(night.maker) if isinstance(night.maker, str) else night.maker
@@ -92,7 +105,7 @@ def closed_loop(night: TrialNight, given: Options) -> tuple[Simulation, list[Mes
     return patient, found
 
 
-def _figures(patient: Simulation, messages: list[Message]) -> Row:
+def _figures(patient: Simulation, messages: list[Message], need: Need | None) -> Row:
     sleep, summary = patient.true_sleep(), messages[-1]
     assert isinstance(summary, Summary)
 
@@ -104,15 +117,13 @@ def _figures(patient: Simulation, messages: list[Message]) -> Row:
     asleep = [each for each in events if each.kind in _SCORED and sleep.holds(each.t)]
     targets = [each.target for each in messages if isinstance(each, Status) and each.target]
     warnings = _narrowings(messages)
-    warned = [
-        any(start <= event.t <= max(end, start + _WARNING_S) for start, end in warnings)
-        for event in true
-        if event.cause == "obstructive"
-    ]
+    onsets = np.array([event.t for event in true if event.cause == "obstructive"])
+    moments = np.concatenate([np.empty(0), *(np.arange(*span) for span in sleep.spans)])
+    in_sleep = [warning for warning in warnings if sleep.holds(warning[0])]
     before_sleep = targets[: int(sleep.spans[0][0]) + 1] if sleep.spans else targets
     figures = {
         "ahi": per_hour(len(true)),
-        "obstructive_ahi": per_hour(sum(event.cause != "central" for event in true)),
+        "obstructive_ahi": per_hour(len(obstructive(true))),
         "detected_ahi": summary.ahi,
         "detected_asleep_ahi": None if summary.ahi is None else per_hour(len(asleep)),
         "arousals_per_h": per_hour(sleep.arousals),
@@ -122,10 +133,23 @@ def _figures(patient: Simulation, messages: list[Message]) -> Row:
         "travel_cmh2o_h": sum(abs(b - a) for a, b in pairwise(targets)) * 3600 / summary.t,
         "awake_rise_cmh2o": max(before_sleep) - targets[0],
         "sleep_h": sleep.hours,
-        "warned_share": fmean(warned) if warned else None,
-        "narrowings_per_h": per_hour(sum(sleep.holds(start) for start, _ in warnings)),
+        "warned_share": _share(_covers(warnings, onsets).any(axis=0)),
+        "warned_by_chance": _share(_covers(warnings, moments).any(axis=0)),
+        "followed_share": _share(_covers(in_sleep, onsets).any(axis=1)),
+        "narrowings_per_h": per_hour(len(in_sleep)),
+        "over_need_cmh2o": need and fmean(targets) - need.cmh2o,
     }
     return {name: value if value is None else round(value, 3) for name, value in figures.items()}
+
+
+def _covers(warnings: list[tuple[float, float]], times: Floats) -> NDArray[np.bool_]:
+    """For each narrowing and each time, whether it was open then or had lately been announced."""
+    starts, ends = np.reshape(warnings, (-1, 2, 1)).transpose(1, 0, 2)
+    return np.asarray((starts <= times) & (times <= np.maximum(ends, starts + _WARNING_S)))
+
+
+def _share(marks: NDArray[np.bool_] | np.bool_) -> float | None:
+    return float(marks.mean()) if marks.size else None
 
 
 def _narrowings(messages: list[Message]) -> list[tuple[float, float]]:

@@ -1,11 +1,12 @@
 """`run_trial`: lays out the nights of a trial, shares them out and gathers their rows."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+import logging
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
+from itertools import cycle, product, repeat
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,39 +14,31 @@ from rtresp.analysis.opening import open_source
 from rtresp.analysis.options import Options
 from rtresp.batch import cluster, workers
 from rtresp.control import Policy
-from rtresp.control.loading import load_policy
+from rtresp.control.loading import TITRATED, load_policy
 from rtresp.engine import warm_up
 from rtresp.errors import InputError
 from rtresp.plugins import StageName
 from rtresp.support.user_code import absolute_name
-from rtresp.trial.comparison import as_text
 from rtresp.trial.night import Row, TrialNight, play
-from rtresp.trial.page import write_trial_page
+from rtresp.trial.patient import SEARCHED, Patient
+from rtresp.trial.result import Trial as Trial
+from rtresp.trial.search import candidates, spread_count
 from simulators import load_scenario
+from simulators.lent import lenders
 from simulators.rigs import RIGS
 
-KINDS = ("obstructive", "uars", "mixed", "central", "healthy", "awake", "isetta")
+KINDS = (
+    *("obstructive", "uars", "mixed", "central", "healthy", "awake", "isetta"),
+    *("expiratory", "copd", "nose", "shut-central", "steady", "shunted"),
+)
 POLICIES = ("auto", "flow-only")
 PATIENTS, HOURS, SEED = 3, 1.0, 0
 _SHORTEST_HOURS, _LONGEST_HOURS = 0.01, 24.0
 
 PolicyName: TypeAlias = str | Callable[[], Policy]
+_Share: TypeAlias = Callable[[Sequence[Any]], workers.Rows]
 
-
-@dataclass(frozen=True, repr=False)
-class Trial:
-    """What `run_trial` found. Printing it gives the tables of `rtresp trial`."""
-
-    nights: list[Row]
-    """One row a night, as `--jsonl` prints them. `pandas.DataFrame(trial.nights)` works."""
-
-    def report(self, path: str | Path) -> Path:
-        """Write the trial as one HTML page. It needs the `view` extra."""
-        write_trial_page(Path(path), self.nights)
-        return Path(path)
-
-    def __repr__(self) -> str:
-        return as_text(self.nights)
+log = logging.getLogger("rtresp")
 
 
 def run_trial(
@@ -60,88 +53,164 @@ def run_trial(
     stages: Sequence[StageName] = (),
     jobs: int | None = None,
     scheduler: str | None = None,
+    breathing: str | Path | None = None,
+    search: int | None = None,
 ) -> Trial:
     """Try each policy on the same simulated patients and rigs, as `rtresp trial` does.
 
     A policy is a name, as for `--policy`, or a class. Other processes must be able to import a
-    class, unless `jobs` is 1.
+    class, unless `jobs` is 1. `search` spends so many patients on breaking the first policy, in
+    place of `kinds` and `patients`.
     """
     given = Options(settings=settings or {}, stages=stages)
-    nights = lay_out(policies, kinds, rigs, patients, hours, seed, given)
-    return Trial(in_order(nights, list(play_all(nights, given, jobs, scheduler))))
+    study = Study(policies, kinds, rigs, patients, hours, seed, given, breathing, search)
+    return study.result(list(study.play(jobs, scheduler)))
 
 
-def lay_out(
-    policies: Sequence[PolicyName],
-    kinds: Sequence[str],
-    rigs: Sequence[str],
-    patients: int,
-    hours: float,
-    seed: int,
-    given: Options,
-) -> list[TrialNight]:
-    """Every night of a trial. All that can be refused is refused here, before any is played."""
-    names = [each if isinstance(each, str) else _label(each) for each in policies]
-    for what, chosen, known in (
-        ("kind", kinds, KINDS),
-        ("rig", rigs, RIGS),
-        ("policy", names, names),
-    ):
-        if not chosen or len(set(chosen)) < len(chosen):
-            raise InputError(f"give at least one {what}, and none twice")
-        for name in set(chosen) - set(known):
-            raise InputError(f"no {what} {name!r}; choose from {', '.join(known)}")
-    if not (patients >= 1 and seed >= 0 and _SHORTEST_HOURS <= hours <= _LONGEST_HOURS):
-        raise InputError(
-            f"a trial needs at least one patient, a seed of 0 or more, and from "
-            f"{_SHORTEST_HOURS:g} to {_LONGEST_HOURS:g} hours"
-        )
-    given.over()
-    for each in policies:
-        if isinstance(each, str):
-            load_policy(each)
-    makers = [absolute_name(each) if isinstance(each, str) else each for each in policies]
-    bench_hours = load_scenario("isetta").duration_s / 3600
-    # The bench night is one published night, so it is played once and whole.
-    people = [
-        (kind, seed + number, bench_hours if kind == "isetta" else hours)
-        for kind in kinds
-        for number in range(1 if kind == "isetta" else patients)
-    ]
-    return [
-        TrialNight(name, rig, *person, maker, _flags(given))
-        for person, rig, (name, maker) in product(people, rigs, zip(names, makers, strict=True))
-    ]
+@dataclass
+class Study:
+    """A trial before it is played. All that can be refused is refused on making it."""
 
+    policies: Sequence[PolicyName]
+    kinds: Sequence[str]
+    rigs: Sequence[str]
+    patients: int
+    hours: float
+    seed: int
+    given: Options
+    breathing: str | Path | None = None
+    search: int | None = None
+    _places: dict[tuple[Any, ...], int] = field(default_factory=dict)
 
-def play_all(
-    nights: Sequence[TrialNight],
-    given: Options,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    give_up: Callable[[], bool] = lambda: False,
-) -> Iterator[Row]:
-    """Yield each night's row when it is ready."""
-    task = partial(play, given=given.portable())
-    longest_first = sorted(nights, key=lambda night: -night.hours)
-    if jobs == 1 and not scheduler:
-        yield from (task(night) for night in nights if not give_up())
-        return
-    with ExitStack() as stack:
+    def __post_init__(self) -> None:
+        self._names = [each if isinstance(each, str) else _label(each) for each in self.policies]
+        self._check()
+        self._makers = [absolute_name(p) if isinstance(p, str) else p for p in self.policies]
+        self._lenders: Iterator[str | None] = repeat(None)
+        if self.breathing:
+            self._lenders = cycle(self._nights_to_lend(str(self.breathing)))
+        self._cohort = [] if self.search else list(self._people())
+        each = [self.hours] * self.search if self.search else [p.hours for p in self._cohort]
+        times = len(self.policies) * (1 if self.search else len(self.rigs))
+        self.nights, self.total_hours = len(each) * times, sum(each) * times
+
+    def play(
+        self,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        give_up: Callable[[], bool] = lambda: False,
+    ) -> Generator[Row, None, None]:
+        """Yield each night's row when it is ready."""
+        with self._sharing(jobs, scheduler, give_up) as share:
+            if not self.search:
+                yield from self._round(list(product(self._cohort, self.rigs)), share)
+                return
+            rounds, seed = candidates(self.search, self.rigs, self.seed), self.seed
+            chosen = next(rounds)
+            while True:
+                pairs = [
+                    (Patient(SEARCHED, n, self.hours, (*traits.items(),), next(self._lenders)), rig)
+                    for n, (rig, traits) in enumerate(chosen, seed)
+                ]
+                rows, seed = [], seed + len(pairs)
+                for row in self._round(pairs, share):
+                    rows.append(row)
+                    yield row
+                if give_up():
+                    return
+                try:
+                    chosen = rounds.send(self._in_order(rows)[:: len(self.policies)])
+                except StopIteration:
+                    return
+
+    def result(self, rows: Sequence[Row]) -> Trial:
+        spread = self.search and spread_count(self.search)
+        return Trial(self._in_order(rows), self.nights, tuple(self._names), spread)
+
+    def _round(self, pairs: list[tuple[Patient, str]], share: _Share) -> Iterator[Row]:
+        """Find each patient's need, and then play him on his rigs under every policy."""
+        flags, policies = _flags(self.given), zip(self._names, self._makers, strict=True)
+        nights = [
+            TrialNight(name, rig, patient, maker, flags)
+            for (patient, rig), (name, maker) in product(pairs, policies)
+        ]
+        for night in nights:
+            key = night.policy, night.rig, night.patient.kind, night.patient.seed
+            self._places[key] = len(self._places)
+        nights.sort(key=lambda night: -night.patient.hours)
+        with closing(share(list(dict.fromkeys(night.patient for night in nights)))) as rows:
+            found = {row["patient"]: row for row in rows}
+        ready = []
+        for night in nights:
+            if need := found.get(night.patient, {}).get("need"):
+                ready.append(night.knowing(need))
+            elif night.patient in found:
+                yield night.failed(found[night.patient]["error"])
+        with closing(share(ready)) as rows:
+            yield from rows
+
+    @contextmanager
+    def _sharing(
+        self, jobs: int | None, scheduler: str | None, give_up: Callable[[], bool]
+    ) -> Iterator[_Share]:
+        task = partial(play, given=self.given.portable())
         if scheduler is not None:
-            client = stack.enter_context(cluster.connected(scheduler))
-            rows = cluster.on_cluster(client, task, longest_first, jobs or len(nights), give_up)
+            with cluster.connected(scheduler) as client:
+                yield lambda work: cluster.on_cluster(
+                    client, task, work, jobs or len(work), give_up
+                )
+        elif jobs == 1:
+            yield lambda work: (task(job) for job in work if not give_up())
         else:
-            for night in (longest_first[0], longest_first[-1]):  # compiled once, not by each worker
-                warm_up(open_source(night.source, given, duration=1).setup)
-            rows = workers.on_cores(task, longest_first, jobs or workers.usable_cores(), give_up)
-        yield from stack.enter_context(closing(rows))
+            for kind in {"healthy", *set(self.kinds) & {"isetta"}}:  # not by each worker
+                source = Patient(kind, 0, self.hours).source(self.rigs[0])
+                warm_up(open_source(source, self.given, duration=1).setup)
+            with closing(workers.Cores(task, jobs or workers.usable_cores(), give_up)) as cores:
+                yield cores.rows
 
+    def _people(self) -> Iterator[Patient]:
+        for kind in self.kinds:
+            if kind == "isetta":  # one published night, so it is played once, whole and as it is
+                yield Patient(kind, self.seed, load_scenario(kind).duration_s / 3600)
+                continue
+            for seed in range(self.seed, self.seed + self.patients):
+                yield Patient(kind, seed, self.hours, breathing=next(self._lenders))
 
-def in_order(nights: Sequence[TrialNight], rows: Sequence[Row]) -> list[Row]:
-    """The rows as their nights were laid out, whichever worker was first."""
-    place = {(n.policy, n.rig, n.kind, n.seed): index for index, n in enumerate(nights)}
-    return sorted(rows, key=lambda row: place[row["policy"], row["rig"], row["kind"], row["seed"]])
+    def _nights_to_lend(self, path: str) -> list[str]:
+        nights = [str(night.absolute()) for night in lenders(path, self.hours * 3600)]
+        borrowers = self.search or self.patients * len(set(self.kinds) - {"isetta"})
+        if borrowers > len(nights):
+            text = "%s has %d nights that are long enough, so the %d patients take them in turn"
+            log.warning(text, path, len(nights), borrowers)
+        first = self.seed % len(nights)
+        return nights[first:] + nights[:first]
+
+    def _in_order(self, rows: Sequence[Row]) -> list[Row]:
+        """As their nights were laid out, whichever worker was first."""
+        return sorted(rows, key=lambda r: self._places[r["policy"], r["rig"], r["kind"], r["seed"]])
+
+    def _check(self) -> None:
+        for what, chosen, known in (
+            ("kind", self.kinds, KINDS),
+            ("rig", self.rigs, RIGS),
+            ("policy", self._names, self._names),
+        ):
+            if not chosen or len(set(chosen)) < len(chosen):
+                raise InputError(f"give at least one {what}, and none twice")
+            for name in set(chosen) - set(known):
+                raise InputError(f"no {what} {name!r}; choose from {', '.join(known)}")
+        count = self.patients if self.search is None else self.search
+        if not (count >= 1 and self.seed >= 0 and _SHORTEST_HOURS <= self.hours <= _LONGEST_HOURS):
+            raise InputError(
+                f"a trial needs at least one patient, a seed of 0 or more, and from "
+                f"{_SHORTEST_HOURS:g} to {_LONGEST_HOURS:g} hours"
+            )
+        if self.search and (tuple(self.kinds), self.patients) != (KINDS, PATIENTS):
+            raise InputError("a search chooses its own patients; leave out --kinds and --patients")
+        self.given.over()
+        for each in self.policies:
+            if isinstance(each, str) and each != TITRATED:
+                load_policy(each)
 
 
 def _label(maker: Callable[[], Policy]) -> str:

@@ -11,9 +11,10 @@ import numpy as np
 
 from firmware_bridge.packets import Limits, Watchdog
 from rtresp.errors import InputError
-from simulators.board.drives import Blower, Pump
+from simulators.board.drives import Blower
 from simulators.board.faults import NoisyWire, Outages
 from simulators.board.firmware import BANNER, LOG_LINES, BinaryFirmware, Frame, TextFirmware
+from simulators.board.playback import Playback
 from simulators.board.settings import BoardSettings, Outage
 from simulators.scenario import Scenario
 from simulators.simulation import Simulation
@@ -43,7 +44,10 @@ class Counts:
 
 
 class Board:
-    """Call `step` once every `step_s` of the patient's time, and take the bytes from it."""
+    """Call `step` once every `step_s` of the patient's time, and take the bytes from it.
+
+    With a `playback`, the scenario gives only the safe pressure and the seed of the faults.
+    """
 
     def __init__(
         self,
@@ -51,17 +55,19 @@ class Board:
         protocol: str = "binary",
         settings: BoardSettings | None = None,
         step_s: float = _STEP_S,
+        playback: Playback | None = None,
     ) -> None:
         settings = settings or BoardSettings()
         self._limits = _limits(settings, scenario.rig.blower.pressure)
         if protocol not in ("binary", "text"):
             raise InputError(f"the protocol is binary or text, not {protocol!r}")
-        if max(scenario.rig.oscillation.carriers_hz, default=0) > _HIGHEST_CARRIER_HZ:
-            raise InputError(f"a board's carriers go up to {_HIGHEST_CARRIER_HZ} Hz")
         self._protocol, self._settings = protocol, settings
-        self.simulation = Simulation(scenario)
-        self._step_size = max(1, round(step_s * scenario.rate_hz))
-        self.step_s = self._step_size / scenario.rate_hz
+        self.simulation = rig = playback or Simulation(scenario)
+        self._carriers_hz = [hz for hz, _ in rig.carriers]
+        if max(self._carriers_hz, default=0) > _HIGHEST_CARRIER_HZ:
+            raise InputError(f"a board's carriers go up to {_HIGHEST_CARRIER_HZ} Hz")
+        self._step_size = max(1, round(step_s * rig.rate))
+        self.step_s = self._step_size / rig.rate
         self.counts = Counts()
         self.pressures = [(0.0, self._limits.safe_cmh2o)]
         """Each target that the blower was given, with its time."""
@@ -132,14 +138,21 @@ class Board:
             chunk = {n: self._stillness.normal(0, _STILL_NOISE, len(v)) for n, v in chunk.items()}
         if self._chatter.begins(self.t) and is_up:
             self._queue([Frame(next(self._log_lines))])
+        size = len(chunk[self.simulation.channels[0]])
         if is_up:
-            self.counts.samples_made += len(chunk["pressure"])
+            self.counts.samples_made += size
             self._queue(self._firmware.tell(chunk))
         else:
-            self.counts.samples_missed += len(chunk["pressure"])
+            self.counts.samples_missed += size
         if not self.plugged_in:
             self.drop_buffer()
         return b"" if self._outages["stall"].active else self._send(write)
+
+    def catch_up(self, write: Callable[[bytes], int]) -> bool:
+        """Send what a slow host has left waiting, and say whether that was all."""
+        if not self.in_outage:
+            self._send(write)
+        return self.in_outage or not self._buffer
 
     def drop_buffer(self) -> None:
         """Give up on what has not been sent."""
@@ -160,7 +173,8 @@ class Board:
 
     def _boot(self, counter: int = 0) -> None:
         self.drop_buffer()
-        Pump(self.simulation).reset()
+        for index, hz in enumerate(self._carriers_hz):
+            self.simulation.set_carrier(index, hz)
         self.blower = Blower(self._limits)
         self._announced = False
         self._firmware = (

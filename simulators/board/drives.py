@@ -1,7 +1,13 @@
 """What a board drives: the blower, behind its limits and watchdog, and the oscillation pump."""
 
+from typing import TypeAlias
+
 from firmware_bridge.packets import WATCHDOG_S, Carrier, Limits, Watchdog
+from simulators.board.playback import Playback
 from simulators.simulation import Simulation
+
+Rig: TypeAlias = Simulation | Playback
+"""What a board's sensors read."""
 
 SCENARIO_DRIVE = 0.5
 """The share of the pump's full drive that gives the scenario's amplitude."""
@@ -40,7 +46,7 @@ class Blower:
 class Pump:
     """A simulation's carriers as a board knows them: by their share of full drive."""
 
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: Rig) -> None:
         self._simulation = simulation
 
     @property
@@ -49,7 +55,3 @@ class Pump:
 
     def set_carrier(self, index: int, carrier: Carrier) -> None:
         self._simulation.set_carrier(index, carrier.hz, carrier.amplitude / SCENARIO_DRIVE)
-
-    def reset(self) -> None:
-        for index, hz in enumerate(self._simulation.scenario.rig.oscillation.carriers_hz):
-            self._simulation.set_carrier(index, hz)

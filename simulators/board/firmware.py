@@ -9,14 +9,13 @@ import numpy as np
 from firmware_bridge import packets
 from firmware_bridge.packets import Ack, Carrier, SetCarrier, SetPressure, Status
 from rtresp.source import Chunk
-from simulators.board.drives import Blower, Pump
-from simulators.simulation import Simulation
+from simulators.board.drives import Blower, Pump, Rig
+from simulators.board.playback import Playback
 
 BANNER = b"rtresp virtual board\r\n"
 LOG_LINES = (b"SD card not ready\r\n", b"WiFi: restarting\r\n", b"reset count 3\r\n")
 
 _UNITS_PER_COUNT = {"pressure": 0.002, "flow": 0.0005, "trigger": 0.0002, "pes": 0.01}
-_FULL_SCALE = 32767
 _HELLO_EVERY_S = 5.0
 _HEARTBEAT_EVERY_S = 0.5
 _LONGEST_COMMAND = 32
@@ -30,11 +29,12 @@ class Frame(NamedTuple):
 
 
 class BinaryFirmware:
-    def __init__(self, rig: Simulation, blower: Blower, counter: int = 0) -> None:
+    def __init__(self, rig: Rig, blower: Blower, counter: int = 0) -> None:
         self._rig, self._blower, self._counter = rig, blower, counter
         self._decoder = packets.PacketDecoder()
         self._session = 0
-        self._scales = np.array([_UNITS_PER_COUNT[name] for name in rig.channels])
+        steps = rig.units_per_count if isinstance(rig, Playback) else _UNITS_PER_COUNT
+        self._scales = np.array([steps[name] for name in rig.channels])
         self._uptime_s = self._hello_due = self._heartbeat_due = 0.0
 
     def hear(self, data: bytes) -> list[Frame]:
@@ -49,7 +49,7 @@ class BinaryFirmware:
             self._heartbeat_due += _HEARTBEAT_EVERY_S
             yield Frame(packets.encode(self._heartbeat()))
         readings = np.column_stack([chunk[name] for name in self._rig.channels])
-        counts = np.rint(readings / self._scales).clip(-_FULL_SCALE, _FULL_SCALE)
+        counts = np.rint(readings / self._scales).clip(-packets.FULL_SCALE, packets.FULL_SCALE)
         counts = np.where(np.isnan(counts), packets.MISSING, counts).astype(int)
         size, width = counts.shape
         most = packets.MAX_VALUES // width
@@ -88,7 +88,7 @@ class BinaryFirmware:
 
     def _hello(self) -> packets.Hello:
         rig = self._rig
-        channels = tuple(packets.Channel(name, _UNITS_PER_COUNT[name]) for name in rig.channels)
+        channels = tuple(map(packets.Channel, rig.channels, self._scales.tolist()))
         return packets.Hello(
             self._session, rig.rate, channels, Pump(rig).carriers, self._blower.limits
         )
@@ -101,10 +101,11 @@ class BinaryFirmware:
 class TextFirmware:
     """With `millis`, each line begins with the board's time, which counts on from there."""
 
-    def __init__(self, rig: Simulation, blower: Blower, millis: float | None = None) -> None:
+    def __init__(self, rig: Rig, blower: Blower, millis: float | None = None) -> None:
         self._millis, self._period_ms = millis, 1000 / rig.rate
         self._channels, self._blower = rig.channels, blower
-        self._line = ",".join(f"{name}:%.4f" for name in rig.channels).encode() + b"\r\n"
+        number = "%.7g" if isinstance(rig, Playback) else "%.4f"  # a recording may be in any unit
+        self._line = ",".join(f"{name}:{number}" for name in rig.channels).encode() + b"\r\n"
         self._partial = b""
 
     def hear(self, data: bytes) -> list[Frame]:

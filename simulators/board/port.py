@@ -120,9 +120,17 @@ class Port:
 
 
 def serve(
-    board: Board, port: Port, *, speed: float = 1.0, give_up: Callable[[], bool] = lambda: False
+    board: Board,
+    port: Port,
+    *,
+    speed: float = 1.0,
+    give_up: Callable[[], bool] = lambda: False,
+    waits: bool = False,
 ) -> None:
-    """Boot when the port is first opened, and run to the end of the scenario or `give_up`."""
+    """Boot when the port is first opened, and run to the end of the scenario or `give_up`.
+
+    A board that `waits` slows down for a host that cannot keep up, and so drops nothing.
+    """
     while not port.has_host and not give_up():
         time.sleep(_POLL_S)
     time.sleep(_BOOT_S)
@@ -145,6 +153,8 @@ def serve(
             port.plug_in()
         else:
             port.unplug()
+        while waits and port.has_host and not (board.catch_up(port.write) or give_up()):
+            time.sleep(_POLL_S / 10)
         if not (has_host := port.has_host):
             board.drop_buffer()
             port.unlock()

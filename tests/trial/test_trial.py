@@ -99,6 +99,7 @@ def test_the_table_and_the_page(rtresp, tmp_path, browser):
     assert status == 0
     differences = [line for line in out.splitlines() if "±" in line]
     assert [line.split()[0] for line in differences] == ["mask", "no-carrier"] * 2
+    assert "Over need" in out
     assert all(line.endswith("+3.0 ± 0.0") for line in differences)
 
     page, errors = browser.new_page(), []

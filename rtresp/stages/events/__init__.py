@@ -23,7 +23,12 @@ class Events:
 
     def __init__(self, setup: Setup) -> None:
         limits = setup.profile.events
-        self._marking = setup.has_flow, limits.obstruction_ratio, limits.flow_limitation, limits.snore_cmh2o
+        self._marking = (
+            setup.has_flow,
+            limits.obstruction_ratio,
+            limits.flow_limitation,
+            limits.snore_cmh2o,
+        )
         self._scan = new_scan(setup)
         self._ledger = Ledger(setup.rate)
         self._episodes = new_episodes()
@@ -73,7 +78,9 @@ class Events:
 
     def _take_breaths(self, block: Block, pending: list[list[float]]) -> None:
         """Most breaths follow no mark and belong to no episode, so those cost no call."""
-        rows, *measures, hits = marked_breaths(inspirations(block.breaths), *self._marking).T.tolist()
+        rows, *measures, hits = marked_breaths(
+            inspirations(block.breaths), *self._marking
+        ).T.tolist()
         is_in_episode, periodic = True, self._periodic
         for row, t, ti, peak, bits in zip(map(int, rows), *measures, map(int, hits), strict=True):
             if (pending and pending[-1][0] <= row) or block.first_tick + row >= self._pause_tick:

@@ -1,18 +1,17 @@
 // The page of `rtresp trial`.
 
 const INKS = ["accent", "hypopnea", "good", "mixed", "leak", "apnea", "snore", "unknown"];
-const WORST_SHOWN = 4; // for each policy and group
 const ink = (policy) => colour(INKS[data.policies.indexOf(policy) % INKS.length]);
 const mean = (nights, name) => nights.reduce((sum, night) => sum + night[name], 0) / nights.length;
 const inert = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;"); // Plotly reads tags
 
 // Those who need pressure are judged by what is left untreated, and the others by what they get.
-const groups = Object.entries(data.groups)
-  .map(([title, kinds], place) => ({
+const groups = data.groups
+  .map((title, place) => ({
     title,
-    nights: data.nights.filter((night) => kinds.includes(night.kind)),
-    harm: place ? "mean_cmh2o" : "obstructive_ahi",
-    harmTitle: place ? "Mean pressure, cmH2O" : "Obstructive AHI, per hour of sleep",
+    nights: data.nights.filter((night) => night.group === title),
+    harm: place ? "over_need_cmh2o" : "obstructive_ahi",
+    harmTitle: place ? "Mean pressure over need, cmH2O" : "Obstructive AHI, per hour of sleep",
   }))
   .filter((group) => group.nights.length);
 
@@ -80,26 +79,14 @@ function drawBars() {
   });
 }
 
-function table(title, head, rows) {
-  const line = (tag) => (cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
+function table({ title, head, rows, labels }) {
+  const kind = (place) => (head[place] === "To see it" ? "command" : place < labels ? "label" : "");
+  const cell = (tag, text, place) =>
+    element(tag, kind(place), tag === "td" && kind(place) === "command" ? element("div", "", text) : text);
+  const line = (tag) => (cells) => element("tr", "", ...cells.map((text, place) => cell(tag, text, place)));
   const made = element("table", "", element("thead", "", line("th")(head)));
   made.append(element("tbody", "", ...rows.map(line("td"))));
   return element("div", "scrolls", element("h3", "", title), made);
-}
-
-function worstNights({ title, nights, harm }) {
-  const rows = data.policies.flatMap((policy) =>
-    nights
-      .filter((night) => night.policy === policy)
-      .sort((a, b) => b[harm] - a[harm])
-      .slice(0, WORST_SHOWN)
-      .map((n) => [
-        ...[n.policy, n.rig, n.kind],
-        ...[n.obstructive_ahi, n.mean_cmh2o, n.max_cmh2o].map((value) => value.toFixed(1)),
-        `${n.replay} --report night.html`,
-      ]),
-  );
-  return table(title, ["Policy", "Rig", "Patient", "Obstr. AHI", "Mean", "Highest", "To see it"], rows);
 }
 
 const notes = [`Simulated data: ${data.nights.length} nights, scored by the simulator's truth.`];
@@ -107,7 +94,9 @@ showHeading(`Trial of ${data.policies.join(", ")}`, notes, data.warnings);
 byId("rig").append(new Option("all", ""), ...data.rigs.map((rig) => new Option(rig)));
 byId("rig").onchange = drawScatters;
 byId("legend").textContent = data.legend;
-byId("worst").append(...groups.map(worstNights));
-byId("tables").append(...data.tables.map((each) => table(each.title, each.head, each.rows)));
+byId("worst").append(...data.worst.map(table));
+byId("traits").append(...data.traits.map(table));
+byId("traits").parentElement.hidden = !data.traits.length;
+byId("tables").append(...data.tables.map(table));
 drawScatters();
 drawBars();

@@ -1,0 +1,68 @@
+"""What a trial found, as text and as one page."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from rtresp.trial import comparison
+from rtresp.trial.comparison import GROUPS, LEGEND, Table, distinct
+from rtresp.trial.night import TRIAL_VERSION, Row
+
+
+@dataclass(frozen=True, repr=False)
+class Trial:
+    """What `run_trial` found. Printing it gives the tables of `rtresp trial`."""
+
+    nights: list[Row]
+    """One row a night, as `--jsonl` prints them. `pandas.DataFrame(trial.nights)` works."""
+    planned: int = 0
+    """How many nights there would be, had nobody stopped the trial."""
+    policies: tuple[str, ...] = ()
+    spread: int | None = None
+    """In a search, how many of the first patients were spread over the whole range."""
+
+    def report(self, path: str | Path) -> Path:
+        """Write the trial as one HTML page. It needs the `view` extra."""
+        from rtresp.view.page import Layout, write_page
+
+        nights = [night for night in self._compared() if not night["error"]]
+        data = {
+            "nights": [night | {"group": comparison.group_of(night)} for night in nights],
+            "policies": distinct(nights, "policy"),
+            "rigs": distinct(nights, "rig"),
+            "groups": GROUPS,
+            "worst": [table._asdict() for table in comparison.worst(nights)],
+            "traits": [table._asdict() for table in self._traits()],
+            "tables": [table._asdict() for table in comparison.tables(self._compared())],
+            "legend": LEGEND,
+            "warnings": self._warnings(),
+        }
+        write_page(Path(path), Layout("trial", TRIAL_VERSION), data)
+        return Path(path)
+
+    def __repr__(self) -> str:
+        nights = self._compared()
+        tables = list(comparison.tables(nights))
+        if self.spread:
+            played = [night for night in nights if not night["error"]]
+            tables += [*self._traits(), *comparison.worst(played, most=1)]
+        return "\n".join([*map(comparison.as_text, tables), LEGEND, *self._warnings()])
+
+    def _compared(self) -> list[Row]:
+        """The nights of those patients and rigs that every policy came to the end of."""
+        counts = Counter(map(comparison.pairing, self.nights))
+        everyone = len(self.policies or distinct(self.nights, "policy"))
+        return [night for night in self.nights if counts[comparison.pairing(night)] == everyone]
+
+    def _traits(self) -> list[Table]:
+        if not (self.spread and self.nights):
+            return []
+        first = [night for night in self.nights if night["policy"] == self.policies[0]]
+        return list(comparison.traits([n for n in first[: self.spread] if not n["error"]]))
+
+    def _warnings(self) -> list[str]:
+        stopped = (
+            f"The trial was stopped after {len(self.nights)} of {self.planned} nights. The figures "
+            f"are of the {len(self._compared())} on patients and rigs that every policy finished."
+        )
+        return [stopped] * (len(self.nights) < self.planned) + comparison.failures(self.nights)

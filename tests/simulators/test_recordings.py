@@ -1,0 +1,128 @@
+"""Recordings through the simulator: behind the virtual board, and as a sleeper's drive."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from rtresp import InputError, analyse, run_trial
+from rtresp.recordings import find_nights, open_recording
+from simulators import Simulation, load_scenario
+
+
+def write(path, flow, rate=25):
+    table = np.column_stack([np.arange(len(flow)) / rate, flow])
+    np.savetxt(path, table, "%.4f", ",", header="time,flow", comments="")
+    return path
+
+
+def uneven(seconds, pause_at=None):
+    random, breaths = np.random.default_rng(1), []
+    while (t := sum(map(len, breaths)) / 25) < seconds:
+        if pause_at and t > pause_at:
+            breaths.append(np.zeros(20 * 25))
+            pause_at = None
+        wave = np.sin(np.linspace(0, 2 * np.pi, round(random.uniform(3, 5) * 25), endpoint=False))
+        breaths.append(random.uniform(0.35, 0.5) * wave)
+    flow = np.concatenate(breaths)
+    return flow + random.normal(0, 0.002, len(flow))
+
+
+def borrowed(path, seconds):
+    changes = {"breathing": str(path), "duration_s": seconds, "rig.oscillation.carriers_hz": []}
+    night = Simulation(load_scenario("healthy,dips_per_h=0").updated(changes))
+    night.read()
+    return night
+
+
+def likeness(night, recorded):
+    flow = night.true_signals.nasal_flow[::8]
+    lags = range(round(len(recorded) - len(flow)) if len(recorded) < len(flow) + 250 else 250)
+    return max(np.corrcoef(flow, recorded[lag : lag + len(flow)])[0, 1] for lag in lags)
+
+
+def test_the_flow_follows_the_recording_without_its_bursts_and_a_pause_is_central(tmp_path):
+    flow = uneven(620, pause_at=400)
+    burst = 0.1 * np.sin(2 * np.pi * np.arange(len(flow)) / 6) * (np.abs(flow) < 0.01)
+    night = borrowed(write(tmp_path / "a.csv", flow + burst + 0.3), 600)
+    assert likeness(night, flow) > 0.95
+    (apnea,) = [event for event in night.truth() if event.kind == "apnea"]
+    assert (apnea.cause, apnea.t) == ("central", pytest.approx(402, abs=6))
+    assert apnea.duration == pytest.approx(20, abs=4)
+    hz, power = signal.welch(night.true_signals.nasal_flow, 200, nperseg=4800)
+    assert power[hz.searchsorted(4.1)] < 1e-5 * power.max()
+
+
+@pytest.mark.parametrize("card", ["card-a", "card-c", "card-d", "card-e"])
+def test_the_flow_follows_a_real_night(real_data, card):
+    path = max(find_nights(real_data / "resmed" / card), key=lambda p: open_recording(p).size)
+    longest = max(path.glob("*_BRP.edf"), key=lambda file: file.stat().st_size)
+    recorded = np.concatenate([chunk["flow"] for chunk in open_recording(longest).chunks(10**6)])
+    assert likeness(borrowed(longest, 900), recorded) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("flow", "cause"),
+    [
+        (uneven(60), "too short"),
+        (uneven(400), "too short .* 0:10:00 are needed"),
+        (np.zeros(20000), "shows no breaths"),
+        (np.random.default_rng(0).normal(0, 0.3, 20000), "shows no breaths"),
+        (np.random.default_rng(0).normal(0, 0.02, 20000).cumsum(), "shows no breaths"),
+    ],
+    ids=["a minute", "less than asked", "flat", "noise", "drift"],
+)
+def test_a_recording_that_cannot_lend_is_refused(tmp_path, flow, cause):
+    with pytest.raises(InputError, match=cause):
+        borrowed(write(tmp_path / "a.csv", flow), 600)
+
+
+def test_a_night_of_no_set_length_ends_with_the_recording(rtresp, tmp_path):
+    lender = write(tmp_path / "a.csv", uneven(200))
+    status, out, _ = rtresp("simulate", "healthy", "--breathing", lender, "-o", tmp_path / "b.edf")
+    assert (status, "0:03:1" in out) == (0, True)
+    assert "is for a simulation" in rtresp("replay", lender, "--breathing", lender)[2]
+    assert "--pty" in rtresp("simulate", lender, "-o", tmp_path / "c.edf")[2]
+
+
+def test_sleepers_with_real_breathing_are_treated_and_each_has_a_night_of_his_own(real_data):
+    chosen = {"kinds": ["obstructive"], "rigs": ["mask"], "patients": 2, "seed": 1, "jobs": 1}
+    card = real_data / "resmed" / "card-b"
+    nights = run_trial(["fixed:4", "auto"], hours=0.6, breathing=card, **chosen).nights
+    assert len({night["breathing"] for night in nights}) == 2
+    assert min(night["obstructive_ahi"] for night in nights[::2]) > 10
+    assert max(night["obstructive_ahi"] for night in nights[1::2]) < 5
+
+
+def served(path, protocol, folder, *options):
+    """The closed events that `rtresp run` finds on the board."""
+    rtresp = [sys.executable, "-m", "rtresp"]
+    serve = ["simulate", path, "--pty", "--protocol", protocol, "--speed", "5000", *options]
+    with subprocess.Popen([*rtresp, *serve], stdout=subprocess.PIPE, text=True) as board:
+        try:
+            port = board.stdout.readline().strip()
+            run = ["run", f"serial:{port}", "--protocol", protocol, "--jsonl", "--control"]
+            run += ["--bus", f"ipc://{folder}/b", "--duration", "3000"]
+            lines = subprocess.check_output([*rtresp, *run], text=True).splitlines()
+        finally:
+            board.terminate()
+    messages = [json.loads(line) for line in lines]
+    assert any(each["topic"] == "pressure" for each in messages)
+    return [each for each in messages if each["topic"] == "event" and each["state"] == "closed"]
+
+
+@pytest.mark.parametrize("protocol", ["binary", "text"])
+def test_a_real_night_on_the_board_gives_the_events_of_its_replay(
+    real_data, protocol, tmp_path_factory
+):
+    (night,) = find_nights(real_data / "resmed" / "card-a")
+    expected = analyse(night, duration=3000).events
+    found = sorted(served(night, protocol, tmp_path_factory.mktemp("b")), key=lambda e: e["t"])
+    assert (expected.kind == "apnea").sum() >= 2
+    assert [(e["kind"], e["cause"] or "") for e in found] == [
+        (e.kind, e.cause or "") for e in expected
+    ]
+    np.testing.assert_allclose([each["t"] for each in found], expected.t, atol=0.11)

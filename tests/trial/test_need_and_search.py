@@ -1,0 +1,102 @@
+import json
+import shlex
+
+import pytest
+
+from rtresp import InputError, run_trial
+from rtresp.analysis.options import Options
+from rtresp.trial.search import HARMS, candidates, linked_traits
+from rtresp.trial.study import Study
+from tests.view.conftest import browser as browser
+
+ONE = {"rigs": ["mask"], "patients": 1, "hours": 0.4, "jobs": 1}
+
+
+def is_treated(night):
+    return night["obstructive_ahi"] < 1 and night["limited_share"] < 0.1
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("obstructive", 2), ("steady", 1), ("uars", 0)])
+def test_the_need_is_the_lowest_fixed_pressure_that_treats(kind, seed):
+    (held,) = run_trial(["titrated"], kinds=[kind], seed=seed, **ONE).nights
+    need = held["need_cmh2o"]
+    assert (is_treated(held), held["treatable"], held["max_cmh2o"]) == (True, True, need)
+    assert f"--policy fixed:{need:g}" in held["replay"]
+    lower = [f"fixed:{need - less}" for less in (0.5, 1, 1.5) if need - less >= 4]
+    nights = run_trial(lower, kinds=[kind], seed=seed, **ONE).nights
+    assert not any(map(is_treated, nights))
+    assert nights[0]["over_need_cmh2o"] == pytest.approx(-0.5, abs=0.1)
+
+
+def test_central_apnea_needs_nothing_and_a_hopeless_airway_gets_what_comes_nearest():
+    from rtresp.trial.patient import Patient, titrate
+
+    assert titrate(Patient("shut-central", 0, 0.3)) == (4, True)
+    hopeless = titrate(Patient("healthy", 0, 0.15, (("pcrit", 17), ("reserve", 0))))
+    assert not hopeless.is_met
+
+
+def test_titrated_is_refused_outside_a_trial(rtresp):
+    assert "only a trial" in rtresp("replay", "sim:mild", "--policy", "titrated")[2]
+
+
+def test_warnings_come_with_their_chance():
+    (night,) = run_trial(["fixed:4"], kinds=["obstructive"], seed=1, **ONE).nights
+    assert 0.1 < night["warned_by_chance"] < night["warned_share"] - 0.1
+    assert 0.2 < night["followed_share"] <= 1
+
+
+def test_a_stopped_trial_says_so_and_compares_only_whole_pairs(tmp_path, browser):
+    study = Study(["fixed:5", "fixed:8"], ["healthy"], ["mask"], 3, 0.05, 0, Options())
+    rows = []
+    for row in study.play(1, give_up=lambda: len(rows) == 3):
+        rows.append(row)
+    trial = study.result(rows)
+    counts = [line.split()[2] for line in str(trial).splitlines() if line.startswith("mask")]
+    assert counts[:2] == ["1", "1"]
+    page = browser.new_page()
+    page.goto(trial.report(tmp_path / "trial.html").as_uri())
+    assert "stopped after 3 of 6 nights" in page.inner_text("body")
+
+
+def test_a_search_closes_in_on_a_harm_and_names_its_trait():
+    def night(traits):
+        over = traits["nose"] * (traits["cheeks_ml"] + 0.5)
+        rest = {"obstructive_ahi": 0, "limited_share": 0, "treatable": True, "error": None}
+        return {"traits": traits, "over_need_cmh2o": over, **rest}
+
+    rounds, nights = candidates(120, ["mask", "5hz"], seed=0), []
+    chosen = next(rounds)
+    assert sum(each.rig == "5hz" for each in chosen) == 30
+    with pytest.raises(StopIteration):  # noqa: PT012
+        while True:
+            nights += (new := [night(each.traits) for each in chosen])
+            chosen = rounds.send(new)
+    harms = [each["over_need_cmh2o"] for each in nights]
+    assert len(harms) == 120
+    assert max(harms[60:]) > max(harms[:60])
+    found, chance = linked_traits(nights[:60], HARMS["Pressure over need"])
+    assert next(iter(found)) == "nose"
+    assert {name for name, r in found.items() if abs(r) > chance} <= {"nose", "cheeks_ml"}
+
+
+def test_a_search_is_the_same_on_any_cores_and_its_page_replays_the_worst(
+    rtresp, tmp_path, browser
+):
+    chosen = {"search": 6, "hours": 0.08, "rigs": ["mask", "5hz"], "seed": 3}
+    alone = run_trial(["auto"], jobs=1, **chosen)
+    assert alone.nights == run_trial(["auto"], jobs=2, **chosen).nights
+    assert len({json.dumps(night["traits"]) for night in alone.nights}) == 6
+    worst = max(alone.nights, key=HARMS["Pressure over need"])
+    page = browser.new_page()
+    page.goto(alone.report(tmp_path / "trial.html").as_uri())
+    command = page.locator("#worst td.command").first.text_content()
+    assert command.startswith(worst["replay"])
+    _, out, _ = rtresp(*shlex.split(worst["replay"])[1:], "--jsonl", "--topics", "status")
+    targets = [json.loads(line)["target"] for line in out.splitlines()]
+    assert sum(targets) / len(targets) == pytest.approx(worst["mean_cmh2o"], abs=1e-3)
+
+
+def test_a_search_chooses_its_own_patients():
+    with pytest.raises(InputError, match="leave out --kinds"):
+        run_trial(search=4, kinds=["copd"])
