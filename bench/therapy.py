@@ -112,7 +112,7 @@ def report_bench_night():
 
 def report_untreated(patients):
     print(
-        "| Rig | Events warned of | Chance | Narrowings that an event follows | Detected agrees |"
+        "| Rig | Events warned of | Chance | Followed by an event | Detected agrees |"
     )
     for rig, rows in nights("fixed:4", ["obstructive"], list(RIGS), patients, 1).items():
         weights = [row["obstructive_ahi"] * row["sleep_h"] for row in rows]

@@ -58,8 +58,7 @@ def test_the_flow_follows_the_recording_without_its_bursts_and_a_pause_is_centra
 
 @pytest.mark.parametrize("card", ["card-a", "card-c", "card-d", "card-e"])
 def test_the_flow_follows_a_real_night(real_data, card):
-    path = max(find_nights(real_data / "resmed" / card), key=lambda p: open_recording(p).size)
-    longest = max(path.glob("*_BRP.edf"), key=lambda file: file.stat().st_size)
+    longest = max((real_data / "resmed" / card).rglob("*_BRP.edf"), key=lambda file: file.stat().st_size)
     recorded = np.concatenate([chunk["flow"] for chunk in open_recording(longest).chunks(10**6)])
     assert likeness(borrowed(longest, 900), recorded) > 0.9
 
@@ -105,7 +104,7 @@ def served(path, protocol, folder, *options):
         try:
             port = board.stdout.readline().strip()
             run = ["run", f"serial:{port}", "--protocol", protocol, "--jsonl", "--control"]
-            run += ["--bus", f"ipc://{folder}/b", "--duration", "3000"]
+            run += ["--bus", f"ipc://{folder}/b", "--duration", "9000"]
             lines = subprocess.check_output([*rtresp, *run], text=True).splitlines()
         finally:
             board.terminate()
@@ -119,7 +118,7 @@ def test_a_real_night_on_the_board_gives_the_events_of_its_replay(
     real_data, protocol, tmp_path_factory
 ):
     (night,) = find_nights(real_data / "resmed" / "card-a")
-    expected = analyse(night, duration=3000).events
+    expected = analyse(night, duration=9000).events
     found = sorted(served(night, protocol, tmp_path_factory.mktemp("b")), key=lambda e: e["t"])
     assert (expected.kind == "apnea").sum() >= 2
     assert [(e["kind"], e["cause"] or "") for e in found] == [

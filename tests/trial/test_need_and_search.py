@@ -80,7 +80,7 @@ def test_a_search_closes_in_on_a_harm_and_names_its_trait():
     assert {name for name, r in found.items() if abs(r) > chance} <= {"nose", "cheeks_ml"}
 
 
-def test_a_search_is_the_same_on_any_cores_and_its_page_replays_the_worst(
+def test_a_search_is_the_same_on_any_cores_and_replays_its_worst(
     rtresp, tmp_path, browser
 ):
     chosen = {"search": 6, "hours": 0.08, "rigs": ["mask", "5hz"], "seed": 3}
