@@ -111,9 +111,7 @@ def report_bench_night():
 
 
 def report_untreated(patients):
-    print(
-        "| Rig | Events warned of | Chance | Followed by an event | Detected agrees |"
-    )
+    print("| Rig | Events warned of | Chance | Followed by an event | Detected agrees |")
     for rig, rows in nights("fixed:4", ["obstructive"], list(RIGS), patients, 1).items():
         weights = [row["obstructive_ahi"] * row["sleep_h"] for row in rows]
         warned = np.average([row["warned_share"] or 0 for row in rows], weights=weights)

@@ -24,7 +24,6 @@ _LEAST_LITRES = 0.05
 _LEAST_RUN_S = 30.0  # between two gaps
 _RISEN = 0.15  # of the usual peak flow; a heartbeat moves less
 _SHORTEST_BREATH_S = 1.3
-_PAUSE = 2.0  # usual periods; a longer breath has a pause after it
 _LONGEST_PAUSE_S = 120.0  # after a longer one nobody was wearing the mask
 
 
@@ -155,12 +154,14 @@ def _starts(flow: Floats) -> list[int]:
 def _laid_out(pieces: list[Floats]) -> LentBreathing:
     """Each piece is the flow from the start of one inspiration to the start of the next."""
     usual = max(round(np.median([len(piece) for piece in pieces])), 2 * LENT_HZ)
+    still = _RISEN * np.percentile(np.concatenate(pieces), 90)
     waves, end = [], 0
     breaths: list[tuple[float, float, float]] = []
     for flow in pieces:
         volume = np.cumsum(flow) / LENT_HZ
-        peak = int(np.argmax(volume[: round(_PAUSE * usual)]))
-        length = len(flow) if len(flow) <= _PAUSE * usual else min(peak + usual, len(flow) - usual)
+        moved = max(np.flatnonzero(np.abs(flow) > still).max(initial=0) + 1, usual)
+        length = moved if len(flow) - moved >= usual else len(flow)  # a pause takes the rest
+        peak = int(np.argmax(volume[:length]))
         size = length if len(flow) > _LONGEST_PAUSE_S * LENT_HZ else len(flow)
         wave = np.zeros((size, 2))
         # Real lungs end each breath a little fuller or emptier. The model's come to rest.

@@ -13,6 +13,7 @@ from simulators.circuit import Circuit, Samples
 from simulators.lent import NOT_LENT, borrow
 from simulators.load import SHAPE, look_up_all, tabulate
 from simulators.night import Moment, plan_night
+from simulators.physiology import Physiology
 from simulators.scenario import Scenario
 from simulators.script import TrueEvent
 from simulators.truth import score
@@ -25,7 +26,7 @@ class Sleeper:
         self._traits, self._lent = scenario.sleeper, NOT_LENT
         if scenario.breathing:
             self._lent = borrow(scenario.breathing, scenario.seed, scenario.duration_s)
-            self._traits = replace(self._traits, breath_rate=self._lent.breath_rate)
+            self._traits = _at_rate(self._traits, self._lent.breath_rate)
         self._night = plan_night(self._traits, scenario.duration_s, random)
         first = cast(Moment, self._night.view(np.recarray)[0])
         self._body = new_body(self._traits, scenario.rate_hz, circuit.mask_pressure.now, first)
@@ -56,3 +57,9 @@ class Sleeper:
 
     def _table(self, hz: float) -> Complexes:
         return tabulate(hz, self._traits.nose, self._traits.shut_impedance, self._traits.slit)
+
+
+def _at_rate(traits: Physiology, breath_rate: float) -> Physiology:
+    """The same ventilation in breaths of another length."""
+    litres = traits.tidal_volume * traits.breath_rate / breath_rate
+    return replace(traits, breath_rate=breath_rate, tidal_volume=min(max(litres, 0.1), 1.5))

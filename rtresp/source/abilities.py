@@ -58,6 +58,8 @@ class RigState:
     measured_rate: float | None = None
     """Samples a second by the host's clock."""
     is_rate_wrong: bool = False
+    board_faults: tuple[str, ...] = ()
+    """What the board's own guard has found: `over_pressure`, `pressure_sensor` or `blower`."""
 
 
 @runtime_checkable

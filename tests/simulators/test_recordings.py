@@ -58,7 +58,9 @@ def test_the_flow_follows_the_recording_without_its_bursts_and_a_pause_is_centra
 
 @pytest.mark.parametrize("card", ["card-a", "card-c", "card-d", "card-e"])
 def test_the_flow_follows_a_real_night(real_data, card):
-    longest = max((real_data / "resmed" / card).rglob("*_BRP.edf"), key=lambda file: file.stat().st_size)
+    longest = max(
+        (real_data / "resmed" / card).rglob("*_BRP.edf"), key=lambda file: file.stat().st_size
+    )
     recorded = np.concatenate([chunk["flow"] for chunk in open_recording(longest).chunks(10**6)])
     assert likeness(borrowed(longest, 900), recorded) > 0.9
 

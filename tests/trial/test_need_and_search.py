@@ -80,9 +80,7 @@ def test_a_search_closes_in_on_a_harm_and_names_its_trait():
     assert {name for name, r in found.items() if abs(r) > chance} <= {"nose", "cheeks_ml"}
 
 
-def test_a_search_is_the_same_on_any_cores_and_replays_its_worst(
-    rtresp, tmp_path, browser
-):
+def test_a_search_is_the_same_on_any_cores_and_replays_its_worst(rtresp, tmp_path, browser):
     chosen = {"search": 6, "hours": 0.08, "rigs": ["mask", "5hz"], "seed": 3}
     alone = run_trial(["auto"], jobs=1, **chosen)
     assert alone.nights == run_trial(["auto"], jobs=2, **chosen).nights
