@@ -10,8 +10,8 @@ from scipy.stats import mannwhitneyu
 
 from rtresp import Engine, InputError, load_profile
 from rtresp.recordings import find_nights, open_recording, read_annotations
-from rtresp.recordings.cards import one_night
 from rtresp.recordings.resmed import machine_signal
+from rtresp.recordings.resmed.cards import one_night
 from rtresp.scoring import Score, score_source
 from rtresp.setup import Setup
 

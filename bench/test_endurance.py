@@ -10,8 +10,8 @@ import pytest
 from bench.test_footprint import measure
 from rtresp import Subscriber
 from rtresp.messages import Breath, Impedance, Status, Summary
-from rtresp.recordings.edf_writer import write_edf
-from rtresp.recordings.table_writer import write_table
+from rtresp.recordings.edf.writer import write_edf
+from rtresp.recordings.tables.writer import write_table
 from simulators import open_simulation
 
 HOUR_S = 3600

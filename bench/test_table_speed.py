@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from bench.test_footprint import MEASURED, Cost, measure
-from rtresp.recordings.table_writer import write_table
+from rtresp.recordings.tables.writer import write_table
 from simulators import Simulation, load_scenario
 
 RATE_HZ, HOURS, ROUNDS = 200, 8, 5

@@ -11,7 +11,7 @@ from firmware_bridge.line_clock import steady_step
 from rtresp.errors import InputError
 from rtresp.recordings import ReadOptions
 from rtresp.recordings.channels import choose, split_unit, unit_factor
-from rtresp.recordings.serial_lines import Line
+from rtresp.recordings.tables.serial_lines import Line
 from rtresp.source import CHANNELS
 
 TIME = "time"

@@ -9,7 +9,7 @@ from firmware_bridge.layout import STAMP, Field, Heard, Layout, Shape, settle
 from firmware_bridge.timeline import Row
 from rtresp.errors import InputError
 from rtresp.recordings import ReadOptions
-from rtresp.recordings.serial_lines import MAX_LINE, Line, parse_line
+from rtresp.recordings.tables.serial_lines import MAX_LINE, Line, parse_line
 
 _MOST_UNDECIDED = 8000
 _LINES_BETWEEN_TRIES = 0.1  # of those held, so that a long wait stays cheap

@@ -57,7 +57,7 @@ def longest_s(path: str) -> float:
 
 def lenders(path: str, duration_s: float) -> list[Path]:
     """The recording itself, or the nights of a card that hold so much breathing."""
-    from rtresp.recordings import cards
+    from rtresp.recordings.resmed import cards
 
     given = Path(path)
     nights = [night.path for night in cards.nights_on(given)] if cards.is_card(given) else [given]

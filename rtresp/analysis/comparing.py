@@ -10,10 +10,11 @@ from typing import TypeAlias
 from rtresp.analysis.opening import open_source
 from rtresp.analysis.options import Options
 from rtresp.errors import InputError
-from rtresp.recordings import Annotation, Recording, cards, read_annotations
-from rtresp.recordings.annotations import is_json_lines, read_detections
+from rtresp.recordings import Annotation, Recording, read_annotations
 from rtresp.recordings.files import Input
 from rtresp.recordings.references import OF_THE_RUN, find_reference
+from rtresp.recordings.references.reader import is_json_lines, read_detections
+from rtresp.recordings.resmed import cards
 from rtresp.recordings.writing import events_beside
 from rtresp.scoring import Score, score_events
 from rtresp.setup import Setup

@@ -12,7 +12,8 @@ from rtresp.analysis.options import Options
 from rtresp.errors import InputError
 from rtresp.messages import EVERY_STAGE, REPLAY_TOPICS, TOPICS, check_topics
 from rtresp.plugins import load_stages, profile_for
-from rtresp.recordings import Recording, cards, open_recording
+from rtresp.recordings import Recording, open_recording
+from rtresp.recordings.resmed import cards
 from rtresp.setup import Setup
 from rtresp.source import Source
 from rtresp.source.abilities import abilities_of

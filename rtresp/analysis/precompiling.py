@@ -11,7 +11,7 @@ from rtresp.analysis.opening import EVERY_TOPIC, SIMULATION, open_source
 from rtresp.dsp.numba_hooks import share_kernels
 from rtresp.errors import RtrespError
 from rtresp.live import prepare
-from rtresp.recordings.clean_rows import CleanRows
+from rtresp.recordings.tables.clean_rows import CleanRows
 from simulators import built_in_scenarios, open_simulation
 
 _OTHERS_MAY_READ = 0o022

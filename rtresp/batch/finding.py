@@ -11,10 +11,11 @@ from pathlib import Path
 
 from rtresp.batch.rows import NightFiles
 from rtresp.errors import InputError
-from rtresp.recordings import archives, cards
-from rtresp.recordings.edf_file import is_edf
+from rtresp.recordings import archives
+from rtresp.recordings.edf.container import is_edf
 from rtresp.recordings.files import Input
-from rtresp.recordings.log_file import is_log
+from rtresp.recordings.logs.log_file import is_log
+from rtresp.recordings.resmed import cards
 from rtresp.recordings.writing import events_beside, profile_beside
 
 _RECORDING = re.compile(r".*\.(edf|bdf|csv|tsv|npy|mcap|wmedf)(\.gz)?", re.IGNORECASE)

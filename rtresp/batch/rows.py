@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from rtresp.messages import CAUSES
-from rtresp.recordings.table_writer import text_cell
+from rtresp.recordings.tables.writer import text_cell
 
 LAYOUT = "rtresp-batch/1"
 COUNTED = (

@@ -32,9 +32,9 @@ def export(
     from rtresp.profile import Profile
     from rtresp.recordings import Recording, writing
     from rtresp.recordings.calibrated import Calibrated
-    from rtresp.recordings.edf_writer import write_edf
-    from rtresp.recordings.mcap_writer import REPLAYED_TOPICS, write_mcap
-    from rtresp.recordings.table_writer import write_events, write_table
+    from rtresp.recordings.edf.writer import write_edf
+    from rtresp.recordings.logs.mcap_writer import REPLAYED_TOPICS, write_mcap
+    from rtresp.recordings.tables.writer import write_events, write_table
     from rtresp.support import compiling
     from rtresp.support.durations import clock
 

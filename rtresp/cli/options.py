@@ -49,7 +49,7 @@ def time_option(flag: str, text: str) -> Any:
 
 def _new_log(path: Path | None) -> Path | None:
     if path:
-        from rtresp.recordings.recorder import check_new_log
+        from rtresp.recordings.logs.recorder import check_new_log
 
         check_new_log(path)
     return path
@@ -161,7 +161,7 @@ def with_source_options(command: Callable[..., None]) -> Callable[..., None]:
     def gathered(**values: Any) -> None:
         given = gathered_options(**{name: values.pop(name) for name in shared})
         if given.night and values.get("paths"):
-            from rtresp.recordings.cards import nights_on
+            from rtresp.recordings.resmed.cards import nights_on
 
             found = (nights_on(Path(card), given.night) for card in values["paths"])
             values["paths"] = [night.path for nights in found for night in nights]

@@ -133,7 +133,7 @@ def simulate(
 
 def _is_recording(name: str) -> bool:
     """A scenario is built in, named as a trial names it, or a file of TOML."""
-    from rtresp.recordings import cards
+    from rtresp.recordings.resmed import cards
     from rtresp.support.schema import read_toml
     from simulators import built_in_scenarios
 
@@ -223,8 +223,8 @@ def _print_truth(report: dict[str, Any], is_recording: bool) -> None:
 def _write(scenario: "Scenario", path: Path, force: bool) -> None:
     from rtresp.profile import Profile
     from rtresp.recordings import writing
-    from rtresp.recordings.edf_writer import write_edf
-    from rtresp.recordings.table_writer import write_events, write_table
+    from rtresp.recordings.edf.writer import write_edf
+    from rtresp.recordings.tables.writer import write_events, write_table
     from rtresp.support.durations import clock
     from simulators import Simulation
 

@@ -28,7 +28,7 @@ from rtresp.support import compiling
 if TYPE_CHECKING:
     from rtresp.live.linked import LinkedChain
     from rtresp.live.watch import RigWatch
-    from rtresp.recordings.recorder import Recorder
+    from rtresp.recordings.logs.recorder import Recorder
     from rtresp.stages.chain import Chain
 
 Transport: TypeAlias = Literal["direct", "threads", "processes"]
@@ -160,7 +160,7 @@ class Runner:
         self.stopped = True
 
     def _start_recording(self, path: str | Path) -> None:
-        from rtresp.recordings.recorder import Recorder
+        from rtresp.recordings.logs.recorder import Recorder
 
         now = None if self._can.is_recorded else datetime.now().astimezone()
         self.recorder = Recorder(path, self._setup, self._can.start or now)

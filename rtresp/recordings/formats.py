@@ -3,16 +3,17 @@
 from pathlib import Path
 
 from rtresp.errors import InputError
-from rtresp.recordings import cards, foreign, resmed
-from rtresp.recordings.edf import open_edf
-from rtresp.recordings.edf_file import EdfFile, is_edf
+from rtresp.recordings import foreign, resmed
+from rtresp.recordings.edf.container import EdfFile, is_edf
+from rtresp.recordings.edf.reader import open_edf
 from rtresp.recordings.files import Input
-from rtresp.recordings.log import Log
-from rtresp.recordings.log_file import is_log
-from rtresp.recordings.npy import open_npy
+from rtresp.recordings.logs.log_file import is_log
+from rtresp.recordings.logs.reader import Log
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Recording
-from rtresp.recordings.table import open_table
+from rtresp.recordings.resmed import cards
+from rtresp.recordings.tables.npy import open_npy
+from rtresp.recordings.tables.reader import open_table
 
 
 def open_recording(path: str | Path, options: ReadOptions | None = None) -> Recording:

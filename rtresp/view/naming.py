@@ -5,7 +5,8 @@ import re
 from datetime import date, datetime
 from pathlib import Path
 
-from rtresp.recordings import Recording, cards
+from rtresp.recordings import Recording
+from rtresp.recordings.resmed import cards
 
 _ANONYMISED = date(1985, 1, 1)  # what EDF has in place of a date that is withheld
 _DAYTIME_HOURS = range(6, 18)

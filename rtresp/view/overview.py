@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from rtresp.errors import InputError
-from rtresp.recordings import cards
+from rtresp.recordings.resmed import cards
 from rtresp.view.glance import ENOUGH_HOURS, Glance, pooled
 from rtresp.view.naming import card_of, day_of
 from rtresp.view.page import Layout, write_page

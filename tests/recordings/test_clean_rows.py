@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rtresp.errors import InputError
-from rtresp.recordings import row_parser
-from rtresp.recordings.clean_rows import CleanRows
-from rtresp.recordings.row_parser import RowParser
+from rtresp.recordings.tables import row_parser
+from rtresp.recordings.tables.clean_rows import CleanRows
+from rtresp.recordings.tables.row_parser import RowParser
 
 
 @pytest.mark.parametrize("form", ["{:.3f}", "{:.7g}", "{!r}", "{:.18e}", "{:+.10E}"])

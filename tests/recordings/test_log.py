@@ -18,8 +18,9 @@ from rtresp.control.remote import TAKEN, RemoteTherapy
 from rtresp.errors import InputError
 from rtresp.messages import Event
 from rtresp.profile import Control, Profile
-from rtresp.recordings import Log, LoggedCommand, log_file, open_recording, recorder
-from rtresp.recordings.recorder import Recorder
+from rtresp.recordings import Log, LoggedCommand, open_recording
+from rtresp.recordings.logs import log_file, recorder
+from rtresp.recordings.logs.recorder import Recorder
 from rtresp.setup import Setup
 
 SETUP = Setup(Profile().updated({"flow.scale": 0.01}), 50.0, ("pressure", "flow"))

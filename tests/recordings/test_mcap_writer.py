@@ -15,10 +15,11 @@ from mcap.reader import make_reader
 from rtresp.cli import main
 from rtresp.messages import DEFAULT_TOPICS, TOPICS, ForeignMessage, Status, to_fields
 from rtresp.profile import Profile
-from rtresp.recordings import Log, log_file
-from rtresp.recordings.json_schema import declared
-from rtresp.recordings.log_file import Entry
-from rtresp.recordings.recorder import Recorder
+from rtresp.recordings import Log
+from rtresp.recordings.logs import log_file
+from rtresp.recordings.logs.json_schema import declared
+from rtresp.recordings.logs.log_file import Entry
+from rtresp.recordings.logs.recorder import Recorder
 from rtresp.setup import Setup
 
 STAGE = f"{Path(__file__).parents[2]}/examples/ventilation.py:Ventilation"

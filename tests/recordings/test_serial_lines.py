@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from rtresp.recordings.serial_lines import MAX_LINE, Line, parse_line
+from rtresp.recordings.tables.serial_lines import MAX_LINE, Line, parse_line
 
 BOTH = ("pressure", "flow")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from rtresp.recordings.timeline import Clock, place
+from rtresp.recordings.tables.timeline import Clock, place
 
 N = np.arange(12_000)
 

@@ -10,8 +10,8 @@ import pytest
 
 from rtresp.errors import InputError
 from rtresp.recordings import Annotation, open_recording, read_annotations
-from rtresp.recordings.edf_writer import write_edf
-from rtresp.recordings.table_writer import write_events, write_table
+from rtresp.recordings.edf.writer import write_edf
+from rtresp.recordings.tables.writer import write_events, write_table
 from rtresp.recordings.writing import new_files
 
 EVENTS = [

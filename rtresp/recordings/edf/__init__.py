@@ -1,0 +1,1 @@
+"""EDF, EDF+ and BDF: the container, a recording read from it, and one written to it."""

@@ -1,0 +1,157 @@
+"""A recording as indexed MCAP for Foxglove and PlotJuggler: all JSON, and a message a sample."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, is_dataclass
+from operator import itemgetter
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from mcap.writer import Writer
+
+from rtresp import __version__
+from rtresp.messages import DEFAULT_TOPICS, EVERY_STAGE, Impedance, Message, Samples, to_fields
+from rtresp.recordings.calibrated import Calibrated
+from rtresp.recordings.logs import log_file
+from rtresp.recordings.logs.json_schema import Schema, declared, merged, observed, plain
+from rtresp.recordings.logs.reader import LoggedCommand, LogRecording
+from rtresp.source import Chunk
+
+EXPORT_VERSION = 1
+REPLAYED_TOPICS = DEFAULT_TOPICS | {Impedance.topic, EVERY_STAGE}
+"""What the engine of the source should emit."""
+
+_CHUNK_SAMPLES = 1 << 14
+_LATEST_S = 1e8  # three years: a user's stage may put anything in its `t`
+_MAY_BE_TEXT = ("t", "target")  # of a command that was refused
+
+
+class _Record(NamedTuple):
+    t: float
+    """When it was known, in seconds of the stream."""
+    topic: str
+    data: bytes
+
+
+def write_mcap(file: IO[bytes], source: Calibrated) -> Counter[str]:
+    """Write the samples and the messages, and return how many each topic has.
+
+    A log's messages are those of its live run. The replay supplies the topics that it lacks.
+    """
+    recording = source.recording
+    log = recording.log if isinstance(recording, LogRecording) else None
+    output = _Output(file, source)
+    of_stages = output.learn(log.messages({EVERY_STAGE})) if log else set()
+    in_log = {*log_file.TOPICS, *of_stages} if log else set()
+    logged = output.records(log.history() if log else ())
+    upcoming = next(logged, None)
+    for chunk, found in source.analysed(_CHUNK_SAMPLES):
+        records = list(_samples(chunk, source.size, source.rate))
+        records += output.records(each for each in found if each.topic not in in_log)
+        while upcoming and (not chunk or upcoming.t < source.size / source.rate):
+            records.append(upcoming)
+            upcoming = next(logged, None)
+        output.write(sorted(records, key=itemgetter(0)))
+    output.finish()
+    return output.counts
+
+
+class _Output:
+    """Opens a channel for each topic at its first message."""
+
+    def __init__(self, file: IO[bytes], source: Calibrated) -> None:
+        self.counts = Counter[str]()
+        start = source.recording.start
+        self._start_ns = max(round(start.timestamp() * 1e6), 0) * 1000 if start else 0
+        self._channels: dict[str, int] = {}
+        units = {"t": "s"} | {name: source.units.get(name, "") for name in source.channels}
+        numbers = {name: {"type": "number", "description": unit} for name, unit in units.items()}
+        self._schemas: dict[str, Schema | None] = {
+            Samples.topic: {"type": "object", "properties": numbers}
+        }
+        self._writer = Writer(file)
+        self._writer.start(library=f"{log_file.EXPORT_LIBRARY} {__version__}")
+        about = {
+            "version": str(EXPORT_VERSION),
+            "rate": str(source.rate),
+            "profile": source.raw_profile.to_toml(),
+        }
+        self._writer.add_metadata("rtresp", about)
+
+    def learn(self, messages: Iterable[Message]) -> set[str]:
+        """Take the fields of these topics from all their messages, as a log holds no classes."""
+        topics = set()
+        for message in messages:
+            topics.add(message.topic)
+            self._widen(message.topic, observed(plain(to_fields(message))))
+        return topics
+
+    def records(self, items: Iterable[Message | LoggedCommand]) -> Iterator[_Record]:
+        latest = 0.0
+        for item in items:
+            topic, values, t = _described(item)
+            if not (isinstance(t, int | float) and abs(t) < _LATEST_S):
+                t = latest
+            latest = max(latest, t)
+            if topic not in self._channels:
+                self._widen(topic, merged(_declared(item), observed(values)))
+            yield _Record(t, topic, json.dumps(values, separators=(",", ":")).encode())
+
+    def write(self, records: Iterable[_Record]) -> None:
+        for t, topic, data in records:
+            time_ns = self._start_ns + max(round(t * 1e9), 0)
+            channel = self._channels.get(topic) or self._open(topic)
+            self._writer.add_message(channel, time_ns, data, time_ns, self.counts[topic])
+            self.counts[topic] += 1
+
+    def finish(self) -> None:
+        self._writer.finish()  # type: ignore[no-untyped-call]
+
+    def _widen(self, topic: str, schema: Schema | None) -> None:
+        self._schemas[topic] = merged(self._schemas.get(topic), schema)
+
+    def _open(self, topic: str) -> int:
+        text = json.dumps(self._schemas[topic]).encode()
+        schema = self._writer.register_schema(f"rtresp.{topic}", "jsonschema", text)
+        self._channels[topic] = self._writer.register_channel(topic, "json", schema)
+        return self._channels[topic]
+
+
+def _described(item: Message | LoggedCommand) -> tuple[str, dict[str, Any], object]:
+    """Its topic, its fields, and the time at which it was known, if it tells that."""
+    if isinstance(item, LoggedCommand):
+        values = plain(asdict(item))
+        for name in _MAY_BE_TEXT:
+            if isinstance(values[name], str):
+                values[f"{name}_text"] = values.pop(name)
+        return "command", values, None if item.refusal else item.t
+    values = plain(to_fields(item))
+    # Or a plot would zigzag between the carriers. Foxglove reads a point as the start of a field.
+    carrier = f"/{item.hz:g}hz".replace(".", "_") if isinstance(item, Impedance) else ""
+    return item.topic + carrier, values, values.get("detected_at", values.get("t"))
+
+
+def _declared(item: Message | LoggedCommand) -> Schema | None:
+    if isinstance(item, LoggedCommand):
+        texts = observed({f"{name}_text": "" for name in _MAY_BE_TEXT})
+        return merged(declared(LoggedCommand), texts)
+    return declared(type(item)) if is_dataclass(item) else None
+
+
+def _samples(chunk: Chunk, end: int, rate: float) -> Iterator[_Record]:
+    """`end` is the number of the sample after the chunk. A missing value is left out."""
+    if not chunk:
+        return
+    table = np.column_stack(list(chunk.values()))
+    parts = [f',"{name}":%.7g' for name in chunk]
+    whole = '{"t":%.6f' + "".join(parts) + "}"
+    times = (np.arange(end - len(table), end) / rate).tolist()
+    for t, row in zip(times, table.tolist(), strict=True):
+        if math.isfinite(sum(row)):
+            text = whole % (t, *row)
+        else:
+            known = (part % x for part, x in zip(parts, row, strict=True) if math.isfinite(x))
+            text = f'{{"t":{t:.6f}{"".join(known)}}}'
+        yield _Record(t, Samples.topic, text.encode())

@@ -1,0 +1,1 @@
+"""Samples in columns: text tables in their dialects, and NumPy arrays."""

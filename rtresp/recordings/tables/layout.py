@@ -1,0 +1,208 @@
+"""Where a table of samples begins, how it is separated and what its columns are called."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import accumulate
+
+import numpy as np
+
+from rtresp.errors import InputError
+from rtresp.recordings.channels import is_known, plain, split_unit
+from rtresp.recordings.files import Input
+from rtresp.recordings.options import ReadOptions
+from rtresp.recordings.tables import text
+from rtresp.recordings.tables.stamps import is_stamp
+
+_ROWS_TRIED = 8
+_COMMA_NUMBER = re.compile(r"-?\d+(,\d+)?")
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    labels: list[str]
+    """Empty strings for a table without a header."""
+    units: list[str]
+    first_row: int
+    """Lines before the samples."""
+    rate: float | None = None
+    start: datetime | None = None
+    """These two as the lines above the samples give them."""
+    rewrite: Callable[[Iterator[str], Input], Iterator[str]] = lambda blocks, origin: blocks
+    """Turns blocks of the text into those of a plain table."""
+    guess: str = ""
+    """A warning, if the labels are not the file's."""
+    is_from_board: bool = False
+    """Its lines came over a wire, and may be damaged; its clock may roll over."""
+
+
+def rate_of(interval_s: float) -> float:
+    """The whole rate, if the interval is that rate's in few digits."""
+    rate = 1 / interval_s
+    return float(round(rate)) if abs(rate - round(rate)) < 1e-4 * rate else rate
+
+
+def find_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
+    return named_layout(lines, options) or _unnamed(lines, _reach(lines), options)
+
+
+def named_layout(lines: Sequence[str], options: ReadOptions) -> Layout | None:
+    """The header is the line that names most channels, and has numbers under it."""
+    asked = {plain(label) for label in options.channels.values() if not label.isdecimal()}
+    best, best_score = None, (0, 0)
+    reach = _reach(lines)
+    for at, line in enumerate(lines[:reach]):
+        if best and (line.lstrip(' "+-.')[:1].isdigit() or _are_samples(lines, at, best)):
+            break
+        bare = line.lstrip("#/% ")
+        for separator in text.SEPARATORS if any(map(str.isalpha, line)) else ():
+            labels = _cells(bare, separator)
+            named = sum(is_known(label) or _is_asked(label, asked) for label in labels)
+            layout = _under(lines, at, separator, labels) if named else None
+            if layout and best_score[1] == at and best and not _is_full(lines, layout):
+                continue  # "Elapsed time" is not two headings
+            if layout and (score := (named, at)) > best_score:
+                best, best_score = layout, score
+    return best
+
+
+def unnamed_columns(
+    separator: str, rows: Sequence[Sequence[float]], first_row: int, options: ReadOptions
+) -> Layout:
+    """Numbers alone are as in a board's text protocol: perhaps a time, then pressure and flow."""
+    width = len(rows[0])
+    labels, guess = ["flow"] if width == 1 else [""] * width, ""
+    table = np.array([row for row in rows if np.isfinite(row).all()])
+    if (
+        width > 1
+        and len(table) > _ROWS_TRIED
+        and not options.channels.keys() & {"flow", "pressure"}
+    ):
+        steps = np.diff(table[:, 0])
+        is_steady = np.mean(np.abs(steps - np.median(steps)) < 0.6 * np.median(steps)) > 0.9
+        time = ["time"] if is_steady else []
+        values = table[:, len(time) :].T
+        # Flow swings about zero and pressure does not, which shows if they are the other way round.
+        offsets = [abs(np.mean(each)) > 2 * np.std(each) for each in values]
+        if len(values) == 1 or (len(values) == 2 and offsets != [False, True]):
+            labels = [*time, *["pressure", "flow"][-len(values) :]]
+            guess = (
+                f"it has no header, so its columns are taken as {', '.join(labels)}; "
+                "--channel flow=NUMBER and the like say otherwise"
+            )
+    return Layout(separator, labels, [""] * width, first_row, guess=guess, is_from_board=width > 1)
+
+
+def is_value(cell: str) -> bool:
+    return text.is_number(cell) or is_stamp(cell)
+
+
+def is_numerals(line: str) -> bool:
+    """Whether a line that does not parse was a row of numbers, and not a board's message."""
+    return sum(map(str.isdigit, line)) > len(line) / 3
+
+
+def _is_full(lines: Sequence[str], layout: Layout) -> bool:
+    return len(text.split(lines[layout.first_row], layout.separator)) >= len(layout.labels)
+
+
+def _are_samples(lines: Sequence[str], at: int, layout: Layout) -> bool:
+    """Whether full rows of several numbers follow, which no list of settings has."""
+    rows = (text.split(line, layout.separator) for line in lines[at : at + _ROWS_TRIED])
+    return all(len(row) == len(layout.labels) and sum(map(is_value, row)) > 1 for row in rows)
+
+
+def _reach(lines: Sequence[str]) -> int:
+    """How many of the first lines could be the header."""
+    sizes = accumulate(map(len, lines[: text.MAX_TITLE_LINES]), initial=0)
+    return sum(size <= text.MAX_TITLE_CHARS for size in sizes)
+
+
+def _is_asked(label: str, asked: set[str]) -> bool:
+    return plain(label) in asked or plain(split_unit(label)[0]) in asked
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    cells = text.split(line, separator)
+    if len(cells) > text.MAX_COLUMNS:
+        raise InputError(f"{len(cells)} columns are more than the limit of {text.MAX_COLUMNS}")
+    return cells
+
+
+def _under(lines: Sequence[str], at: int, separator: str, labels: list[str]) -> Layout | None:
+    """The layout if line `at` is the header: perhaps a row of units follows, and then values."""
+    if all(is_value(label) for label in labels[1:] if label) and any(labels[1:]):
+        return None  # a title such as "Pressure, 10"
+    units = [split_unit(label)[1] for label in labels]
+    wordy = 0
+    for row in range(at + 1, min(len(lines), at + text.MAX_TITLE_LINES)):
+        cells = text.split(lines[row], separator)
+        if text.is_comment(lines[row]) or not any(map(plain, cells)):
+            continue
+        if any(map(is_value, cells)) or all(map(text.is_missing, cells)):
+            return Layout(separator, labels, units, row)
+        if (wordy := wordy + 1) > 2:
+            break
+        for i, cell in enumerate(cells[: len(units)]):
+            units[i] = units[i] or cell.strip("()[]-")
+    return None
+
+
+def _begins_rows(table: list[list[str]]) -> bool:
+    """A board may log a line among its first samples."""
+    have_values = [any(map(is_value, cells)) for cells in table]
+    return is_value(table[0][0]) and all(have_values[:2]) and have_values.count(False) < 2
+
+
+def _is_cut(lines: list[str], width: int, separators: list[str]) -> bool:
+    """A capture begins in the middle of a line, which then has fewer cells than those after it."""
+    for mark in separators if len(lines) == _ROWS_TRIED else ():
+        rows = [text.split(line, mark) for line in lines[1:]]
+        is_number = mark == "," and all(map(_COMMA_NUMBER.fullmatch, lines))
+        if not is_number and all(sum(map(is_value, row)) > width for row in rows):
+            return True
+    return False
+
+
+def _numbers(lines: Sequence[str], separator: str, width: int) -> list[list[float]]:
+    rows = (text.split(line, separator) for line in lines[: text.MAX_TITLE_LINES])
+    return [
+        [text.number(cell, "." if text.is_number(cell, ".") else ",") for cell in row]
+        for row in rows
+        if len(row) == width and all(map(text.is_number, row))
+    ]
+
+
+def _unnamed(lines: Sequence[str], reach: int, options: ReadOptions) -> Layout:
+    """A table with no header, or with names that mean nothing to us."""
+    decimal = options.decimal
+    separators = [mark for mark in text.SEPARATORS if mark != decimal]
+    rows = [i for i, line in enumerate(lines) if line.strip() and not text.is_comment(line)]
+    for n, at in enumerate(row for row in rows if row <= reach):
+        tried = [lines[row] for row in rows[n : n + _ROWS_TRIED]]
+        for separator in (*(mark for mark in separators if mark in lines[at].strip()), "\t"):
+            table = [_cells(line, separator) for line in tried]
+            if _begins_rows(table) and not _is_cut(tried, len(table[0]), separators):
+                width = len(table[0])
+                labels = _cells(lines[rows[n - 1]], separator) if n else []
+                if (
+                    separator == ","
+                    and not (n or decimal)
+                    and all(map(_COMMA_NUMBER.fullmatch, tried))
+                ):
+                    raise InputError(
+                        f"{tried[0]!r} is one number or two; give --decimal , or --decimal ."
+                    )
+                if len(labels) != width or any(map(is_value, labels)):
+                    numbers = _numbers([lines[row] for row in rows[n:]], separator, width)
+                    return unnamed_columns(separator, numbers or [[math.nan] * width], at, options)
+                return Layout(separator, labels, [split_unit(each)[1] for each in labels], at)
+    if len(lines) > reach + 1:
+        raise InputError(
+            f"found no table within the limit of {text.MAX_TITLE_LINES} lines "
+            f"or {text.MAX_TITLE_CHARS} characters before the header"
+        )
+    raise InputError("found no rows of numbers; a table needs a flow column with samples under it")
