@@ -262,6 +262,11 @@ class Summary:
     """Time for which a sensor was at its limit."""
     caveats: list[str] = field(default_factory=list)
     """Sentences that say which events this rig could not see."""
+    levels: dict[str, list[float]] = field(default_factory=dict)
+    """The median and the 95th percentile, where known, of `leak` (L/s) and of `pressure` over whole
+    breaths (cmH2O); with relief or bilevel, of its `inspiratory` and `expiratory` levels too."""
+    unmeasured: list[str] = field(default_factory=list)
+    """Kinds of event that these signals cannot show. Their zeros in `counts` mean "not known"."""
 
 
 class StageMessage:

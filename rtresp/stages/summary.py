@@ -11,6 +11,7 @@ from rtresp.dsp.inspiration import COLUMNS
 from rtresp.dsp.jit import kernel
 from rtresp.messages import CAUSES, KINDS, ChangePoint, Event, Status, Summary
 from rtresp.setup import Setup
+from rtresp.stages.levels import Levels
 from rtresp.stages.status import StatusReporter
 
 _UNUSABLE = ("mask_off", "signal_loss")
@@ -30,6 +31,7 @@ class Summarise:
         self._breaths = self._change_points = self._clipped_ticks = 0
         self._last_breath = -math.inf
         self._periods = np.zeros(round(_MAX_PERIOD_S / _PERIOD_BIN_S), np.int64)
+        self._levels = Levels(setup)
         self._only_noise = False
         self._setup = setup
 
@@ -48,6 +50,7 @@ class Summarise:
             self._clipped_ticks += int(np.count_nonzero(block.faults & CLIPPED))
         if block.ticks:
             self._only_noise = self._setup.has_flow and block.noise_since.item(-1) == 0
+        self._levels.add(block)
         if self._status:
             self._status.report(block, changes)
         if block.final:
@@ -69,6 +72,18 @@ class Summarise:
             caveats.append("The pressure shows little breathing, so central events pass unseen.")
         return caveats
 
+    def _unmeasured(self, levels: dict[str, list[float]]) -> list[str]:
+        has_flow, is_thermal = self._setup.has_flow, self._setup.profile.conditioning.thermistor
+        could_show = {
+            "flow_limitation": has_flow and not is_thermal,
+            "snore": self._levels.has_seen_vibration,
+            "leak": "leak" in levels,
+            "mouth_expiration": has_flow,
+            "mask_off": bool(levels),
+            "narrowing": self._levels.has_seen_airway,
+        }
+        return [kind for kind, could in could_show.items() if not (could or self._counts[kind])]
+
     def _breath_rate(self) -> float | None:
         """The median over time, as a device's rate channel would give it."""
         periods_s = np.arange(len(self._periods)) * _PERIOD_BIN_S
@@ -83,6 +98,7 @@ class Summarise:
         if self._only_noise:  # even the seconds between gaps that were believed at first
             unusable_s = analysed_s
         hours = round(analysed_s - unusable_s, 3) / 3600
+        levels = self._levels.percentiles() if hours else {}
         return Summary(
             t=(block.first_sample + block.size) / self._rate,
             hours=hours,
@@ -100,6 +116,10 @@ class Summarise:
             lost_samples=int(block.lost_samples[-1]),
             clipped_seconds=self._clipped_ticks / TICK_HZ,
             caveats=self._caveats(hours),
+            levels=levels,
+            unmeasured=self._unmeasured(levels)
+            if hours
+            else [k for k in KINDS if not self._counts[k]],
         )
 
 
