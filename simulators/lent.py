@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtresp.arrays import Floats, Ints
 from rtresp.errors import InputError
@@ -19,7 +20,9 @@ SHORTEST_S = 120.0
 # Breathing lies between these. The upper one takes out any carrier, such as the 4.2 Hz bursts of a
 # ResMed machine, and the lower one the vent, the leak and the sensor's offset.
 _BAND_HZ = (0.03, 2.5)
-_RHYTHM_HZ, _LEAST_RHYTHM = (0.12, 0.7), 0.55  # share of the power; noise has about a quarter
+_RHYTHM_HZ = (0.08, 0.7)  # from 5 to 42 breaths a minute
+_LEAST_RHYTHM = 0.6  # share of the power; noise has about 0.3 there, and a drifting zero 0.4
+_WILD = 10.0  # times as far out as all but a thousandth of the samples
 _LEAST_LITRES = 0.05
 _LEAST_RUN_S = 30.0  # between two gaps
 _RISEN = 0.15  # of the usual peak flow; a heartbeat moves less
@@ -119,13 +122,24 @@ def _flow_of(night: Path) -> tuple[list[Floats], bool]:
     from rtresp.recordings import open_recording
     from rtresp.recordings.plausibility import scaled
 
-    recording = open_recording(night)
+    try:
+        recording = open_recording(night)
+    except InputError as error:
+        if " --" not in str(error):
+            raise
+        raise InputError(
+            f"{error}. --breathing takes no such option, so give it to "
+            "`rtresp replay FILE --record LOG` and lend the log"
+        ) from None
     if "flow" not in recording.channels:
         raise InputError(f"{night} cannot lend its breathing: it has no flow channel")
     profile, rate = recording.own_profile(Profile()), recording.rate
     chunks = recording.under(profile).chunks(1 << 16)
     flow = scaled(np.concatenate([np.empty(0), *(each["flow"] for each in chunks)]), profile.flow)
     present = np.flatnonzero(np.isfinite(flow))
+    if (wild := _are_wild(flow[present])).any():
+        recording.origin.warn(f"wild samples of flow are not lent: {wild.sum()} of {len(flow)}")
+        present = present[~wild]
     gaps = np.flatnonzero(np.diff(present) > profile.conditioning.bridge_s * rate + 1) + 1
     low_pass = signal.butter(8, _BAND_HZ[1], fs=rate, output="sos")
     high_pass = signal.butter(2, _BAND_HZ[0], "highpass", fs=LENT_HZ, output="sos")
@@ -137,6 +151,14 @@ def _flow_of(night: Path) -> tuple[list[Floats], bool]:
             slow = np.interp(np.arange(run[0], run[-1], rate / LENT_HZ), every, smooth)
             runs.append(signal.sosfiltfilt(high_pass, slow - slow.mean(), padtype="even"))
     return runs, profile.conditioning.calibrated
+
+
+def _are_wild(flow: Floats) -> NDArray[np.bool_]:
+    """One glitch can hold more power than a night of breaths."""
+    if not len(flow):
+        return np.empty(0, bool)
+    away = np.abs(flow - np.median(flow))
+    return np.asarray(away > _WILD * np.percentile(away, 99.9))
 
 
 def _starts(flow: Floats) -> list[int]:

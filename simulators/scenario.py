@@ -173,6 +173,8 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     version = table.pop("version", SCENARIO_VERSION)
     if version != SCENARIO_VERSION:
         raise InputError(f"{path} has version {version!r}; this rtresp reads {SCENARIO_VERSION}")
+    if (lender := table.get("breathing")) and isinstance(lender, str) and path.is_file():
+        table["breathing"] = str(path.parent / lender)  # so that the two can move together
     try:
         return Scenario().updated(table)
     except InputError as error:

@@ -1,6 +1,7 @@
 """`rtresp simulate`: write a simulated recording with its true events, or act as a board."""
 
 import json
+import os
 import sys
 from collections import Counter
 from contextlib import ExitStack, suppress
@@ -123,7 +124,8 @@ def simulate(
         _serve(chosen, recorded, protocol, board or [], speed, link, report_json, force)
     elif is_recording:
         raise InputError(
-            f"{scenario} is no scenario: serve a recording with --pty, or lend it with --breathing"
+            f"{scenario} is no scenario in valid TOML; "
+            "serve a recording with --pty, or lend it with --breathing"
         )
     elif output is None or output.suffix.lower() not in (".edf", ".csv"):
         raise InputError("give -o FILE.edf or -o FILE.csv, or --pty")
@@ -138,12 +140,17 @@ def _is_recording(name: str) -> bool:
     from simulators import built_in_scenarios
 
     path = Path(name)
-    if name in built_in_scenarios() or path.suffix.lower() == ".toml" or "=" in path.name:
+    if name in built_in_scenarios() or path.suffix.lower() == ".toml":
         return False
-    if path.is_file() and path.stat().st_size < _LARGEST_SCENARIO_BYTES:
+    if not os.path.exists(path):  # noqa: PTH110 (`Path` raises for a name that is too long)
+        return "=" not in name and (cards.is_card(path) or bool(path.suffix and ":" not in name))
+    if not path.is_file():
+        return path.is_dir()  # a pipe is read once, which is enough only for a scenario
+    if 0 < path.stat().st_size < _LARGEST_SCENARIO_BYTES:
         with suppress(InputError):
-            return not read_toml(path)
-    return path.exists() or cards.is_card(path) or bool(path.suffix and ":" not in name)
+            read_toml(path)
+            return False
+    return True
 
 
 def _playback(path: str, given: Options, duration_s: float | None) -> "_Recorded":

@@ -1,6 +1,7 @@
 """Recordings through the simulator: behind the virtual board, and as a sleeper's drive."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -127,3 +128,42 @@ def test_a_real_night_on_the_board_gives_the_events_of_its_replay(
         (e.kind, e.cause or "") for e in expected
     ]
     np.testing.assert_allclose([each["t"] for each in found], expected.t, atol=0.11)
+
+
+def test_a_slow_breather_lends_his_breaths(tmp_path):
+    flow = np.interp(np.arange(10000) * 0.4, np.arange(4000), uneven(160)[:4000])  # 6 a minute
+    assert likeness(borrowed(write(tmp_path / "a.csv", flow), 380), flow) > 0.9
+
+
+def test_a_glitch_is_left_out_with_a_warning_and_a_deep_sigh_is_not(tmp_path, caplog):
+    flow = uneven(310)
+    flow[2000:2100] *= 5
+    glitched = np.where(np.arange(len(flow)) == 5000, 3e4, flow)
+    assert likeness(borrowed(write(tmp_path / "a.csv", glitched), 300), flow) > 0.9
+    assert "wild samples of flow are not lent: 1 of" in caplog.text
+
+
+def test_a_recording_that_needs_options_is_lent_as_the_error_says(rtresp, tmp_path):
+    flow, table, log = uneven(210), tmp_path / "a.csv", tmp_path / "a.rtlog"
+    np.savetxt(table, -flow, header="flow", comments="")
+    assert "--record LOG" in rtresp("replay", "sim:mild", "--breathing", table, "--rate", "25")[2]
+    assert rtresp("replay", table, "--rate", "25", "--set", "flow.sign=-1", "--record", log)[0] == 0
+    assert likeness(borrowed(log, 200), flow) > 0.9
+
+
+def test_a_scenario_finds_its_recording_in_its_own_folder(tmp_path):
+    lender = write(tmp_path / "a.csv", uneven(10))
+    (tmp_path / "a.toml").write_text('model = "sleeper"\nbreathing = "a.csv"\n')
+    assert load_scenario(tmp_path / "a.toml").breathing == str(lender)
+
+
+def test_a_scenario_is_told_from_a_recording_by_what_it_holds(rtresp, tmp_path):
+    reading, writing = os.pipe()
+    with open(reading), open(writing, "w") as pipe:  # noqa: PTH123
+        pipe.write("duration_s = 5\n")
+        pipe.close()
+        assert "0:00:05" in rtresp("simulate", f"/dev/fd/{reading}", "-o", tmp_path / "a.csv")[1]
+    (tmp_path / "defaults").write_text("# nothing is changed\n")
+    assert rtresp("simulate", tmp_path / "defaults", "-o", tmp_path / "b.edf")[0] == 0
+    recording = write(tmp_path / "cpap=8.csv", uneven(10))
+    assert "serve a recording" in rtresp("simulate", recording, "-o", tmp_path / "c.csv")[2]
