@@ -13,7 +13,8 @@ from rtresp.trial.search import HARMS, linked_traits
 
 GROUPS = (
     "Patients whose obstruction needs more than the lowest pressure",
-    "Patients with no such obstruction, whatever their central apneas",
+    "Patients with no obstruction to treat, whatever their central apneas",
+    "Patients whose need is not known",
 )
 """They are kept apart, or a policy's restraint would hide its failures."""
 
@@ -49,7 +50,9 @@ class Table(NamedTuple):
 
 
 def group_of(night: Row) -> str:
-    return GROUPS[(night["need_cmh2o"] or 0) <= Control().min_cmh2o]
+    if night["need_cmh2o"] is None:
+        return GROUPS[2]
+    return GROUPS[1 if night["treatable"] and night["need_cmh2o"] <= Control().min_cmh2o else 0]
 
 
 def pairing(night: Row) -> tuple[str, str, int]:
@@ -70,7 +73,7 @@ def worst(nights: Sequence[Row], most: int = 4) -> Iterator[Table]:
     """Each policy's worst nights for each harm, with the commands that play them again."""
     head = ["Policy", "Rig", "Patient", *(_COLUMNS[name] for name in _OF_A_NIGHT), "To see it"]
     for title, harm in HARMS.items():
-        ranked = sorted(nights, key=harm, reverse=True)
+        ranked = sorted((each for each in nights if harm(each) > 0), key=harm, reverse=True)
         rows = [
             [
                 *(policy, night["rig"], f"{night['kind']} {night['seed']}"),
@@ -80,7 +83,8 @@ def worst(nights: Sequence[Row], most: int = 4) -> Iterator[Table]:
             for policy in distinct(nights, "policy")
             for night in [each for each in ranked if each["policy"] == policy][:most]
         ]
-        yield Table(f"{title}: the worst nights", head, rows, labels=3)
+        if rows:
+            yield Table(f"{title}: the worst nights", head, rows, labels=3)
 
 
 def traits(spread: Sequence[Row]) -> Iterator[Table]:
@@ -164,14 +168,16 @@ def _differences(nights: Sequence[Row]) -> Table:
 def _summed(cell: Sequence[Row]) -> list[str]:
     def over(combine: Callable[[list[float]], float], figure: str) -> str:
         values = [night[figure] for night in cell if night[figure] is not None]
-        return _number(figure, combine(values)) if values else "-"
+        return _number(figure, combine(values) if values else None)
 
     played = sum(not night["error"] for night in cell)
     count = str(played) if played == len(cell) else f"{played} of {len(cell)}"
     return [count, *(over(fmean, n) for n in _COLUMNS), *(over(max, n) for n in _HIGHEST)]
 
 
-def _number(figure: str, value: float) -> str:
+def _number(figure: str, value: float | None) -> str:
+    if value is None:
+        return "-"
     return format(value, {"limited_share": ".0%", "over_need_cmh2o": "+z.1f"}.get(figure, ".1f"))
 
 

@@ -7,6 +7,9 @@ from pathlib import Path
 from rtresp.trial import comparison
 from rtresp.trial.comparison import GROUPS, LEGEND, Table, distinct
 from rtresp.trial.night import TRIAL_VERSION, Row
+from rtresp.trial.search import LEAST_PATIENTS
+
+_NO_NEED = dict.fromkeys(("need_cmh2o", "treatable", "over_need_cmh2o"))  # older rows lack these
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,13 +31,13 @@ class Trial:
         nights = [night for night in self._compared() if not night["error"]]
         data = {
             "nights": [night | {"group": comparison.group_of(night)} for night in nights],
-            "policies": distinct(nights, "policy"),
+            "policies": self._policies(),
             "rigs": distinct(nights, "rig"),
             "groups": GROUPS,
             "worst": [table._asdict() for table in comparison.worst(nights)],
             "traits": [table._asdict() for table in self._traits()],
             "tables": [table._asdict() for table in comparison.tables(self._compared())],
-            "legend": LEGEND,
+            "legend": self._legend(),
             "warnings": self._warnings(),
         }
         write_page(Path(path), Layout("trial", TRIAL_VERSION), data)
@@ -46,13 +49,24 @@ class Trial:
         if self.spread:
             played = [night for night in nights if not night["error"]]
             tables += [*self._traits(), *comparison.worst(played, most=1)]
-        return "\n".join([*map(comparison.as_text, tables), LEGEND, *self._warnings()])
+        return "\n".join([*map(comparison.as_text, tables), self._legend(), *self._warnings()])
 
     def _compared(self) -> list[Row]:
         """The nights of those patients and rigs that every policy came to the end of."""
         counts = Counter(map(comparison.pairing, self.nights))
-        everyone = len(self.policies or distinct(self.nights, "policy"))
-        return [night for night in self.nights if counts[comparison.pairing(night)] == everyone]
+        everyone = len(self._policies())
+        return [_NO_NEED | n for n in self.nights if counts[comparison.pairing(n)] == everyone]
+
+    def _policies(self) -> list[str]:
+        return list(self.policies) or distinct(self.nights, "policy")
+
+    def _legend(self) -> str:
+        if not self.spread or self._traits():
+            return LEGEND
+        return (
+            f"{LEGEND} No traits are named: that takes {LEAST_PATIENTS} patients in the first half "
+            "of the search, who differ in the harm that they came to."
+        )
 
     def _traits(self) -> list[Table]:
         if not (self.spread and self.nights):
@@ -61,8 +75,9 @@ class Trial:
         return list(comparison.traits([n for n in first[: self.spread] if not n["error"]]))
 
     def _warnings(self) -> list[str]:
-        stopped = (
-            f"The trial was stopped after {len(self.nights)} of {self.planned} nights. The figures "
-            f"are of the {len(self._compared())} on patients and rigs that every policy finished."
+        stopped = f"The trial was stopped after {len(self.nights)} of {self.planned} nights. " + (
+            f"The figures are of the {count} on patients and rigs that every policy finished."
+            if (count := len(self._compared()))
+            else "No patient had finished under every policy, so there are no figures."
         )
         return [stopped] * (len(self.nights) < self.planned) + comparison.failures(self.nights)

@@ -16,7 +16,7 @@ _PARENTS = 4  # the worst so far for each harm, around whom the next ones are dr
 _CHANGED, _STEP = 0.25, 0.25  # share of the traits that change, and by how much of their range
 _BAD_AHI, _BAD_LIMITED = 10.0, 1 / 3  # these count alike
 _FALSE_ALARMS = 0.05  # chance that any trait at all is named for a harm that none goes with
-_LEAST_PATIENTS = 8
+LEAST_PATIENTS = 8  # fewer say nothing about traits
 
 
 class Candidate(NamedTuple):
@@ -25,13 +25,13 @@ class Candidate(NamedTuple):
 
 
 def pressure_over_need(night: Row) -> float:
-    return float(night["over_need_cmh2o"])
+    return float(night["over_need_cmh2o"] or 0)
 
 
 def obstruction_left(night: Row) -> float:
     """What no fixed pressure would have mended is no fault of the policy."""
     left = max(night["obstructive_ahi"] / _BAD_AHI, night["limited_share"] / _BAD_LIMITED)
-    return float(left * night["treatable"])
+    return 0.0 if night["treatable"] is False else float(left)
 
 
 HARMS: dict[str, Callable[[Row], float]] = {
@@ -72,7 +72,7 @@ def linked_traits(
     Give it the patients who were spread evenly. The later ones share all their parents' traits.
     """
     harms = [harm(night) for night in nights]
-    if len(nights) < _LEAST_PATIENTS or len(set(harms)) == 1:
+    if len(nights) < LEAST_PATIENTS or len(set(harms)) == 1:
         return {}, 1.0
     columns = {name: [night["traits"][name] for night in nights] for name in RANGES}
     found = {

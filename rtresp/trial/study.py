@@ -180,8 +180,8 @@ class Study:
         nights = [str(night.absolute()) for night in lenders(path, self.hours * 3600)]
         borrowers = self.search or self.patients * len(set(self.kinds) - {"isetta"})
         if borrowers > len(nights):
-            text = "%s has %d nights that are long enough, so the %d patients take them in turn"
-            log.warning(text, path, len(nights), borrowers)
+            text = "the %d patients share their breathing, as %s has only %d %s long enough"
+            log.warning(text, borrowers, path, len(nights), "nights" if nights[1:] else "night")
         first = self.seed % len(nights)
         return nights[first:] + nights[:first]
 

@@ -3,7 +3,7 @@ import shlex
 
 import pytest
 
-from rtresp import InputError, run_trial
+from rtresp import InputError, Trial, run_trial
 from rtresp.analysis.options import Options
 from rtresp.trial.search import HARMS, candidates, linked_traits
 from rtresp.trial.study import Study
@@ -98,3 +98,44 @@ def test_a_search_is_the_same_on_any_cores_and_replays_its_worst(rtresp, tmp_pat
 def test_a_search_chooses_its_own_patients():
     with pytest.raises(InputError, match="leave out --kinds"):
         run_trial(search=4, kinds=["copd"])
+
+
+@pytest.fixture(scope="module")
+def a_row():
+    return run_trial(["fixed:6"], kinds=["healthy"], **ONE | {"hours": 0.02}).nights[0]
+
+
+def opened(trial, browser, folder):
+    page = browser.new_page()
+    page.goto(trial.report(folder / "trial.html").as_uri())
+    return page
+
+
+def test_rows_that_were_stored_without_a_need_still_open(a_row, tmp_path, browser):
+    later = ("need_cmh2o", "treatable", "over_need_cmh2o", "breathing", "traits")
+    stored = {key: value for key, value in a_row.items() if key not in later}
+    trial = Trial([stored | {"obstructive_ahi": 12.5}])
+    assert "whose need is not known" in str(trial)
+    assert "12.5" in opened(trial, browser, tmp_path).inner_text("#worst")
+
+
+def test_a_patient_whom_no_pressure_treats_is_not_called_free_of_obstruction(a_row):
+    assert "no obstruction to treat" in str(Trial([a_row]))
+    assert "no obstruction to treat" not in str(Trial([a_row | {"treatable": False}]))
+
+
+def test_the_page_shows_no_harmless_night_as_worst_and_no_bar_without_nights(
+    a_row, tmp_path, browser
+):
+    under = a_row | {"rig": "leak", "need_cmh2o": 9.0, "over_need_cmh2o": -3.0}
+    page = opened(Trial([a_row, under]), browser, tmp_path)
+    assert page.locator("#worst td.command").count() == 1
+    bars = page.eval_on_selector_all("#bars .plot", "plots => plots.map((p) => p.data[0].x)")
+    assert bars == [["leak"], ["mask"]]
+
+
+def test_what_is_missing_is_explained(a_row, tmp_path, browser):
+    assert "No traits are named" in str(Trial([a_row], 1, ("fixed:6",), spread=1))
+    assert "No traits are named" not in str(Trial([a_row]))
+    text = opened(Trial([], 8, ("auto",)), browser, tmp_path).inner_text("body")
+    assert ("Trial of auto" in text, "no figures" in text, "worst" in text) == (True, True, False)

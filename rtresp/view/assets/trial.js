@@ -10,8 +10,8 @@ const groups = data.groups
   .map((title, place) => ({
     title,
     nights: data.nights.filter((night) => night.group === title),
-    harm: place ? "over_need_cmh2o" : "obstructive_ahi",
-    harmTitle: place ? "Mean pressure over need, cmH2O" : "Obstructive AHI, per hour of sleep",
+    harm: place === 1 ? "over_need_cmh2o" : "obstructive_ahi",
+    harmTitle: place === 1 ? "Mean pressure over need, cmH2O" : "Obstructive AHI, per hour of sleep",
   }))
   .filter((group) => group.nights.length);
 
@@ -44,7 +44,7 @@ function drawScatters() {
   frames("scatters").forEach((frame, place) => {
     const traces = data.policies.flatMap((policy) => {
       const nights = groups[place].nights.filter((n) => n.policy === policy && (!rig || n.rig === rig));
-      const shared = { mode: "markers", legendgroup: policy, name: inert(policy) };
+      const shared = { mode: "markers", legendgroup: policy, name: inert(policy), cliponaxis: false };
       const dots = {
         x: nights.map((night) => night.mean_cmh2o),
         y: nights.map((night) => night.ahi),
@@ -68,11 +68,12 @@ function drawScatters() {
 function drawBars() {
   frames("bars").forEach((frame, place) => {
     const { title, nights, harm, harmTitle } = groups[place];
+    const rigs = data.rigs.filter((rig) => nights.some((night) => night.rig === rig)); // no bar reads as 0
     const traces = data.policies.map((policy) => ({
       type: "bar",
       name: inert(policy),
-      x: data.rigs,
-      y: data.rigs.map((rig) => mean(nights.filter((n) => n.policy === policy && n.rig === rig), harm)),
+      x: rigs,
+      y: rigs.map((rig) => mean(nights.filter((n) => n.policy === policy && n.rig === rig), harm)),
       marker: { color: ink(policy) },
     }));
     plot(frame, title, traces, { type: "category" }, harmTitle);
@@ -96,7 +97,8 @@ byId("rig").onchange = drawScatters;
 byId("legend").textContent = data.legend;
 byId("worst").append(...data.worst.map(table));
 byId("traits").append(...data.traits.map(table));
-byId("traits").parentElement.hidden = !data.traits.length;
+const drawn = { scatters: groups, bars: groups, worst: data.worst, traits: data.traits, tables: data.tables };
+for (const [id, parts] of Object.entries(drawn)) byId(id).parentElement.hidden = !parts.length;
 byId("tables").append(...data.tables.map(table));
 drawScatters();
 drawBars();
