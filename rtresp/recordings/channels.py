@@ -19,10 +19,11 @@ ALIASES = {
         "flow|flow 40ms|patient flow|flow patient|flow rate|resp flow|cpap flow|pap flow|cflow"
         "|mask flow|flow cpap|pneumotach|pneumo|fluss|debit|flujo",
         "nasal pressure|nasal pres|nasal press|pres nasal|pnasal|npres|nasal p|cannula"
-        "|nasal cannula|cannula flow|ptaf|pflow",
+        "|nasal cannula|cannula flow|flow cannula|ptaf|pflow|pressure flow|flow pressure|flow pr"
+        "|press flow|flow press|nasal pressure flow|nasaldruck|staudruck",
         "airflow|nasal flow|nasal airflow|resp nasal|resp airflow|nasal|new air|naf",
         "thermistor|therm|thermocouple|flow th|flow therm|nasal therm|tflow|resp oro nasal"
-        "|oronasal|oral nasal",
+        "|oronasal|oral nasal|thermal flow|therm flow|flow thermistor|thermistor flow",
         "vdot",
         "q|f",
     ),
@@ -161,6 +162,34 @@ def choose(
             f"name it with --channel {needs}=NAME_OR_NUMBER"
         )
     return {name: places[name] for name in ("time", *CHANNELS) if name in places}
+
+
+def rival_flows(
+    labels: Sequence[str], asked: Mapping[str, str], places: Mapping[str, int]
+) -> list[int]:
+    """The flow that `choose` took by its label, and then the others that it could have taken."""
+    if "flow" in asked or "flow" not in places:
+        return []
+    ranks = _RANKS["flow"]
+    others = [i for i, label in enumerate(labels) if name_of(label) in ranks]
+    others.sort(key=lambda i: ranks[name_of(labels[i])])
+    rivals = [i for i in others if i not in places.values()]
+    return [places["flow"], *rivals] if rivals else []
+
+
+def living_flow(origin: Input, labels: Sequence[str], shares: Mapping[int, float]) -> int:
+    """The best of `rival_flows` that was in use. `shares` says for how much of the time each was.
+
+    A sleep lab's montage has the CPAP's flow even on a night without CPAP.
+    """
+    best = next(iter(shares))
+    place = next(i for i, share in shares.items() if share >= max(shares.values()) / 2)
+    if place != best:
+        origin.warn(
+            f"{labels[best]!r} shows no breathing for most of the time, so flow is read from "
+            f"{labels[place]!r}; --channel flow={best + 1} overrules that"
+        )
+    return place
 
 
 def explain_choice(

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO, Self, cast
 
 from rtresp.errors import InputError
 from rtresp.recordings import archives
@@ -46,6 +46,13 @@ class Input:
                 with self.open() as stream:
                     self.head = stream.read(HEAD_BYTES)
 
+    @classmethod
+    def in_memory(cls, name: str) -> Self:
+        """For samples that no file holds. As with a pipe, there is nothing beside them."""
+        origin = cls(name, is_folder=True)
+        origin.is_folder, origin.is_pipe = False, True
+        return origin
+
     def open(self) -> BinaryIO:
         if not self.is_pipe:
             if self.is_gzip and not self.is_member:
@@ -71,17 +78,17 @@ class Input:
         """Turn every failure to read into an InputError that names the file."""
         try:
             yield
-        except _NamedError:
+        except NamedError:
             raise
         except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile):
             packing = "gzip" if self.is_gzip else "zip"
-            raise _NamedError(f"{self.name}: the {packing} data is damaged or cut short") from None
+            raise NamedError(f"{self.name}: the {packing} data is damaged or cut short") from None
         except OSError as error:
-            raise _NamedError(f"{self.name}: {error.strerror or error}") from None
+            raise NamedError(f"{self.name}: {error.strerror or error}") from None
         except UnicodeError:
-            raise _NamedError(f"{self.name}: cannot decode the text; check --encoding") from None
+            raise NamedError(f"{self.name}: cannot decode the text; check --encoding") from None
         except InputError as error:
-            raise _NamedError(f"{self.name}: {error}") from None
+            raise NamedError(f"{self.name}: {error}") from None
 
     def _stored(self) -> BinaryIO:
         if self.is_member:
@@ -92,7 +99,7 @@ class Input:
         return cast(BinaryIO, gzip.GzipFile(fileobj=stream)) if self.is_gzip else stream
 
 
-class _NamedError(InputError):
+class NamedError(InputError):
     """Its message begins with a file's name already."""
 
 

@@ -1,12 +1,28 @@
 """Formats that are not read, but are known well enough to say what to do about them."""
 
 import re
+from contextlib import suppress
+from pathlib import Path
 
 from rtresp.errors import InputError
+from rtresp.recordings import archives
 from rtresp.recordings.files import Input
 
 _EXPORT = "which is not read; export it as EDF or text"
+_PHILIPS = (
+    "a Philips Respironics {}, which is not read; convert its flow to EDF or CSV. "
+    "OSCAR opens such cards, and its CSV export of details serves as a reference"
+)
+_OSCAR = (
+    "OSCAR's own {}, which is not read; give the ResMed card, or the Backup folder in "
+    "OSCAR's profile. Its CSV export of details serves as a reference"
+)
+_PHILIPS_FOLDER = re.compile(r"p-series|prop(erties)?\.(txt|bin)", re.IGNORECASE)
+_PHILIPS_ENDING = re.compile(r"\.[0b]0\d", re.IGNORECASE)
+_OSCAR_FOLDER = re.compile(r"summaries(\.xml(\.gz)?)?|machines\.xml", re.IGNORECASE)
+_DEPTH = 3  # OSCAR_Data/Profiles/NAME/MACHINE
 _KNOWN = (
+    ((), rb"\xab\x16\x32\xc7", _OSCAR.format("session file")),
     # Its header is that of EDF with version 1, but its signals have 8 or 16 bits.
     (
         (".wmedf",),
@@ -28,3 +44,20 @@ def refuse(origin: Input) -> None:
         is_named = is_binary and origin.path.suffix.lower() in endings
         if is_named or (beginning and re.match(beginning, origin.head)):
             raise InputError(f"this is {what}")
+    # It begins with the number of its format, where all that we read begin with a letter or digit.
+    if _PHILIPS_ENDING.fullmatch(origin.path.suffix) and is_binary and origin.head[:1] < b" ":
+        raise InputError(f"this is {_PHILIPS.format('file')}")
+
+
+def folder_is(folder: Path, depth: int = _DEPTH) -> str | None:
+    """What a folder or a zip file without ResMed nights is, if the names in it tell."""
+    with suppress(OSError):
+        folders, files = archives.entries(folder)
+        names = [path.name for path in (folder, *folders, *files)]
+        if any(map(_PHILIPS_FOLDER.fullmatch, names)):
+            return _PHILIPS.format("card")
+        if any(map(_OSCAR_FOLDER.fullmatch, names)):
+            return _OSCAR.format("store of sessions")
+        inner = (folder_is(each, depth - 1) for each in folders if depth)
+        return next(filter(None, inner), None)
+    return None

@@ -8,6 +8,8 @@ from typing import Self
 
 from rtresp.messages import Cause, Kind
 
+AHI_KINDS: tuple[Kind, ...] = ("apnea", "hypopnea")
+
 _SHORT: dict[str, tuple[Kind, Cause | None]] = {
     "a": ("apnea", None),
     "ua": ("apnea", None),
@@ -42,6 +44,7 @@ _KINDS: dict[Kind, str] = {
     "periodic_breathing": r"periodic ?breathing|cheyne",
     "mask_off": r"mask ?off",
     "signal_loss": r"signal ?loss",
+    "narrowing": r"narrowing",
 }
 _CAUSES: dict[Cause, str] = {
     "mixed": r"\bmix|gemischt",

@@ -16,6 +16,7 @@ from rtresp.recordings.files import Input
 from rtresp.recordings.plausibility import Plausibility
 from rtresp.recordings.writing import profile_beside
 from rtresp.source import Chunk
+from rtresp.support.spans import Span
 
 MAX_GAP_S = 24 * 3600
 _GAP_CHUNK = 1 << 16
@@ -52,8 +53,14 @@ class Recording:
     stages: tuple[str, ...] = ()
     """The names of the user's stages with which a log was recorded."""
     stage_settings: Mapping[str, Any] = field(default_factory=dict)
-    sessions: tuple[tuple[float, float], ...] = ()
+    sessions: tuple[Span, ...] = ()
     """Start and end, in seconds, of each span in which a ResMed machine ran. Others have none."""
+    missing: tuple[Span, ...] = ()
+    """Spans in which it ran, but whose waveforms are lost. They may lie beyond the samples."""
+    machine_pressure: Callable[[], tuple[Floats, Floats] | None] = field(
+        default=lambda: None, repr=False
+    )
+    """Gives the times and values of the pressure that it was set to, before any relief."""
 
     def own_profile(self, base: Profile) -> Profile:
         """`base`, then the profile that suits it, what the file implies, and any file beside it."""

@@ -52,6 +52,11 @@ def start_in(head: bytes) -> datetime | None:
         return None
 
 
+def has_records(head: bytes) -> bool:
+    """Whether the header counts any."""
+    return _float(head[236:244]) > 0
+
+
 def labels_in(head: bytes) -> list[str]:
     """The signals' labels, as far as `head` reaches."""
     count = int(head[252:256]) if head[252:256].strip().isdigit() else 0

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +16,13 @@ from rtresp.recordings.channels import (
     choose,
     explain_choice,
     is_thermal,
+    living_flow,
     plain,
+    rival_flows,
     split_unit,
     unit_factor,
 )
-from rtresp.recordings.edf.container import EdfFile
+from rtresp.recordings.edf.container import EdfFile, Signal
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Piece, Recording, check_gap
 from rtresp.source import CHANNELS
@@ -27,7 +30,11 @@ from rtresp.source import CHANNELS
 _READ_BYTES = 1 << 21
 _READ_SAMPLES = 1 << 16
 _UNMARKED_GAP_S = 1.0
-_CANNULA = re.compile(r"nasalp|presnasal|pnasal|npres|cannula|ptaf|^pflow")
+_CANNULA = re.compile(
+    r"nasalp|presnasal|pnasal|npres|cannula|ptaf|^pflow|press(ure)?flow|^flowpr|druck"
+)
+_PROBES, _PROBE_S, _PROBE_HZ = 24, 30.0, 5.0
+_LEAST_LIKENESS = 0.5  # of each fifth of a second to the next; breathing has 0.9, and noise none
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,9 @@ class EdfStream:
         self.file = file
         labels, units = [s.label for s in file.signals], [s.unit for s in file.signals]
         places = choose(labels, {**options.channels, "time": "none"}, options.needs, units)
+        if rivals := rival_flows(labels, options.channels, places):
+            shares = {i: _breathing_share(file, file.signals[i]) for i in rivals}
+            places["flow"] = living_flow(file.origin, labels, shares)
         of_samples = [
             ("" if s.is_annotations or s.label == "Crc16" else s.label) for s in file.signals
         ]
@@ -166,6 +176,23 @@ class EdfStream:
             places = np.arange(len(values) // signal.samples * self._samples)
             return values[places * signal.samples // self._samples]
         return resampling.resampled(values, self._samples, signal.samples)
+
+
+def _breathing_share(file: EdfFile, signal: Signal) -> float:
+    """In how many of some stretches, spread over the file, the signal moves as slowly as breath."""
+    if not (file.records and file.record_s and signal.samples):
+        return 0.0
+    count = min(math.ceil(_PROBE_S / file.record_s), file.records)
+    size = max(round(signal.samples / file.record_s / _PROBE_HZ), 1)
+    moving = 0
+    with suppress(InputError):  # an unused channel may have no range
+        for first in np.linspace(0, file.records - count, _PROBES).astype(int).tolist():
+            values = file.values(file.read(first, count), signal)
+            if len(values) > 2 * size and np.ptp(values) > 2 * abs(signal.step):
+                means = values[: len(values) // size * size].reshape(-1, size).mean(axis=1)
+                means -= means.mean()
+                moving += bool(means[1:] @ means[:-1] > _LEAST_LIKENESS * (means @ means))
+    return moving / _PROBES
 
 
 def open_edf(file: EdfFile, options: ReadOptions) -> Recording:

@@ -6,6 +6,7 @@ from rtresp.recordings.references.finding import (
     Found,
     Reference,
     find_reference,
+    read_reference,
 )
 
-__all__ = ["IN_THE_FILE", "OF_THE_RUN", "Found", "Reference", "find_reference"]
+__all__ = ["IN_THE_FILE", "OF_THE_RUN", "Found", "Reference", "find_reference", "read_reference"]

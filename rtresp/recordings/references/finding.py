@@ -11,8 +11,11 @@ from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Recording
 from rtresp.recordings.references.reader import read_annotations
 from rtresp.recordings.resmed import cards
+from rtresp.recordings.resmed.marks import unmarked
 from rtresp.recordings.writing import events_beside
-from rtresp.source import TimedEvent
+from rtresp.source import Source, TimedEvent
+from rtresp.source.abilities import abilities_of
+from rtresp.support.spans import Span
 
 IN_THE_FILE = "the file's annotations"
 """Every EDF+ file has room for these, scored or not: none there does not mean a clean night."""
@@ -24,6 +27,8 @@ class Reference(NamedTuple):
 
     name: str
     events: Sequence[TimedEvent]
+    unscored: Sequence[Span] = ()
+    """Time that they did not look at."""
 
 
 class Found(NamedTuple):
@@ -31,6 +36,7 @@ class Found(NamedTuple):
 
     name: str
     events: list[Annotation]
+    unscored: Sequence[Span] = ()
 
 
 def find_reference(
@@ -53,5 +59,15 @@ def find_reference(
     if (beside := events_beside(origin.path)).is_file():
         places.insert(0 if labels else len(places), (beside.name, beside))
     for name, path in places:
-        return Found(name, read_annotations(path, recording.start, options))
+        return read_reference(path, recording, options)._replace(name=name)
     return None
+
+
+def read_reference(path: Path, source: Source, options: ReadOptions | None = None) -> Found:
+    """The events at `path`, on the time line of `source`."""
+    start = abilities_of(source).start
+    found = Found(path.name or str(path), read_annotations(path, start, options))
+    if start and isinstance(source, Recording) and (cards.is_card(path) or cards.file_kind(path)):
+        night = options.night if options else None
+        return found._replace(unscored=unmarked(path, start, source.sessions, night))
+    return found

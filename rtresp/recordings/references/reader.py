@@ -37,7 +37,7 @@ def read_annotations(
     options = options or ReadOptions()
     origin = Input(path, is_folder=cards.is_card(Path(path)))
     expected: tuple[str, ...] = ()
-    if origin.is_folder or cards.file_kind(origin.path) in ("BRP", "EVE"):
+    if origin.is_folder or cards.file_kind(origin.path) in ("BRP", "EVE", "CSL"):
         found, expected = resmed.events(origin.path, start, options.night), resmed.OTHER_LABELS
     else:
         with origin.named_errors():

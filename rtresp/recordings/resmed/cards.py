@@ -16,16 +16,17 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from rtresp.errors import InputError
-from rtresp.recordings import archives
-from rtresp.recordings.edf.container import is_edf, labels_in, start_in
+from rtresp.recordings import archives, foreign
+from rtresp.recordings.edf.container import has_records, is_edf, labels_in, start_in
 from rtresp.recordings.files import Input
 
 LAST = "last"
 
 _STAMP = re.compile(r"\d{8}_\d{6}")
+_KINDS = "BRP|PLD|EVE|CSL"
 # Copying puts "Copy of " before a name, or " (1)" after it.
 _NAME = re.compile(
-    rf"(?!\.)(?:.*_(BRP|PLD|EVE)|.*{_STAMP.pattern}_(BRP|PLD|EVE).+)\.edf(?:.*\.gz)?", re.IGNORECASE
+    rf"(?!\.)(?:.*_({_KINDS})|.*{_STAMP.pattern}_({_KINDS}).+)\.edf(?:.*\.gz)?", re.IGNORECASE
 )
 _OTHER_NAME = re.compile(
     r"((Copy of )?STR(-\d{8}.*|[ (].*)?|.*\d_(BRP|PLD|EVE|CSL|SAD|SA2|AEV)(\W.*)?)"
@@ -42,14 +43,14 @@ class CardNight:
     day: date | None
     """The date of its evening; None if no file tells it."""
     files: Mapping[Path, str]
-    """With the kind of each: BRP, PLD or EVE."""
+    """With the kind of each: BRP, PLD, EVE or CSL."""
 
     def of_kind(self, kind: str) -> list[Path]:
         return [path for path, its_kind in self.files.items() if its_kind == kind]
 
 
 def file_kind(path: Path) -> str | None:
-    """BRP, PLD or EVE, by the name of the file."""
+    """BRP, PLD, EVE or CSL, by the name of the file."""
     found = _NAME.fullmatch(path.name)
     return (found[1] or found[2]).upper() if found else None
 
@@ -78,16 +79,25 @@ def day_of(moment: datetime) -> date:
 
 def find_nights(card: str | Path) -> list[Path]:
     """The paths of the nights in or under `card`, oldest first. It may be a zip or a backup."""
-    return [night.path for night in _all_nights(Path(card))]
+    return [night.path for night in _all_nights(Path(card)) if night.of_kind("BRP")]
 
 
-def nights_on(card: Path, wanted: date | str | None = None) -> list[CardNight]:
-    """The nights of `card`, or those of one date. There is at least one."""
+def nights_on(
+    card: Path, wanted: date | str | None = None, *, every: bool = False
+) -> list[CardNight]:
+    """The nights of `card`, or those of one date. There is at least one.
+
+    Nights without waveforms are among them only with `every`, by date, or if there is no other.
+    """
     if not is_card(card):
         raise InputError(f"{card} is no ResMed card, so it has no nights for --night to pick from")
     if not (nights := _all_nights(card)):
+        if what := foreign.folder_is(card):
+            raise InputError(f"{card}: this is {what}")
         advice = "give a card or a file" if card.is_dir() else "unpack it, and give a file"
         raise InputError(f"{card}: no ResMed waveforms (*_BRP.edf) here; {advice}")
+    if wanted == LAST or not (wanted or every):
+        nights = [night for night in nights if night.of_kind("BRP")] or nights
     if wanted is None:
         return nights
     day = nights[-1].day if wanted == LAST else parse_day(wanted)
@@ -121,7 +131,7 @@ def night_around(file: Path) -> CardNight:
 def nights_among(folder: Path, files: Sequence[Path]) -> list[CardNight]:
     """The nights that the files of one folder make up, if any is named as a machine names it."""
     nights = _group(folder, _kinds(files)) if any(map(file_kind, files)) else []
-    return [night for night in nights if night.of_kind("BRP")]
+    return [night for night in nights if night.of_kind("BRP") or _has_run(night)]
 
 
 def copies_among(nights: Sequence[CardNight]) -> list[CardNight]:
@@ -205,9 +215,18 @@ def _kind_by_content(path: Path) -> str | None:
         return "BRP"
     if {"Leak.2s", "Therapy Pres", "FFL Index"} & set(labels):
         return "PLD"
-    # A CSL file has the same signals, and lists Cheyne-Stokes respiration.
-    is_events = sorted(labels) == ["Crc16", "EDF Annotations"] and b"CSR " not in head
-    return "EVE" if is_events else None
+    if sorted(labels) == ["Crc16", "EDF Annotations"]:
+        return "CSL" if b"CSR " in head else "EVE"
+    return None
+
+
+def _has_run(night: CardNight) -> bool:
+    """A machine begins its files when it is only touched, so they must hold trends or an event."""
+    heads = [(kind, _head(path)) for path, kind in night.files.items() if night.day]
+    return any(
+        b"pnea" in head if kind == "EVE" else kind == "PLD" and has_records(head)
+        for kind, head in heads
+    )
 
 
 def _group(folder: Path, kinds: dict[Path, str]) -> list[CardNight]:
@@ -222,9 +241,9 @@ def _group(folder: Path, kinds: dict[Path, str]) -> list[CardNight]:
             at = next((each for each in near_noon if abs(each - at) < _SAME_SESSION), at)
         by_day[at and day_of(at)][path] = kinds[path]
     undated = by_day.pop(None, {})  # unreadable; each night warns of them
-    is_alone = len(set(map(day_of, sessions))) == 1
+    days = set(map(day_of, sessions))
     return [
-        CardNight(folder if is_alone else folder / f"{day:%Y%m%d}", day, files | undated)
+        CardNight(folder if days == {day} else folder / f"{day:%Y%m%d}", day, files | undated)
         for day, files in sorted(by_day.items(), key=lambda each: str(each[0]))
     ] or [CardNight(folder, None, undated)]
 

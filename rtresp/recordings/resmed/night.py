@@ -3,73 +3,40 @@
 BRP holds the 25 Hz waveforms, PLD the machine's figures every 2 s and EVE its events.
 """
 
-import logging
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import date, datetime
 from pathlib import Path
 
 import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.errors import InputError
-from rtresp.recordings.channels import plain, unit_factor
-from rtresp.recordings.edf.container import EdfFile, Signal
+from rtresp.recordings.edf.container import EdfFile
 from rtresp.recordings.edf.reader import EdfStream
 from rtresp.recordings.files import Input
-from rtresp.recordings.labels import Annotation
+from rtresp.recordings.labels import AHI_KINDS
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Piece, Recording, check_gap
 from rtresp.recordings.resmed import cards
-from rtresp.recordings.resmed.cards import CardNight, file_kind
+from rtresp.recordings.resmed.cards import CardNight
+from rtresp.recordings.resmed.files import (
+    LEAK,
+    after,
+    leave_out,
+    sound_files,
+    start_of,
+    trend,
+    waveforms,
+)
+from rtresp.recordings.resmed.marks import marks_in
+from rtresp.support import spans
+from rtresp.support.durations import clock
+from rtresp.support.kept_warnings import kept_warnings
+from rtresp.support.spans import Span
 
-_LEAK = "Leak.2s"
-_S9_LABELS = {
-    _LEAK: ("Leak", "Leck", "Lekk", "Läck", "Fuite", "Fuga", "漏气"),
-    "MaskPress.2s": ("Mask Pres",),
-    "Press.2s": ("Therapy Pres",),
-    "EprPress.2s": ("Exp Pres",),
-    "RespRate.2s": ("RR", "AF", "FR"),
-    "TidVol.2s": ("Vt", "VC"),
-    "MinVent.2s": ("MV", "VM"),
-    "Snore.2s": ("Snore",),
-    "FlowLim.2s": ("FFL Index",),
-}
-"""How the S9's label for each signal begins. It follows the language that the machine is set to."""
 _HOLD_S = 6.0  # a PLD file starts a few seconds after its BRP file
-OTHER_LABELS = ("Arousal",)
-"""What the machines mark besides the events that we score."""
-
-
-def machine_signal(folder: str | Path, label: str) -> tuple[Floats, Floats]:
-    """Times and values of a PLD signal, such as "RespRate.2s", on the night's time line."""
-    origin, night = _night_at(Path(folder))
-    with origin.named_errors():
-        trend = _trend(night, label, _start(_waveforms(origin, night)[0]))
-        if trend is None:
-            raise InputError(f"no PLD file has a signal {label!r}")
-    return trend
-
-
-def events(path: Path, start: datetime | None, day: date | str | None = None) -> list[Annotation]:
-    """The machine's events, from `start` or else from the first sample of the waveforms."""
-    if start and not day and cards.is_card(path) and len(cards.nights_on(path)) > 1:
-        day = cards.day_of(start)
-    origin, night = _night_at(path, day)
-    with origin.named_errors():
-        is_one = file_kind(path) == "EVE"
-        if not (files := [EdfFile(origin)] if is_one else _files(night, "EVE")):
-            raise InputError("there is no EVE file with the machine's events")
-        if start is None:
-            waveforms = (_files(night, "BRP") or files) if is_one else _waveforms(origin, night)
-            start = _start(waveforms[0])
-        return [
-            # The machine stamps an event when it ends.
-            Annotation.from_text(_after(start, file) + end - duration, duration, text)
-            for file in files
-            for end, duration, text in file.annotations()
-            if text != "Recording starts"
-        ]
+_RECORD_S = 65.0  # each file grows by a minute at a time, so one may end that much before another
 
 
 @dataclass(frozen=True)
@@ -87,7 +54,8 @@ def open_night(card: Path, options: ReadOptions) -> Recording:
     if night.path != card:
         origin.note(f"the night of {night.day}")
     with origin.named_errors():
-        return _joined(origin, night, _waveforms(origin, night), options)
+        recording = _joined(origin, night, waveforms(origin, night), options)
+        return replace(recording, missing=tuple(_missing(night, recording)))
 
 
 def open_session(file: EdfFile, options: ReadOptions) -> Recording:
@@ -97,19 +65,12 @@ def open_session(file: EdfFile, options: ReadOptions) -> Recording:
     return _joined(origin, night, [file], options)
 
 
-def _night_at(path: Path, day: date | str | None = None) -> tuple[Input, CardNight]:
-    if not cards.is_card(path):
-        return Input(path), cards.night_around(path)
-    night = cards.one_night(path, day)
-    return Input(night.path, is_folder=True), night
-
-
 def _joined(
     origin: Input, night: CardNight, files: list[EdfFile], options: ReadOptions
 ) -> Recording:
     parts = list(_lay_out(_streams(files, options)))
-    first, start = parts[0].stream, _start(parts[0].stream.file)
-    leak = None if "leak" in options.channels else _trend(night, _LEAK, start)
+    first, start = parts[0].stream, start_of(parts[0].stream.file)
+    leak = None if "leak" in options.channels else trend(night, LEAK, start)
 
     def pieces() -> Iterator[Piece]:
         for part in parts:
@@ -123,7 +84,12 @@ def _joined(
                     yield sample, piece
 
     channels = (*first.signals, "leak") if leak else tuple(first.signals)
-    spans = [(p.first_sample + p.skipped, p.first_sample + p.stream.size) for p in parts]
+
+    def machine_pressure() -> tuple[Floats, Floats] | None:
+        with kept_warnings(quiet=True):  # what is wrong with these files has been said
+            return trend(night, "Press.2s", start)
+
+    runs = [(p.first_sample + p.skipped, p.first_sample + p.stream.size) for p in parts]
     return Recording(
         origin,
         first.rate,
@@ -132,9 +98,35 @@ def _joined(
         "resmed",
         first.settings(),
         start,
-        size=spans[-1][1],
-        sessions=tuple((begin / first.rate, end / first.rate) for begin, end in spans),
+        size=runs[-1][1],
+        sessions=tuple((begin / first.rate, end / first.rate) for begin, end in runs),
+        machine_pressure=machine_pressure,
     )
+
+
+def _missing(night: CardNight, recording: Recording) -> list[Span]:
+    """Where the other files show that the machine ran, and no waveform does. It is warned of."""
+    start = recording.start
+    assert start
+    with kept_warnings(quiet=True):  # whoever reads their content says what is wrong with them
+        trends = [(after(start, file), file) for file in sound_files(night, "PLD")]
+        marks = [mark for file in sound_files(night, "EVE") for mark in marks_in(file, start)]
+    ran = [(at, at + file.records * file.record_s) for at, file in trends]
+    ran += [(min(mark.t, mark.end - 1), mark.end) for mark in marks if mark.kind]
+    near = spans.joined((first - _RECORD_S, end + _RECORD_S) for first, end in recording.sessions)
+    unrecorded = spans.without(spans.joined(ran), recording.sessions)
+    missing = [span for span in unrecorded if spans.without([span], near)]
+    if missing:
+        lost = Counter(mark.kind for mark in marks if spans.touches(missing, mark.t, mark.end))
+        counts = " and ".join(
+            f"{lost[kind]} of the machine's {kind}s" for kind in AHI_KINDS if lost[kind]
+        )
+        recording.origin.warn(
+            f"at least {clock(spans.length_s(missing))} of the night"
+            f"{f', with {counts},' if counts else ''} has no waveform: "
+            "a BRP file is missing or damaged"
+        )
+    return missing
 
 
 def _streams(files: list[EdfFile], options: ReadOptions) -> list[EdfStream]:
@@ -150,7 +142,7 @@ def _streams(files: list[EdfFile], options: ReadOptions) -> list[EdfStream]:
     if not streams:
         raise errors[0]
     for each in errors:
-        _leave_out(each)
+        leave_out(each)
     return streams
 
 
@@ -160,7 +152,7 @@ def _lay_out(streams: list[EdfStream]) -> Iterator[_Part]:
         with stream.file.origin.named_errors():
             if (stream.rate, *stream.signals) != (model.rate, *model.signals):
                 raise InputError("its rate or channels differ from the night's first file")
-            first = round(_after(_start(model.file), stream.file) * stream.rate)
+            first = round(after(start_of(model.file), stream.file) * stream.rate)
             check_gap(end / stream.rate, first / stream.rate)
         skipped = min(max(end - first, 0), stream.size)
         if skipped:
@@ -185,83 +177,3 @@ def _held(times: Floats, values: Floats, rate: float, first: int, size: int) -> 
     levels = np.full(len(counts), np.nan)
     levels[1::2] = values
     return np.repeat(levels, counts)
-
-
-def _trend(night: CardNight, label: str, start: datetime) -> tuple[Floats, Floats] | None:
-    times: list[Floats] = []
-    values: list[Floats] = []
-    end = -np.inf
-    for file in _files(night, "PLD"):
-        try:
-            with file.origin.named_errors():
-                signal = _signal(file, label)
-                read = file.values(file.read(0, file.records), signal)
-        except InputError as error:
-            _leave_out(error)
-            continue
-        if label == _LEAK:
-            read *= unit_factor("leak", signal.unit) or 1.0
-        t = _after(start, file) + np.arange(len(read)) * (file.record_s / signal.samples)
-        times.append(t[t > end])
-        values.append(read[t > end])
-        end = max(end, t[-1])
-    return (np.concatenate(times), np.concatenate(values)) if times else None
-
-
-def _signal(file: EdfFile, label: str) -> Signal:
-    beginnings = tuple(map(plain, _S9_LABELS.get(label, ())))
-    of_s9 = (each for each in file.signals if plain(each.label).startswith(beginnings))
-    if (signal := file.find(label) or next(of_s9, None)) and signal.samples and file.record_s:
-        return signal
-    raise InputError(f"it has no signal {label!r}")
-
-
-def _waveforms(origin: Input, night: CardNight) -> list[EdfFile]:
-    if files := _files(night, "BRP") if origin.is_folder else [EdfFile(origin)]:
-        return files
-    raise InputError("this night has no samples: its BRP files are empty or damaged")
-
-
-def _files(night: CardNight, kind: str) -> list[EdfFile]:
-    """The sound files of one kind that hold data, each once, by header time."""
-    sessions: dict[tuple[datetime, bytes], EdfFile] = {}
-    files = filter(None, map(_sound, night.of_kind(kind)))
-    # A copy that was taken during the night is the shorter one.
-    for file in sorted(files, key=lambda each: (-each.records, len(each.origin.name))):
-        machine = file.origin.head[88:168]  # with its serial number
-        if (kept := sessions.setdefault((_start(file), machine), file)) is not file:
-            file.origin.warn(f"it is a copy of {kept.origin.path.name}, and is left out")
-    return sorted(sessions.values(), key=_start)
-
-
-def _sound(path: Path) -> EdfFile | None:
-    try:
-        origin = Input(path)
-        with origin.named_errors():
-            if not origin.head:
-                raise InputError("it is empty")
-            file = EdfFile(origin)
-            if file.is_stub:
-                return None
-            if not file.records:
-                raise InputError("it is cut short before its first record")
-            if not file.start:
-                raise InputError("it has no valid start time")
-    except InputError as error:
-        _leave_out(error)
-        return None
-    return file
-
-
-def _leave_out(error: InputError) -> None:
-    logging.getLogger("rtresp").warning("%s; the night is read without this file", error)
-
-
-def _start(file: EdfFile) -> datetime:
-    if file.start is None:
-        raise InputError(f"{file.origin.path.name} has no valid start time")
-    return file.start
-
-
-def _after(start: datetime, file: EdfFile) -> float:
-    return (_start(file) - start.replace(tzinfo=None)).total_seconds()

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import chain
 
 from rtresp.arrays import Floats
-from rtresp.recordings.channels import choose, explain_choice, is_thermal
+from rtresp.recordings.channels import choose, explain_choice, is_thermal, living_flow, rival_flows
 from rtresp.recordings.files import Input
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.recording import Recording
@@ -30,6 +30,10 @@ def open_table(origin: Input, options: ReadOptions) -> Recording:
     unread = [blocks] if origin.is_pipe else []
 
     places = choose(layout.labels, options.channels, options.needs, layout.units)
+    rivals = rival_flows(layout.labels, options.channels, places)
+    if rivals and len(set(_cells_in(lines, layout, rivals[:1]))) < 2:
+        shares = _changing_shares(origin, layout, rivals, lines, options)
+        places["flow"] = living_flow(origin, layout.labels, shares)
     if layout.guess:
         origin.warn(layout.guess)
     explain_choice(origin, layout.labels, layout.units, places, options.channels)
@@ -70,6 +74,22 @@ def _first_lines(blocks: Iterator[str]) -> tuple[list[str], Iterator[str]]:
         if len(lines) > text.MAX_TITLE_LINES + _SAMPLE_LINES or len(taken) > 64:
             break
     return lines, chain(taken, blocks)
+
+
+def _changing_shares(
+    origin: Input, layout: Layout, columns: list[int], lines: list[str], options: ReadOptions
+) -> dict[int, float]:
+    """In how many blocks of the text each column changes. Of a pipe only its first `lines` tell."""
+    changes = dict.fromkeys(columns, 0)
+    again = layout.rewrite(text.text_blocks(origin, options.encoding), origin)
+    for count, block in enumerate([lines] if origin.is_pipe else map(text.lines_of, again), 1):
+        tried = block[layout.first_row if count == 1 else 0 :]
+        tried = tried[:: len(tried) // _SAMPLE_LINES + 1]
+        for column in columns:
+            changes[column] += (
+                len(set(_cells_in(tried, replace(layout, first_row=0), [column]))) > 1
+            )
+    return {column: changed / count for column, changed in changes.items()}
 
 
 def _cells_in(lines: Sequence[str], layout: Layout, columns: list[int]) -> Iterator[str]:

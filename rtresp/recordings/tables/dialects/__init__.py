@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from rtresp.recordings.options import ReadOptions
-from rtresp.recordings.tables.dialects import biopac, capture, labchart, physionet, r_table
+from rtresp.recordings.tables.dialects import biopac, capture, domino, labchart, physionet, r_table
 from rtresp.recordings.tables.layout import Layout
 
 Dialect: TypeAlias = Callable[[Sequence[str], ReadOptions], Layout | None]
@@ -16,6 +16,7 @@ Dialect: TypeAlias = Callable[[Sequence[str], ReadOptions], Layout | None]
 DIALECTS: tuple[Dialect, ...] = (
     labchart.layout_of,
     biopac.layout_of,
+    domino.layout_of,
     physionet.layout_of,
     capture.layout_of,
     r_table.layout_of,
