@@ -3,17 +3,19 @@
 import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtresp.block import Block
 from rtresp.control import Policy, Therapy
+from rtresp.control.loading import warn_if_unheard
 from rtresp.errors import InputError, RtrespError
 from rtresp.framing import Framer
 from rtresp.messages import EVERY_STAGE, REPLAY_TOPICS, Message, check_topics
 from rtresp.plugins import StageName, load_stages
-from rtresp.profile import Profile
+from rtresp.profile import Profile, load_profile
 from rtresp.setup import Setup
 from rtresp.source import Source
 from rtresp.source.abilities import abilities_of, check_rate
@@ -30,6 +32,7 @@ log = logging.getLogger("rtresp")
 class Engine:
     """The whole chain of stages, called in turn.
 
+    `profile` may be a built-in one's name, or a file's.
     `rate` is in Hz and defaults to the profile's. A listed channel that is left out of a push
     counts as missing, so the default channels also serve for flow alone.
     With a `policy`, `pressure` messages say what the blower should do, within the profile's limits.
@@ -38,7 +41,7 @@ class Engine:
 
     def __init__(
         self,
-        profile: Profile | None = None,
+        profile: Profile | str | Path | None = None,
         *,
         rate: float | None = None,
         channels: Iterable[str] = ("pressure", "flow"),
@@ -47,7 +50,11 @@ class Engine:
         stages: Iterable[StageName] = (),
     ) -> None:
         self._has_profile, self._policy = profile is not None, policy
-        profile = profile or Profile()
+        profile = load_profile(profile) if isinstance(profile, str | Path) else profile or Profile()
+        if not isinstance(profile, Profile):
+            raise InputError(f"a profile is a Profile, a name or a path, not {profile!r:.60}")
+        if policy is not None:
+            warn_if_unheard(policy)
         rate = profile.rate_hz if rate is None else rate
         if rate is None:
             raise InputError("the sample rate is not known: give rate, or rate_hz in the profile")

@@ -1,6 +1,7 @@
 """Pairs a recording, or the saved events of one, with its reference for scoring."""
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, time, timedelta
@@ -10,25 +11,26 @@ from typing import TypeAlias
 from rtresp.analysis.opening import open_source
 from rtresp.analysis.options import Options
 from rtresp.errors import InputError
+from rtresp.night.keeper import UNUSABLE, usable_part
 from rtresp.recordings import Annotation, Recording, read_annotations
 from rtresp.recordings.files import Input
-from rtresp.recordings.references import OF_THE_RUN, find_reference
+from rtresp.recordings.references import OF_THE_RUN, Found, find_reference, read_reference
 from rtresp.recordings.references.reader import is_json_lines, read_detections
 from rtresp.recordings.resmed import cards
 from rtresp.recordings.writing import events_beside
 from rtresp.scoring import Score, score_events
 from rtresp.setup import Setup
 from rtresp.source import Source
-from rtresp.source.abilities import abilities_of
+from rtresp.support.spans import joined, without
 
-Paired: TypeAlias = tuple[Source, Setup, list[Annotation]]
+Paired: TypeAlias = tuple[Source, Setup, Found]
 
 log = logging.getLogger("rtresp")
 
 
 def with_references(path: Path, reference: Path | None, given: Options) -> Iterator[Paired]:
     """Each night of a card in turn, or else the one recording, with its reference."""
-    nights = cards.nights_on(path, given.night) if cards.is_card(path) else []
+    nights = cards.nights_on(path, given.night, every=True) if cards.is_card(path) else []
     if len(nights) < 2:
         yield with_reference(nights[0].path if nights else path, reference, given)
         return
@@ -55,15 +57,14 @@ def with_reference(path: Path, reference: Path | None, given: Options) -> Paired
     """The opened recording, with the events at `reference` or else its own."""
     source, setup = open_source(path, given)
     if reference:
-        start = abilities_of(source).start
-        return source, setup, read_annotations(reference, start, given.reading_events())
+        return source, setup, read_reference(reference, source, given.reading_events())
     if not (
         found := isinstance(source, Recording) and find_reference(source, given.reading_events())
     ):
         raise _without_reference(path)
     if found.name == OF_THE_RUN:
         log.info("the reference is what the recorded run detected")
-    return source, setup, found.events
+    return source, setup, found
 
 
 def score_saved_events(path: Path, reference: Path | None, given: Options) -> Score | None:
@@ -76,11 +77,20 @@ def score_saved_events(path: Path, reference: Path | None, given: Options) -> Sc
     detected, hours, length_s = read_detections(origin)
     return score_events(
         read_annotations(reference or events_beside(path), None, given.reading_events()),
-        detected,
+        _in_usable_time(detected, given),
         None if length_s is None else [(0.0, length_s)],
         hours,
         recorded_hours=hours,
     )
+
+
+def _in_usable_time(events: list[Annotation], given: Options) -> list[Annotation]:
+    """Saved events are as the engine sent them, so those that its record drops are among them."""
+    faults = [each for each in events if each.kind in UNUSABLE]
+    usable = without([(0.0, math.inf)], joined((each.t, each.end) for each in faults))
+    least_s = given.over().events.min_duration_s
+    others = (usable_part(each, usable, least_s) for each in events if each.kind not in UNUSABLE)
+    return [*faults, *filter(None, others)]
 
 
 def _dated(
@@ -113,7 +123,7 @@ def _with_its_share(path: Path, dated: list[tuple[datetime, Annotation]], given:
     ]
     if not share:
         raise InputError(f"{path}: the reference has no row for it")
-    return source, setup, share
+    return source, setup, Found("its share", share)
 
 
 def _without_reference(path: Path) -> InputError:

@@ -12,10 +12,9 @@ from typing import Any
 from rtresp.analysis.opening import open_source
 from rtresp.analysis.options import Options
 from rtresp.analysis.reporting import Reporter
-from rtresp.analysis.summary import caveat, event_rows, figures, for_people
 from rtresp.analysis.tables import Table, table_of
 from rtresp.control import AutoPap, Policy, Therapy
-from rtresp.control.loading import load_policy
+from rtresp.control.loading import load_policy, warn_if_unheard
 from rtresp.control.therapy import Targets
 from rtresp.errors import InputError
 from rtresp.live import Runner
@@ -28,12 +27,17 @@ from rtresp.messages import (
     Message,
     Summary,
 )
+from rtresp.night import NightRecord
+from rtresp.night.record import State
+from rtresp.night.words import event_rows, figures
 from rtresp.plugins import StageName
 from rtresp.profile import Profile
+from rtresp.recordings.tables.frame import Frame
 from rtresp.source import Source
 from rtresp.source.abilities import abilities_of
 from rtresp.support.durations import seconds
 from rtresp.support.kept_warnings import kept_warnings
+from rtresp.support.spans import Span
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,6 +46,7 @@ class Night:
 
     name: str
     summary: Summary
+    """The night's figures, as `replay` prints them."""
     warnings: list[str]
     """All that `rtresp replay` would have warned of."""
     tables: Mapping[str, Table]
@@ -53,12 +58,22 @@ class Night:
     targets: Targets | None
     """The mean, 95th percentile and highest pressure target, if there was a controller."""
     _reporter: Reporter
-    _shown: Summary
+    _record: NightRecord
     _has_failed: bool = field(default=False)
 
     @property
+    def spans(self) -> Mapping[State, Sequence[Span]]:
+        """Spans by state: `usable`, `mask_off`, `signal_loss`, `machine_off`, `missing_file`."""
+        return self._record.spans
+
+    @property
+    def levels(self) -> Mapping[str, Sequence[float]]:
+        """The summary's medians and 95th percentiles, and those of a machine's `set` pressure."""
+        return self._record.levels
+
+    @property
     def events(self) -> Table:
-        """One row an event, as it was closed, in order of onset."""
+        """One row an event, as it was closed, in order of onset. None lies in unusable time."""
         return self.tables["event"]
 
     @property
@@ -94,7 +109,8 @@ class Night:
         return Path(path)
 
     def __repr__(self) -> str:
-        lines = [f"  {label:16}{text}" for label, text in self._rows()]
+        width = max(len(label) for label, _ in self._rows()) + 2
+        lines = [f"  {label:{width}}{text}" for label, text in self._rows()]
         return "\n".join([f"Night {self.name}", *lines, *(f"  ! {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
@@ -104,12 +120,12 @@ class Night:
         return f"<p><b>{escape(self.name)}</b></p>{''.join(warnings)}<table>{''.join(rows)}</table>"
 
     def _rows(self) -> list[tuple[str, str]]:
-        counts = [(row.label, str(row.found)) for row in event_rows(self._shown) if row.found]
-        return figures(self._shown, targets=self.targets) + counts
+        counts = [(row.label, str(row.found)) for row in event_rows(self._record) if row.found]
+        return figures(self._record, targets=self.targets) + counts
 
 
 def analyse(
-    source: str | Path | Source,
+    source: str | Path | Source | Frame | Mapping[str, Any],
     *,
     profile: str | Path | Profile | Sequence[str | Path | Profile] = (),
     settings: Mapping[str, Any] | None = None,
@@ -133,7 +149,7 @@ def analyse(
     night: date | str | None = None,
     breathing: str | Path | None = None,
 ) -> Night:
-    """Analyse a recording, `sim:SCENARIO` or a source of your own, as `rtresp replay` does.
+    """Analyse a recording, a DataFrame, `sim:SCENARIO` or your own source, as `replay` does.
 
     The options are that command's flags, with `settings` for `--set`. They go on top of the
     source's own settings. With `control` or a `policy`, a source that can be steered is steered.
@@ -176,26 +192,26 @@ def analyse(
                 for message in messages:
                     found[message.topic].append(message)
 
-    (summary,) = found[Summary.topic]
-    assert isinstance(summary, Summary)
-    closed = [each for each in found["event"] if isinstance(each, Event) and each.state == "closed"]
-    found["event"] = [*sorted(closed, key=lambda event: event.t)]
+    kept = reporter.keeper.record()
+    found[Event.topic] = [*kept.events]
     kinds, tabled = TOPICS | STAGE_TOPICS, sorted(setup.topics - {Summary.topic})
-    shown = for_people(summary, opened, closed)
     return Night(
         name=str(source) if isinstance(source, str | os.PathLike) else type(source).__name__,
-        summary=summary,
-        warnings=[*filter(None, [caveat(shown)]), *warnings],
+        summary=kept.summary,
+        warnings=[*filter(None, [kept.doubt]), *warnings],
         tables={topic: table_of(kinds[topic], found[topic]) for topic in tabled},
         profile=setup.profile,
         start=abilities_of(opened).start,
         targets=runner.targets,
         _reporter=reporter,
-        _shown=shown,
+        _record=kept,
         _has_failed=bool(therapy and therapy.failure),
     )
 
 
 def _made(policy: Policy | Callable[[], Policy] | str | None) -> Policy:
     new_policy = load_policy(policy) if isinstance(policy, str) else policy or AutoPap
-    return new_policy if isinstance(new_policy, Policy) else new_policy()
+    made = new_policy if isinstance(new_policy, Policy) else new_policy()
+    if not isinstance(policy, str):  # loading it has done so
+        warn_if_unheard(made)
+    return made

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from rtresp.analysis.options import Options
 from rtresp.errors import InputError
@@ -14,6 +14,7 @@ from rtresp.messages import EVERY_STAGE, REPLAY_TOPICS, TOPICS, check_topics
 from rtresp.plugins import load_stages, profile_for
 from rtresp.recordings import Recording, open_recording
 from rtresp.recordings.resmed import cards
+from rtresp.recordings.tables.frame import Frame, open_frame
 from rtresp.setup import Setup
 from rtresp.source import Source
 from rtresp.source.abilities import abilities_of
@@ -35,7 +36,7 @@ class Opened(NamedTuple):
 
 
 def open_source(
-    name: str | Path | Source,
+    name: str | Path | Source | Frame | Mapping[str, Any],
     given: Options | None = None,
     *,
     duration: float | None = None,
@@ -56,10 +57,14 @@ def open_source(
     if given.night and not (is_path or given.breathing):
         raise InputError("--night picks a night of a ResMed card, and this source is none")
     file_rate = given.rate
-    if is_path:
+    is_frame = isinstance(name, Frame | Mapping) and not isinstance(name, Source)
+    if is_path or is_frame:
         given = given.for_files()
     asked = given.over()  # bad settings fail before a long file is read
-    if not isinstance(name, str | os.PathLike):
+    reading = replace(given.reading(), rate=file_rate or asked.rate_hz)
+    if is_frame:
+        source = open_frame(cast(Frame, name), reading)
+    elif not isinstance(name, str | os.PathLike):
         source = _checked(name, given, seed)
     elif str(name).startswith(SIMULATION):
         pressure = asked.control.floor_at(0.0) if at_minimum else None
@@ -69,8 +74,7 @@ def open_source(
         raise InputError("a serial port is live: read it with `rtresp run`")
     else:
         _check_is_recording(Path(name))
-        reading = given.reading()
-        source = open_recording(Path(name), replace(reading, rate=file_rate or reading.rate))
+        source = open_recording(Path(name), reading)
     stages = load_stages(given.stages)
     profile = given.over(abilities_of(source).own_profile(profile_for(stages)))
     if isinstance(source, Recording):
@@ -118,11 +122,11 @@ def _simulation(scenario: "Scenario") -> "Simulation":
     return Simulation(scenario)
 
 
-def _checked(source: Source, given: Options, seed: int | None) -> Source:
+def _checked(source: object, given: Options, seed: int | None) -> Source:
     if not isinstance(source, Source):
         raise InputError(
-            f"give a path, or a source with rate, channels and chunks(size), not {source!r:.60}; "
-            "arrays go to Engine.push"
+            f"give a path, a DataFrame, or a source with rate, channels and chunks(size), "
+            f"not {source!r:.60}; arrays go by name, as in {{'flow': array}}, or to Engine.push"
         )
     if given.channels or given.units or given.encoding or given.decimal or seed is not None:
         raise InputError("channels, units, encoding, decimal and seed need a source's name")

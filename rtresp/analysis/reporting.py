@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from rtresp.analysis.options import Options
-from rtresp.analysis.summary import caveat
 from rtresp.errors import InputError
 from rtresp.messages import Message
-from rtresp.recordings import Recording, read_annotations
-from rtresp.recordings.references import IN_THE_FILE, Reference, find_reference
+from rtresp.recordings import Recording
+from rtresp.recordings.references import IN_THE_FILE, Reference, find_reference, read_reference
 from rtresp.setup import Setup
 from rtresp.source import Source
-from rtresp.source.abilities import abilities_of, untapped
+from rtresp.source.abilities import abilities_of
 from rtresp.support.durations import clock
 from rtresp.view import naming
 from rtresp.view.page import write_page
@@ -40,7 +39,7 @@ class Reporter:
         self._truth = abilities_of(source).truth
         self._reference = _reference(source, reference, given or Options())
         self._report, self._warnings = Report(source, setup), warnings
-        self.source = self._report.source
+        self.source, self.keeper = self._report.source, self._report.keeper
 
     @property
     def reference(self) -> Reference | None:
@@ -63,7 +62,7 @@ class Reporter:
         """`title` names the source. It heads the page only if the source has no date."""
         alarms = []
         if stopped:
-            end = clock(self._report.shown_summary().t)
+            end = clock(self.keeper.record().summary.t)
             alarms.append(f"The run was stopped at {end}; this covers no more.")
         if failed:
             alarms.append("The pressure controller failed during this run.")
@@ -81,9 +80,7 @@ def night_data(
     notes: Sequence[str] = (),
 ) -> dict[str, Any]:
     """What the page of the source `name` shows. `alarms` put its figures in doubt."""
-    source = untapped(report.source)
-    recording = source if isinstance(source, Recording) else None
-    if recording:
+    if recording := report.keeper.recording:
         name = naming.short_name(recording)
         warnings = (naming.without_path(text, recording) for text in warnings)
     is_from_a_card = bool(recording and recording.sessions)
@@ -92,15 +89,14 @@ def night_data(
     remarks = list(dict.fromkeys(warnings))
     if (more := len(remarks) - _MOST_REMARKS) > 0:
         remarks[_MOST_REMARKS:] = [f"and {more} more"]
-    doubts = [*filter(None, [caveat(report.shown_summary())]), *alarms]
+    doubts = [*filter(None, [report.keeper.record().doubt]), *alarms]
     return report.data(title or name, reference, doubts, notes, remarks)
 
 
 def _reference(source: Source, path: Path | None, given: Options) -> Reference | None:
     """The events at `path`, or else the recording's own if it has any."""
     if path:
-        events = read_annotations(path, abilities_of(source).start, given.reading_events())
-        return Reference(path.name or str(path), events)
+        return Reference(*read_reference(path, source, given.reading_events()))
     try:
         found = isinstance(source, Recording) and find_reference(source, given.reading_events())
     except InputError as error:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from rtresp.batch.rows import NightFiles
 from rtresp.errors import InputError
-from rtresp.recordings import archives
+from rtresp.recordings import archives, foreign
 from rtresp.recordings.edf.container import is_edf
 from rtresp.recordings.files import Input
 from rtresp.recordings.logs.log_file import is_log
@@ -73,6 +73,8 @@ class Cohort:
             self._add_nights(nights)
             taken = {file for night in nights for file in night.files}
             files = [file for file in files if not (file in taken or cards.is_card_file(file))]
+        elif what := foreign.folder_is(folder, depth=0):
+            self.passed_over[what].append(folder)
         for entry in sorted([*folders, *files]):
             self._visit(entry, is_named=False)
 
@@ -117,7 +119,7 @@ class Cohort:
 def _nights_within(path: Path) -> list[cards.CardNight]:
     """Those of a zip file, or the one that `path` names in a folder of many."""
     with suppress(InputError):
-        return cards.nights_on(path)
+        return cards.nights_on(path, every=True)
     return []
 
 

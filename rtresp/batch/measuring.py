@@ -1,24 +1,27 @@
 """One night's row. This is what a worker runs, here or on a cluster."""
 
+import json
 import logging
-from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
-
-import numpy as np
 
 from rtresp.analysis.opening import open_source
 from rtresp.analysis.options import Options
-from rtresp.batch.rows import COUNTED, PAGE, NightFiles, Row
+from rtresp.batch.rows import COUNTED, PAGE, STATES, NightFiles, Row
 from rtresp.errors import InputError, RtrespError
-from rtresp.messages import CAUSES, DEFAULT_TOPICS, Status, Summary
+from rtresp.messages import CAUSES, DEFAULT_TOPICS
+from rtresp.night import Comparison, Keeper, NightRecord
+from rtresp.night.keeper import TOPICS
 from rtresp.recordings import Recording
-from rtresp.recordings.references import IN_THE_FILE, Found, find_reference
+from rtresp.recordings.labels import AHI_KINDS
+from rtresp.recordings.references import IN_THE_FILE, Reference, find_reference
+from rtresp.recordings.resmed.files import NoWaveformError
 from rtresp.setup import Setup
-from rtresp.source.abilities import Tapped
 from rtresp.support.kept_warnings import kept_warnings
 from rtresp.support.locks import try_lock, wait_until_free
+from rtresp.view.glance import glance_at
 
 _MOST_WARNINGS = 20
 
@@ -31,69 +34,76 @@ def row_for(night: NightFiles, given: Options, *, with_page: bool = False) -> Ro
     """
     with kept_warnings(quiet=True) as warnings:
         try:
-            topics = DEFAULT_TOPICS if with_page else {Status.topic, Summary.topic}
+            topics = DEFAULT_TOPICS if with_page else TOPICS
             recording, setup = open_source(night.path, given, topics=topics)
             assert isinstance(recording, Recording)
             reference = _reference(recording, given)
-            cells = _measure(recording, setup, reference, warnings if with_page else None)
+            record, cells = _measure(recording, setup, reference, warnings if with_page else None)
+        except NoWaveformError as error:
+            return night.row("missing", warnings=str(error).removeprefix(f"{night.path}: "))
         except Exception as error:
             text = str(error) if isinstance(error, RtrespError) else repr(error)
             return night.failed(text.removeprefix(f"{night.path}: "), warnings)
     said = [text.removeprefix(f"{night.path}: ") for text in warnings[:_MOST_WARNINGS]]
     if len(warnings) > len(said):
         said.append(f"and {len(warnings) - len(said)} more")
-    return night.row("ok" if cells["ahi"] else "unusable", warnings=" | ".join(said), **cells)
+    status = "partial" if record.seconds("missing_file") else "ok"
+    return night.row(
+        "unusable" if record.summary.ahi is None else status,
+        warnings=" | ".join(filter(None, [record.doubt, *said])),
+        start=recording.start.isoformat(timespec="seconds") if recording.start else "",
+        **cells,
+    )
 
 
 def _measure(
-    recording: Recording, setup: Setup, reference: Found | None, page_warnings: list[str] | None
-) -> Row:
+    recording: Recording,
+    setup: Setup,
+    reference: Reference | None,
+    page_warnings: Sequence[str] | None,
+) -> tuple[NightRecord, Row]:
     # Imported here, as only the workers need scipy and numba.
-    from rtresp.batch.night_page import NightPage
+    from rtresp.analysis.reporting import night_data
     from rtresp.engine import Engine, warm_up
-    from rtresp.scoring import Coverage, score_events
+    from rtresp.view.report import Report
 
     with _one_compiler():
         warm_up(setup)
-        page = None if page_warnings is None else NightPage(recording, setup, page_warnings)
-    coverage, pressures, leaks = Coverage(setup.main_channel), array("d"), array("d")
-    cells = {"start": recording.start.isoformat(timespec="seconds") if recording.start else ""}
-    source = Tapped(page.source if page else recording, coverage.add)
-    for message in Engine.from_setup(setup).stream(source):
-        if page:
-            page.add(message)
-        if isinstance(message, Summary):
-            cells |= _summary_cells(message)
-            for text in message.caveats:
-                logging.getLogger("rtresp").warning("%s", text)
-        elif isinstance(message, Status) and message.usable:
-            if message.pressure is not None:
-                pressures.append(message.pressure)
-            if message.leak is not None:
-                leaks.append(message.leak)
-    for name, values, decimals in ("pressure_{}_cmh2o", pressures, 2), ("leak_{}_l_s", leaks, 3):
-        for figure, percent in (("median", 50), ("p95", 95)) if values else ():
-            cells[name.format(figure)] = _number(float(np.percentile(values, percent)), decimals)
-    recorded = coverage.spans(setup.rate)
-    if reference:
-        score = score_events(reference.events, [], recorded)
-        cells["reference_ahi"] = _number(score.reference_ahi, 2)
-    if page:
-        cells[PAGE] = page.as_json(reference, recorded)
-    return cells
+        report = None if page_warnings is None else Report(recording, setup)
+    keeper = report.keeper if report else Keeper(recording, setup, notes_gaps=True)
+    follower = report or keeper
+    follower.add(Engine.from_setup(setup).stream(follower.source))
+    record = keeper.record()
+    theirs = reference and record.compared(reference)
+    cells = _cells(record, theirs)
+    if report:
+        data = night_data(report, recording.origin.name, reference, page_warnings or ())
+        glance = glance_at(record, recording, theirs, [*data["warnings"], *data["remarks"]])
+        cells[PAGE] = json.dumps({"data": data, "glance": asdict(glance)})
+    return record, cells
 
 
-def _summary_cells(summary: Summary) -> Row:
-    counts: dict[str, int] = {kind: summary.counts.get(kind, 0) for kind in COUNTED}
-    for kind in ("apnea", "hypopnea"):
-        counts |= {f"{kind}_{each}": summary.causes.get(kind, {}).get(each, 0) for each in CAUSES}
-    counts["breaths"] = summary.breaths
-    # Without a usable signal, zeros would read as good news.
-    return {name: str(n) for name, n in counts.items() if n or summary.ahi is not None} | {
+def _cells(night: NightRecord, theirs: Comparison | None) -> Row:
+    summary = night.summary
+    counts = {kind: night.count(kind) for kind in COUNTED} | {"breaths": night.breaths}
+    counts |= {f"{kind}_{each}": night.count(kind, each) for kind in AHI_KINDS for each in CAUSES}
+    medians, highs = ({name: pair[i] for name, pair in night.levels.items()} for i in (0, 1))
+    return {
+        **{name: _number(count, 0) for name, count in counts.items()},
+        **{f"{state}_hours": _number(night.seconds(state) / 3600, 4) for state in STATES},
         "hours": _number(summary.hours, 4),
         "unusable_hours": _number(summary.unusable_hours, 4),
         "ahi": _number(summary.ahi, 2),
-        "breath_rate_per_min": _number(summary.breath_rate, 1),
+        "reference_ahi": _number(theirs.ahi if theirs else None, 2),
+        "breath_rate_per_min": _number(night.breaths and summary.breath_rate, 1),
+        "pressure_median_cmh2o": _number(medians.get("pressure"), 2),
+        "pressure_p95_cmh2o": _number(highs.get("pressure"), 2),
+        **{
+            f"pressure_{name}_cmh2o": _number(medians.get(name), 2)
+            for name in ("inspiratory", "expiratory", "set")
+        },
+        "leak_median_l_s": _number(medians.get("leak"), 3),
+        "leak_p95_l_s": _number(highs.get("leak"), 3),
     }
 
 
@@ -101,15 +111,13 @@ def _number(value: float | None, decimals: int) -> str:
     return "" if value is None else f"{value:z.{decimals}f}"
 
 
-def _reference(recording: Recording, given: Options) -> Found | None:
+def _reference(recording: Recording, given: Options) -> Reference | None:
     try:
         found = find_reference(recording, given.reading_events(), labels=True)
     except InputError as error:
         logging.getLogger("rtresp").warning("no reference: %s", error)
         return None
-    # Sleep stages alone do not say that there was no apnea.
-    is_scored = found and (found.name != IN_THE_FILE or any(each.kind for each in found.events))
-    return found if is_scored else None
+    return Reference(*found) if found and (found.events or found.name != IN_THE_FILE) else None
 
 
 @contextmanager

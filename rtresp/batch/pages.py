@@ -22,7 +22,7 @@ from rtresp.view.overview import Entry, in_series, write_overview
 from rtresp.view.page import write_page, write_whole
 from rtresp.view.report_page import NIGHT
 
-RECORD_VERSION = 1
+RECORD_VERSION = 2
 _LIBRARY, _INDEX = "plotly.min.js", "rtresp-nights.js"
 _NAME_LETTERS = 60
 
@@ -63,7 +63,7 @@ class Pages:
         """Write the page that came with `row`, and return the row without it."""
         night = self._nights[row["path"]]
         if PAGE not in row:
-            self._errors[night.key] = row["error"]
+            self._errors[night.key] = row.get("error") or row["warnings"]
             return row
         row, page = dict(row), self._page_of(night)
         made = json.loads(row.pop(PAGE))

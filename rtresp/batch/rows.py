@@ -7,15 +7,16 @@ from pathlib import Path
 from typing import TypeAlias
 
 from rtresp.messages import CAUSES
+from rtresp.night.record import State
 from rtresp.recordings.tables.writer import text_cell
 
-LAYOUT = "rtresp-batch/1"
+LAYOUT = "rtresp-batch/2"
 COUNTED = (
     *("apnea", "hypopnea", "flow_limitation", "snore", "leak", "mouth_expiration"),
     *("periodic_breathing", "mask_off", "signal_loss"),
 )
 """The kinds of event that have a column. They are spelt out, as a new one is a new layout."""
-COLUMNS = (
+_FIRST_COLUMNS = (
     *("name", "status", "start", "hours", "unusable_hours", "ahi", "reference_ahi"),
     *COUNTED,
     *(f"{kind}_{cause}" for kind in ("apnea", "hypopnea") for cause in CAUSES),
@@ -23,6 +24,16 @@ COLUMNS = (
     *("pressure_median_cmh2o", "pressure_p95_cmh2o", "leak_median_l_s", "leak_p95_l_s"),
     *("warnings", "error", "path", "files_digest", "settings_digest", "layout"),
 )
+STATES: tuple[State, ...] = ("mask_off", "signal_loss", "machine_off", "missing_file")
+"""Those that have a column of hours."""
+# A new layout adds its columns at the end, so that a script which counts columns keeps working.
+COLUMNS = (
+    *_FIRST_COLUMNS,
+    *(f"{state}_hours" for state in STATES),
+    *("pressure_inspiratory_cmh2o", "pressure_expiratory_cmh2o", "pressure_set_cmh2o"),
+)
+LAYOUTS = {"rtresp-batch/1": _FIRST_COLUMNS, LAYOUT: COLUMNS}
+"""All that can be read."""
 HEADER = ",".join(COLUMNS) + "\n"
 PAGE = "page"
 """No column: the cell in which a worker hands back a night's page, as JSON."""

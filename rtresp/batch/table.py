@@ -12,7 +12,7 @@ from typing import IO, Self
 
 from rtresp import __version__
 from rtresp.analysis.options import Options
-from rtresp.batch.rows import COLUMNS, HEADER, LAYOUT, NightFiles, Row, to_line
+from rtresp.batch.rows import HEADER, LAYOUT, LAYOUTS, NightFiles, Row, to_line
 from rtresp.errors import InputError
 from rtresp.plugins import load_stages
 from rtresp.profile import Profile, load_profile
@@ -73,7 +73,10 @@ class Table:
         self._file.close()
 
     def begin(self, nights: Sequence[NightFiles]) -> list[NightFiles]:
-        """Drop the rows of nights that failed, changed or moved; return the nights to analyse."""
+        """Drop the rows of nights that failed, changed, moved or have an older layout.
+
+        Returns the nights to analyse.
+        """
         to_do = [night for night in nights if not self._is_done(night)]
         keys, digests = {night.key for night in to_do}, {night.files_digest for night in to_do}
         for key, row in list(self.rows.items()):
@@ -106,7 +109,8 @@ class Table:
 
     def _is_done(self, night: NightFiles) -> bool:
         row = self.rows.get(night.key, {})
-        return row.get("files_digest") == night.files_digest and row["status"] != "error"
+        is_current = (row.get("files_digest"), row.get("layout")) == (night.files_digest, LAYOUT)
+        return is_current and row["status"] != "error"
 
     def _lock(self) -> None:
         is_held = try_lock(self._file)
@@ -115,15 +119,20 @@ class Table:
 
     def _read(self) -> None:
         self._file.seek(0)
-        if self._file.read(len(HEADER)) not in (b"", HEADER.encode()):
-            raise InputError(f"{self._name} exists and is no {LAYOUT} table; choose another name")
+        header = self._file.readline(len(HEADER)) or HEADER.encode()
+        known = {f"{','.join(each)}\n".encode(): each for each in LAYOUTS.values()}
+        if not (columns := known.get(header)):
+            raise InputError(
+                f"{self._name} exists and is no {min(LAYOUTS)} table, nor a later one that this "
+                "rtresp reads; choose another name"
+            )
         *lines, _cut_short = self._file.read().split(b"\n")
         for number, line in enumerate(lines, 2):
             try:
-                row = dict(zip(COLUMNS, next(csv.reader([line.decode()])), strict=True))
+                row = dict(zip(columns, next(csv.reader([line.decode()])), strict=True))
             except (ValueError, csv.Error):
                 row = {}
-            if row.get("layout") != LAYOUT:
+            if row.get("layout") not in LAYOUTS:
                 raise InputError(f"line {number} of {self._name} is not a row; mend or remove it")
             # An error row holds no figures, so the option that mends it mixes nothing.
             if row["settings_digest"] != self._settings and row["status"] != "error":

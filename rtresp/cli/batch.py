@@ -92,8 +92,9 @@ def batch(
                 row |= {"settings_digest": settings, "layout": LAYOUT}
                 keep(pages.add(row) if pages else row)
                 tally[row["status"]] += 1
-                if row["status"] == "error":
-                    log.warning("%s", one_line(f"{row['name']}: {row['error']}"))
+                if row["status"] in ("error", "partial", "missing"):
+                    said = row.get("error") or row["warnings"]
+                    log.warning("%s", one_line(f"{row['name']}: {said}"))
         if table:
             table.tidy()
 

@@ -10,7 +10,7 @@ import typer
 from rtresp.bus import Publisher
 from rtresp.cli import options, progress, signals
 from rtresp.cli.report_options import ReportFile, ReportPath
-from rtresp.messages import DEFAULT_TOPICS, Summary
+from rtresp.messages import DEFAULT_TOPICS
 from rtresp.support.durations import clock
 
 if TYPE_CHECKING:
@@ -22,9 +22,8 @@ _FREE_PORT = "tcp://127.0.0.1:*"
 
 
 class _Night(NamedTuple):
-    summary: Summary
-    true_events: int
-    """Apneas and hypopneas."""
+    ahi: float | None
+    true_ahi: float | None
     targets: "Targets"
     reporter: ReportFile
 
@@ -47,6 +46,7 @@ def demo(
         from rtresp.analysis.opening import open_source
         from rtresp.control.remote import RemoteController, RemoteTherapy
         from rtresp.live import Runner, Targets
+        from rtresp.recordings.references import Reference
         from simulators import Simulation
 
         patient, setup = open_source(
@@ -84,10 +84,10 @@ def demo(
             steering.result()
         if patient.position < patient.size:
             raise typer.Exit(signals.INTERRUPTED)
-        summary, lowest = messages[-1], setup.profile.control.min_cmh2o
-        assert isinstance(summary, Summary)
-        count = sum(event.kind in ("apnea", "hypopnea") for event in patient.truth())
-        return _Night(summary, count, runner.targets or Targets(lowest, lowest, lowest), reporter)
+        lowest, kept = setup.profile.control.min_cmh2o, reporter.record()
+        true_ahi = kept.compared(Reference("truth", patient.truth())).ahi
+        targets = runner.targets or Targets(lowest, lowest, lowest)
+        return _Night(kept.summary.ahi, true_ahi, targets, reporter)
 
     with signals.ending_at_once():
         untreated, treated = night(treated=False), night(treated=True)
@@ -103,11 +103,10 @@ def demo(
 
 
 def _figures(night: _Night) -> dict[str, str]:
-    summary, targets = night.summary, night.targets
-    true_ahi = night.true_events / summary.hours if summary.hours else None
+    targets = night.targets
     values = {
-        "AHI, as detected": summary.ahi,
-        "AHI, the simulator's truth": true_ahi,
+        "AHI, as detected": night.ahi,
+        "AHI, the simulator's truth": night.true_ahi,
         "Mean pressure, cmH2O": targets.mean,
         "95th percentile, cmH2O": targets.p95,
         "Highest, cmH2O": targets.highest,

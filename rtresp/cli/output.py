@@ -7,7 +7,6 @@ from typing import Any
 
 from rtresp.messages import Event, Message, Summary, native, to_fields
 from rtresp.support.durations import clock
-from rtresp.view.report_sessions import UNUSABLE
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=native)
 
@@ -17,7 +16,6 @@ class Printer:
 
     def __init__(self, topics: frozenset[str], *, jsonl: bool) -> None:
         self.summary: Summary | None = None
-        self.unusable: list[Event] = []
         self._topics = topics if jsonl else topics - {Summary.topic}
         self._line = json_line if jsonl else plain_line
 
@@ -26,8 +24,6 @@ class Printer:
         for message in messages:
             if isinstance(message, Summary):
                 self.summary = message
-            elif isinstance(message, Event) and message.kind in UNUSABLE and message.duration:
-                self.unusable.append(message)
             if message.topic in self._topics:
                 lines.append(self._line(message))
         if lines:

@@ -46,7 +46,6 @@ def replay(
     printed = options.parse_topics(topics, given.stages, REPLAY_TOPICS if jsonl else frozenset())
     with signals.ending_at_once(), ExitStack() as stack:
         from rtresp.analysis.opening import open_source
-        from rtresp.analysis.summary import for_people
         from rtresp.cli.output import Printer
         from rtresp.cli.summary import conclude
         from rtresp.control import Therapy
@@ -82,13 +81,12 @@ def replay(
             reporter.add(messages)
             printer.print(messages)
         bar.close()
-        assert printer.summary
-        summary = for_people(printer.summary, source, printer.unusable)
-        conclude(summary, path, source, runner.targets, jsonl=jsonl)
+        night = reporter.record()
+        conclude(night, path, source, runner.targets, jsonl=jsonl)
         reporter.write(path, stopped=runner.stopped, failed=bool(therapy and therapy.failure))
         if therapy and therapy.failure:
             raise typer.Exit(1)
         if runner.stopped:
             text = "stopped at %s; the summary covers no more than that"
-            logging.getLogger("rtresp").warning(text, clock(printer.summary.t))
+            logging.getLogger("rtresp").warning(text, clock(night.summary.t))
             raise typer.Exit(signals.INTERRUPTED)

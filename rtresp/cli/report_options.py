@@ -15,6 +15,7 @@ from rtresp.messages import Message
 from rtresp.support.kept_warnings import kept_warnings
 
 if TYPE_CHECKING:
+    from rtresp.night import NightRecord
     from rtresp.setup import Setup
     from rtresp.source import Source
 
@@ -59,7 +60,7 @@ def warnings_for(report: Path | None) -> AbstractContextManager[Sequence[str]]:
 
 
 class ReportFile:
-    """A `Reporter` for the path that `--report` gave. Without a path it does nothing."""
+    """Keeps the night's record, and writes its report if `--report` gave a path."""
 
     def __init__(
         self,
@@ -70,16 +71,24 @@ class ReportFile:
         given: Options | None = None,
         warnings: Sequence[str] = (),
     ) -> None:
-        self._path, self._reporter, self.source = path, None, source
+        from rtresp.night import Keeper
+        from rtresp.source.abilities import abilities_of
+
+        self._path, self._reporter = path, None
         if path:
             from rtresp.analysis.reporting import Reporter
 
             self._reporter = Reporter(source, setup, reference, given, warnings)
-            self.source = self._reporter.source
+            self.source, self._keeper = self._reporter.source, self._reporter.keeper
+        else:
+            self._keeper = Keeper(source, setup, notes_gaps=bool(abilities_of(source).truth))
+            self.source = self._keeper.source
 
     def add(self, messages: Iterable[Message]) -> None:
-        if self._reporter:
-            self._reporter.add(messages)
+        (self._reporter or self._keeper).add(messages)
+
+    def record(self) -> "NightRecord":
+        return self._keeper.record()
 
     def write(
         self, title: str, *, stopped: bool = False, failed: bool = False, notes: Sequence[str] = ()

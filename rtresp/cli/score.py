@@ -39,10 +39,10 @@ def score(
     reference = reference or named_reference
     if not (result := score_saved_events(recording, reference, given)):
         result = Score()
-        for source, setup, annotations in with_references(recording, reference, given):
+        for source, setup, found in with_references(recording, reference, given):
             compiling.announce()
             with progress.reading("Scoring", source) as source:
-                result += score_source(source, setup, annotations)
+                result += score_source(source, setup, found.events, found.unscored)
     if as_json:
         print(json.dumps(result.to_table()))
     else:
@@ -54,13 +54,11 @@ def _show(result: "Score") -> None:
         f"{'':19}{'Reference':>10}{'Detected':>10}{'Matched':>9}{'Precision':>11}{'Recall':>8}"
         f"{'F1':>6}{'Onset ±s':>10}"
     )
-    for kind, tally in result.kinds.items():
-        # A reference with no snores, say, may just not label them.
-        is_scored = tally.reference or "pnea" in kind
-        precision, f1 = (tally.precision, tally.f1) if is_scored else (None, None)
+    for kind in filter(result.is_compared, result.kinds):
+        tally = result.tally(kind)
         print(
             f"{kind.replace('_', ' '):19}{tally.reference:10}{tally.detected:10}{tally.matched:9}"
-            f"{_figure(precision):>11}{_figure(tally.recall):>8}{_figure(f1):>6}"
+            f"{_figure(tally.precision):>11}{_figure(tally.recall):>8}{_figure(tally.f1):>6}"
             f"{_figure(tally.onset_error, 1):>10}"
         )
     if rows := sorted({key[:2] for key in result.causes}):
@@ -72,6 +70,9 @@ def _show(result: "Score") -> None:
         f"\nAHI: reference {_figure(result.reference_ahi, 1)} in {result.recorded_hours:.2f} h, "
         f"detected {_figure(result.detected_ahi, 1)} in {result.usable_hours:.2f} h"
     )
+    if others := [kind for kind in result.kinds if not result.is_compared(kind)]:
+        found = (f"{kind.replace('_', ' ')} {result.tally(kind).detected}" for kind in others)
+        print(f"Not compared, as the reference marks none: {', '.join(found)}")
     if result.without_waveform:
         print(f"Reference events set aside for lack of a waveform: {result.without_waveform}")
     if result.unknown_labels:

@@ -1,36 +1,36 @@
-"""Prints a stream's summary for people."""
+"""Prints a night's record for people."""
 
 import logging
-from collections.abc import Sequence
 
-from rtresp.analysis.summary import caveat, event_rows, figures
 from rtresp.control.therapy import Targets
 from rtresp.messages import Summary
-from rtresp.source import Source, TimedEvent
+from rtresp.night import Comparison, NightRecord
+from rtresp.night.record import State
+from rtresp.night.words import event_rows, figures
+from rtresp.recordings.references import Reference
+from rtresp.source import Source
 from rtresp.source.abilities import abilities_of
+from rtresp.support.spans import Span
 
 
 def conclude(
-    summary: Summary, name: str, source: Source, targets: Targets | None, *, jsonl: bool
+    night: NightRecord | Summary, name: str, source: Source, targets: Targets | None, *, jsonl: bool
 ) -> None:
     """End a run's output. JSON Lines already hold the summary, so they get only its warning."""
-    if jsonl:
-        warn_if_unusable(summary)
-    else:
+    if isinstance(night, Summary):  # it tells how much time was usable, though not when
+        usable_s = night.hours * 3600
+        spans: dict[State, list[Span]] = {"mask_off": [], "machine_off": [], "missing_file": []}
+        spans |= {"usable": [(0, usable_s)], "signal_loss": [(0, night.unusable_hours * 3600)]}
+        night = NightRecord(night, (), (), spans, [(0, night.t)], night.levels)
+    if not jsonl:
         truth = abilities_of(source).truth
-        print_summary(summary, name, truth and [e for e in truth() if e.t < summary.t], targets)
+        _print(night, name, truth and night.compared(Reference("truth", truth())), targets)
+    elif night.doubt:
+        logging.getLogger("rtresp").warning("%s", night.doubt)
 
 
-def warn_if_unusable(summary: Summary) -> None:
-    if text := caveat(summary):
-        logging.getLogger("rtresp").warning("%s", text)
-
-
-def print_summary(
-    summary: Summary,
-    title: str,
-    truth: Sequence[TimedEvent] | None = None,
-    targets: Targets | None = None,
+def _print(
+    night: NightRecord, title: str, truth: Comparison | None, targets: Targets | None
 ) -> None:
     """Print the figures and the table of events, beside the true counts if they are known."""
     from rich.console import Console
@@ -38,22 +38,21 @@ def print_summary(
 
     grid = Table.grid(padding=(0, 3))
     grid.add_column(style="bold")
-    for row in figures(summary, truth, targets):
+    for row in figures(night, truth, targets):
         grid.add_row(*row)
 
     events = Table("Event", box=None, pad_edge=False, padding=(0, 2))
     for heading in ["Found", *(["True"] if truth is not None else []), "Time"]:
         events.add_column(heading, justify="right")
-    for label, found, true, time in event_rows(summary, truth or ()):
+    for label, found, true, time in event_rows(night, truth.events if truth else ()):
         style = "" if found or true else "dim"
-        events.add_row(
-            label, str(found), *([str(true)] if truth is not None else []), time, style=style
-        )
+        count = "not known" if found is None else str(found)
+        events.add_row(label, count, *([str(true)] if truth is not None else []), time, style=style)
 
     console = Console(markup=False, highlight=False, emoji=False)
     with console.capture() as captured:
         console.print(title, style="bold", soft_wrap=True)
-        if text := caveat(summary):
+        if text := night.doubt:
             console.print(text, style="bold red", soft_wrap=True)
         console.print("", grid, "", sep="")
         if events.row_count:

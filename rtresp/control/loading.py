@@ -1,15 +1,16 @@
-"""Finds a policy by name, with its parameters."""
+"""Finds a policy by name, with its parameters, and tells its author of mistakes."""
 
 import inspect
+import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from rtresp.control.auto import AutoPap
 from rtresp.control.baselines import Fixed, FlowOnly
 from rtresp.control.policy import Policy
 from rtresp.errors import InputError
-from rtresp.messages import check_topics
+from rtresp.messages import STAGE_TOPICS, TOPICS, check_topics
 from rtresp.support.schema import parse_assignment
 from rtresp.support.user_code import defined_at, describe, load_class
 
@@ -51,9 +52,36 @@ def load_policy(name: str) -> Callable[[], Policy]:
         raise InputError(f"{found.__name__} takes {taken}: {error}{defined_at(found)}") from None
     new_policy = partial(found, **parameters)
     try:
-        check_topics(new_policy().topics)
+        check_topics((policy := new_policy()).topics)
     except Exception as error:
         problem = str(error) if isinstance(error, InputError) else describe(error)
         place = "" if " (at " in problem else defined_at(found)
         raise InputError(f"cannot make a {found.__name__}: {problem}{place}") from error
+    warn_if_unheard(policy)
     return new_policy
+
+
+def warn_if_unheard(policy: Policy) -> None:
+    """Warn of a topic that the policy's own code looks for, but that its `topics` leave out."""
+    awaited = set()
+    for kind in type(policy).__mro__:
+        is_ours = kind.__module__.startswith("rtresp.")
+        for method in () if is_ours else filter(inspect.isfunction, vars(kind).values()):
+            names, texts = method.__code__.co_names, set(_texts(method.__code__.co_consts))
+            for topic, message in (TOPICS | STAGE_TOPICS).items():
+                if message.__name__ in names or ("topic" in names and topic in texts):
+                    awaited.add(topic)
+    for topic in sorted(awaited - check_topics(policy.topics)):
+        logging.getLogger("rtresp").warning(
+            "%s looks for %s messages, but is not sent them; give the class "
+            "`topics = Policy.topics | {%r}`",
+            *(type(policy).__name__, topic, topic),
+        )
+
+
+def _texts(constant: object) -> Iterator[str]:
+    if isinstance(constant, str):
+        yield constant
+    elif isinstance(constant, tuple | frozenset):
+        for each in constant:
+            yield from _texts(each)

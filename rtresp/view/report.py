@@ -7,24 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from rtresp.errors import RtrespError
 from rtresp.messages import (
     KINDS,
     Breath,
     ChangePoint,
-    Event,
     Message,
     Pressure,
     Status,
     Summary,
     to_fields,
 )
-from rtresp.recordings import Annotation, Recording
+from rtresp.night import Comparison, Keeper, NightRecord
+from rtresp.night.matching import match
+from rtresp.recordings import Annotation
+from rtresp.recordings.labels import AHI_KINDS
 from rtresp.recordings.references import Reference as Reference
 from rtresp.setup import Setup
 from rtresp.source import Source, TimedEvent
-from rtresp.source.abilities import Tapped, abilities_of, untapped
-from rtresp.view import report_sessions as sessions
+from rtresp.source.abilities import Tapped, abilities_of
+from rtresp.view.glance import page_levels
 from rtresp.view.page import write_page
 from rtresp.view.report_page import NIGHT, packed
 from rtresp.view.report_signals import Signals, Trace, set_pressure
@@ -36,46 +37,43 @@ class Report:
     """Run `report.source` in place of the source, `add` its default topics, and then `write`."""
 
     def __init__(self, source: Source, setup: Setup) -> None:
-        original = untapped(source)
-        self._recording = original if isinstance(original, Recording) else None
+        self.keeper = Keeper(source, setup, notes_gaps=True)
+        self._recording = self.keeper.recording
         self._setup, self._signals = setup, Signals(setup)
         self._signals.warm_up()
-        self.source: Source = Tapped(source, self._signals.add)
-        self.summary: Summary | None = None
+        self.source: Source = Tapped(self.keeper.source, self._signals.add)
         abilities = abilities_of(source)
         self.start, self._is_live = abilities.start, abilities.is_live
         self._leaks: list[float | None] = []
         self._targets: list[float | None] = []
         self._changes: list[Pressure] = []
-        self._events: list[Event] = []
         self._breaths: list[list[float | None]] = []
         self._change_points: list[tuple[float, float]] = []
 
+    @property
+    def summary(self) -> Summary | None:
+        """As the engine sent it."""
+        return self.keeper.summary
+
     def add(self, messages: Iterable[Message]) -> None:
+        self.keeper.add(messages := list(messages))
         for message in messages:
             if isinstance(message, Status):
                 self._leaks.append(message.leak if message.usable else None)
                 self._targets.append(message.target)
             elif isinstance(message, Breath) and self._setup.has_flow:  # or it has no volume
                 self._breaths.append([getattr(message, name) for name in _BREATH_FIELDS])
-            elif isinstance(message, Event) and message.state == "closed":
-                self._events.append(message)
             elif isinstance(message, Pressure):
                 self._changes.append(message)
             elif isinstance(message, ChangePoint):
                 self._change_points.append((round(message.t, 2), message.hz))
-            elif isinstance(message, Summary):
-                self.summary = message
         if self._is_live and not self.start and self._leaks:
             began = datetime.now().timestamp() - len(self._leaks)
             self.start = datetime.fromtimestamp(began)
 
     def shown_summary(self) -> Summary:
         """The summary as the page gives it: time with the machine off is not lost time."""
-        if not self.summary:
-            raise RtrespError("a report needs the summary: let the stream end first")
-        off = self._machine_off(self.summary.t)
-        return sessions.summary_while_on(self.summary, self._events, off, self._setup.rate)
+        return self.keeper.record().summary
 
     def write(
         self,
@@ -98,14 +96,15 @@ class Report:
         remarks: Sequence[str] = (),
     ) -> dict[str, Any]:
         """All that the page shows. `remarks` are warnings that do not put the AHI in doubt."""
-        summary = self.shown_summary()
-        end, theirs = summary.t, None
-        off = self._machine_off(end)
-        if reference:
-            inside = [event for event in reference.events if _is_inside(event, end, off)]
-            theirs = {"name": reference.name, "events": [_row(event) for event in inside]}
-            if outside := len(reference.events) - len(inside):
-                notes = [*notes, f"Reference annotations outside this time, not shown: {outside}."]
+        night = self.keeper.record()
+        end, theirs = night.summary.t, reference and night.compared(reference)
+        if theirs and theirs.outside:
+            notes = [
+                *notes,
+                f"Reference annotations outside this time, not shown: {theirs.outside}.",
+            ]
+        if night.uncounted:
+            notes = [*notes, f"Events in unusable time, not counted: {len(night.uncounted)}."]
         targets, changes = self._therapy(end)
         traces = self._traces(end, targets)
         breaths = np.array(self._breaths, float).reshape(-1, len(_BREATH_FIELDS)).T
@@ -115,18 +114,20 @@ class Report:
             "warnings": list(warnings),
             "remarks": list(remarks),
             "notes": list(notes),
-            "summary": to_fields(summary),
+            "summary": to_fields(night.summary),
+            "seconds": {state: night.seconds(state) for state in night.spans},
+            "breath_count": night.breaths,
             "rate": self._setup.rate,
-            "machine_off": off,
+            **{str(state): spans for state, spans in night.spans.items()},
             "kinds": KINDS,
             "has_flow": self._setup.has_flow,
             "calibrated": self._setup.profile.conditioning.calibrated,
-            "levels": self._levels(traces),
+            "levels": _levels(night, traces),
             "carrier_share": max(
                 (np.isfinite(t.values).mean() for n, t in traces.items() if "phase" in n), default=0
             ),
-            "events": [_row(event) for event in sessions.events_while_on(self._events, off)],
-            "reference": theirs,
+            "events": [_row(event) for event in night.events],
+            "reference": theirs and _reference(theirs, night),
             "pressure_changes": [(c.t, round(c.target, 3), c.reason) for c in changes],
             "breaths": dict(zip(_BREATH_FIELDS, map(packed, _BREATH_FIELDS, breaths), strict=True)),
             "change_points": self._change_points,
@@ -135,9 +136,6 @@ class Report:
                 for name, trace in traces.items()
             },
         }
-
-    def _machine_off(self, end: float) -> list[sessions.Span]:
-        return sessions.between(self._recording.sessions, end) if self._recording else []
 
     def _traces(self, end: float, targets: Sequence[float | None]) -> dict[str, Trace]:
         """Those that hold anything. A source may have been read beyond the `end`."""
@@ -148,21 +146,6 @@ class Report:
         if machine and (noted := set_pressure(machine, end)):
             traces["set"] = noted
         return {name: trace for name, trace in traces.items() if np.isfinite(trace.values).any()}
-
-    def _levels(self, traces: dict[str, Trace]) -> dict[str, list[float]]:
-        """The median and the 95th percentile of pressures and leak, over the usable time."""
-        levels = {}
-        for name in filter(traces.__contains__, ("pressure", "set", "target", "leak")):
-            trace = traces[name]
-            times = trace.t + np.arange(len(trace.values)) / trace.rate
-            counted = np.isfinite(trace.values)
-            for event in self._events:
-                if event.kind in sessions.UNUSABLE:
-                    first, end = np.searchsorted(times, (event.t, event.t + (event.duration or 0)))
-                    counted[first:end] = False
-            if counted.any():
-                levels[name] = np.percentile(trace.values[counted], (50, 95)).tolist()
-        return levels
 
     def _therapy(self, end: float) -> tuple[list[float | None], list[Pressure]]:
         """The target by the second, and its changes: this run's, or else those in a log."""
@@ -178,9 +161,29 @@ class Report:
         return [targets.get(second + 1) for second in range(len(self._targets))], changes
 
 
-def _is_inside(event: TimedEvent, end: float, off: Sequence[sessions.Span]) -> bool:
-    first, last = event.t, event.t + (event.duration or 0)
-    return first <= end and last >= 0 and not any(a < first and last < b for a, b in off)
+def _levels(night: NightRecord, traces: dict[str, Trace]) -> dict[str, list[float]]:
+    """The record's, and the target's over the same seconds as a therapy's `targets`."""
+    levels = page_levels(night)
+    if target := traces.get("target"):
+        levels["target"] = np.nanpercentile(target.values, (50, 95), method="inverted_cdf").tolist()
+    return levels
+
+
+def _reference(theirs: Comparison, night: NightRecord) -> dict[str, Any]:
+    """Each of its events that we found too has the place of ours, as `match`."""
+    sides = [[_row(event) for event in side] for side in (theirs.events, night.events)]
+    for kinds in (AHI_KINDS, *((kind,) for kind in KINDS if kind not in AHI_KINDS)):
+        marked, found = (
+            [
+                Annotation(row["t"], row["duration"], None, text=str(place))
+                for place, row in enumerate(rows)
+                if row["kind"] in kinds
+            ]
+            for rows in sides
+        )
+        for their, our in match(marked, found):
+            sides[0][int(their.text)]["match"] = int(our.text)
+    return {"name": theirs.name, "hours": theirs.hours, "ahi": theirs.ahi, "events": sides[0]}
 
 
 def _row(event: TimedEvent) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from rtresp.view.page import Layout
 
-NIGHT = Layout("report", 2, ("report-data.js", "report-plot.js", "report-lists.js"))
+NIGHT = Layout("report", 3, ("report-data.js", "report-plot.js", "report-lists.js"))
 
 _STEPS = {
     **dict.fromkeys(("pressure", "set"), 0.02),  # cmH2O; a ResMed machine's own resolution

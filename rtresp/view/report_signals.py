@@ -8,15 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtresp.block import AIRFLOW_HZ, MISSING, STUCK, TICK_HZ, UNUSABLE, Block
-from rtresp.errors import InputError
 from rtresp.framing import Framer
-from rtresp.recordings import Recording, resmed
+from rtresp.recordings import Recording
 from rtresp.setup import Setup
 from rtresp.source import Chunk
 from rtresp.stages.airflow import airflow_delay_s
 from rtresp.stages.chain import Chain
 from rtresp.stages.oscillometry import impedance_delay_s
-from rtresp.support.kept_warnings import kept_warnings
 
 _BATCH_S = 10  # few calls, yet each too short to hold up a live stream
 _SET_HZ = 0.5
@@ -37,13 +35,9 @@ class Trace(NamedTuple):
 
 def set_pressure(recording: Recording, end: float) -> Trace | None:
     """The therapy pressure that a ResMed machine noted, before any relief for breathing out."""
-    if not recording.sessions or recording.origin.is_pipe:
+    if not (noted := recording.machine_pressure()):
         return None
-    try:
-        with kept_warnings(quiet=True):  # the reader has said what is wrong with these files
-            times, values = resmed.machine_signal(recording.origin.path, "Press.2s")
-    except InputError:
-        return None
+    times, values = noted
     trace = Trace(0.0, _SET_HZ, np.full(int(end * _SET_HZ) + 1, np.nan, np.float32))
     inside = (times >= 0) & (times <= end)
     trace.values[(times[inside] * _SET_HZ).astype(np.int64)] = values[inside]

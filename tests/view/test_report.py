@@ -14,7 +14,6 @@ from rtresp.messages import DEFAULT_TOPICS, KINDS, Event, Pressure, Summary
 from rtresp.view import report as report_module
 from rtresp.view.naming import dated_title
 from rtresp.view.report_page import packed
-from rtresp.view.report_sessions import between, events_while_on
 from tests.view.pages import (  # noqa: F401
     MARKUP,
     PHONE,
@@ -137,7 +136,7 @@ def test_a_reader_zooms_from_the_night_to_a_breath(report, recording, out, visit
     page.mouse.click(box["x"] + 130 + (box["width"] - 140) * 112 / 400, box["y"] + 22)
     assert "Obstructive Apnea" in page.inner_text("[aria-current]")
     assert page.inner_text("#range") == "0:00:52 to 0:02:52"
-    page.select_option("#filter", "Reference only")
+    page.select_option("#filter", "All of the reference")
     assert page.locator("#events button").count() == 2
 
 
@@ -227,6 +226,9 @@ def test_time_between_sessions_is_machine_off_and_fits_a_phone(report, tmp_path,
     assert "Mask pressure7.0 cmH₂O" in text
     assert not any(word in text for word in ("signal loss", "Missing", "unusable"))
     assert rows_of(page, "#counts")["apnea"] == ["2", "20.0", "2", "20.0"]
+    assert page.locator("#events .tag").all_inner_texts() == ["ref: Central Apnea"] * 2
+    assert page.locator("#events button").count() == 2
+    assert "cannot show: snore" in text
     hours = rows_of(page, "#hours")
     assert (hours[""], hours["apnea"]) == (["00:00", "01:00", "02:00"], ["1", "–", "1"])
 
@@ -249,15 +251,6 @@ def test_time_between_sessions_is_machine_off_and_fits_a_phone(report, tmp_path,
 )
 def test_the_title_is_a_date_that_means_something(start, is_from_a_card, title):
     assert dated_title(datetime.fromisoformat(start), is_from_a_card=is_from_a_card) == title
-
-
-def test_a_loss_of_signal_beside_a_break_stays_a_loss():
-    off = between([(0, 100), (100, 200), (300, 400), (500, 600), (900, 950)], 550)
-    assert off == [(200, 300), (400, 500)]
-    lost = Event(1, "signal_loss", "closed", 150, 500.2, 350.2)
-    apnea = Event(2, "apnea", "closed", 190, 201, 11)
-    parts = [(each.t, each.duration) for each in events_while_on([lost, apnea], off)]
-    assert parts == [(150, 50), (300, 100), (190, 11)]
 
 
 def test_many_narrowings_and_small_steps_do_not_drown_the_rest(tmp_path, out, visit, monkeypatch):

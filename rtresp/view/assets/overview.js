@@ -34,8 +34,10 @@ const measures = (nights) =>
     { key: "hours", name: "Use", unit: "hours", ink: "hours", least: 8, text: hoursText },
     { key: "ahi", name: "AHI", unit: "per hour", ink: "apnea", least: 5 },
     { key: "reference", name: `${referenceName(nights)} AHI`, unit: "per hour", ink: "mask_off", least: 5 },
-    { key: "set", name: "Set pressure", unit: "median, cmH₂O", ink: "flow", least: 10, isMinor: true },
+    { key: "set", name: "Set pressure", unit: "median, cmH₂O", ink: "flow", least: 10 },
     { key: "pressure", name: "Mask pressure", unit: "median, cmH₂O", ink: "pressure", least: 10 },
+    { key: "inspiratory", name: "Breathing in", unit: "median, cmH₂O", isMinor: true },
+    { key: "expiratory", name: "Breathing out", unit: "median, cmH₂O", isMinor: true },
     { key: "leak_p95", name: "Leak", unit: "95th pct., L/min", ink: "leak", least: 10 },
     { key: "limited_percent", name: "Flow limitation", unit: "% of the time", ink: "flow_limitation", least: 5 },
   ]
@@ -46,7 +48,9 @@ function showTiles(nights, valueOf, detailOf) {
   const tiles = measures(nights).filter(({ isMinor }) => !isMinor).map((measure) => {
     const value = valueOf(measure);
     const text = isKnown(value) ? measure.text(value) : "not known";
-    return tile(measure.name, text, `${measure.unit}\n${detailOf(measure)}`, measure.key === "ahi" && !isKnown(value));
+    const [inward, outward] = ["inspiratory", "expiratory"].map((key) => valueOf({ key }));
+    const phases = measure.key === "pressure" && isKnown(inward) ? `\nin ${fixed(inward)}, out ${fixed(outward)}` : "";
+    return tile(measure.name, text, `${measure.unit}\n${detailOf(measure)}${phases}`, measure.key === "ahi" && !isKnown(value));
   });
   byId("figures").replaceChildren(...tiles);
 }
@@ -73,6 +77,9 @@ function showPeriods({ nights, calendar: { latest, whole } }) {
   for (const [key, name] of [["set", "Set pressure, cmH₂O"], ["pressure", "Mask pressure, cmH₂O"], ["leak", "Leak, L/min"]]) {
     figure("first", name, key);
     figure("part", "95th percentile", `${key}_p95`);
+    if (key !== "pressure") continue;
+    figure("part", "breathing in", "inspiratory");
+    figure("part", "breathing out", "expiratory");
   }
   figure("first", "Flow limitation, %", "limited_percent");
   byId("periods").replaceChildren(...rows);

@@ -9,7 +9,17 @@ const kinds = [...night.kinds, "other"];
 const theirs = (night.reference?.events ?? []).map((event) => ({ ...event, isReference: true }));
 const events = [...night.events, ...theirs].sort((a, b) => a.t - b.t);
 const breaths = []; // filled by `unpackAll`
-const offSeconds = night.machine_off.reduce((sum, [from, to]) => sum + to - from, 0);
+for (const event of theirs) if ("match" in event) night.events[event.match].twin = event;
+
+// Stretches that are shaded across the plot and named there, and in the legend.
+const bands = [
+  { name: "machine off", ink: colour("machine-off"), spans: night.machine_off },
+  { name: "missing file", ink: colour("missing-file"), spans: night.missing_file },
+].filter(({ spans }) => spans.length);
+const bandsIn = (from, to) =>
+  bands.flatMap(({ name, ink, spans }) =>
+    spans.map(([a, b]) => ({ name, ink, a: Math.max(a, from), b: Math.min(b, to) })).filter(({ a, b }) => a < b),
+  );
 
 const isInAhi = ({ kind }) => kind === "apnea" || kind === "hypopnea";
 const isNarrowing = ({ kind }) => kind === "narrowing";

@@ -4,18 +4,18 @@ const tableRow = (cell, look, ...texts) =>
   element("tr", look, ...texts.map((text) => element(cell, "", text)));
 
 // Ours are per hour of usable signal, and the reference's per recorded hour, as in `rtresp score`.
-const recordedHours = (length - offSeconds - night.summary.lost_samples / night.rate) / 3600;
 const perHour = (count, hours) => (hours > 0 ? (count / hours).toFixed(1) : "–");
 
 function showCounts() {
   const table = byId("counts");
-  const isScored = night.summary.ahi !== null;
+  const { ahi, unmeasured } = night.summary;
   const cells = (list, kind) => {
     const ours = list.filter((event) => !event.isReference).length;
     const pair = (count, hours, isKnown) => (count || isKnown ? [count, perHour(count, hours)] : ["–", ""]);
     // A reference with no snores, say, may just not label them.
-    const theirs = pair(list.length - ours, recordedHours, isScored && isInAhi({ kind }));
-    return [...pair(ours, night.summary.hours, isScored && kind !== "other"), ...(night.reference ? theirs : [])];
+    const theirs = pair(list.length - ours, night.reference?.hours, night.reference?.ahi !== null && isInAhi({ kind }));
+    const isMeasured = kind !== "other" && !unmeasured.includes(kind);
+    return [...pair(ours, night.summary.hours, isMeasured), ...(night.reference ? theirs : [])];
   };
   const sides = night.reference ? ["Found", "Reference"] : ["Found"];
   const head = table.appendChild(tableRow("th", "", "Events", ...sides));
@@ -32,6 +32,7 @@ function showCounts() {
   byId("reference").textContent = [
     night.reference ? `Reference: ${night.reference.name}, drawn thin under ours.` : "",
     lanes.includes("narrowing") ? "A narrowing is an early warning, and does not count in the AHI." : "",
+    ahi !== null && unmeasured.length ? `These signals cannot show: ${unmeasured.map(words).join(", ")}.` : "",
   ].join(" ").trim();
 }
 
@@ -49,13 +50,21 @@ function showFiltered(select, box, items, filters, makeRow) {
   select.onchange();
 }
 
+// An event that both sides marked is listed once, with the reference's name for it if that differs.
+function whose(event) {
+  if (!event.twin) return event.isReference && ("match" in event ? "ref" : "ref only");
+  const isAlike = event.twin.kind === event.kind && [event.cause, "unknown"].includes(event.twin.cause);
+  return isAlike ? "ref too" : `ref: ${eventName(event.twin)}`;
+}
+const isListed = (event) => !("match" in event);
+
 function eventRow(event) {
   const row = element(
     "button", "",
     element("span", "muted", clock(event.t)),
     dot(eventColour(event)),
     element("span", "name", eventName(event)),
-    event.isReference ? element("span", "tag", "ref") : "",
+    night.reference && whose(event) ? element("span", "tag", whose(event)) : "",
     element("span", "muted", event.duration ? `${event.duration.toFixed(0)} s` : ""),
   );
   return Object.assign(row, { title: eventName(event) });
@@ -63,13 +72,13 @@ function eventRow(event) {
 
 function showEvents() {
   const filters = new Map();
-  if (lanes.includes("narrowing")) filters.set("All but narrowings", (event) => !isNarrowing(event));
-  filters.set("All events", () => true).set("Apneas and hypopneas", isInAhi);
+  if (lanes.includes("narrowing")) filters.set("All but narrowings", (event) => isListed(event) && !isNarrowing(event));
+  filters.set("All events", isListed).set("Apneas and hypopneas", (event) => isListed(event) && isInAhi(event));
   if (night.reference) {
-    filters.set("Found only", (event) => !event.isReference && !isNarrowing(event));
-    filters.set("Reference only", (event) => event.isReference);
+    filters.set("All that we found", (event) => !event.isReference && !isNarrowing(event));
+    filters.set("All of the reference", (event) => event.isReference);
   }
-  for (const kind of lanes) filters.set(words(kind), (event) => event.kind === kind);
+  for (const kind of lanes) filters.set(words(kind), (event) => isListed(event) && [event.kind, event.twin?.kind].includes(kind));
   showFiltered(byId("filter"), byId("events"), events, filters, eventRow);
 }
 
@@ -114,12 +123,8 @@ function showPressureChanges() {
   };
 }
 
-// Seconds of usable signal between two times.
-function usableSeconds(from, to) {
-  const unusable = night.events.filter(isUnusable).map(({ t, duration }) => [t, t + duration]);
-  const overlap = (sum, [a, b]) => sum + Math.max(Math.min(b, to) - Math.max(a, from), 0);
-  return Math.max(to - from - [...unusable, ...night.machine_off].reduce(overlap, 0), 0);
-}
+const usableSeconds = (from, to) =>
+  night.usable.reduce((sum, [a, b]) => sum + Math.max(Math.min(b, to) - Math.max(a, from), 0), 0);
 
 function showHours() {
   if (length <= 3600 || night.summary.ahi === null) return;

@@ -108,7 +108,7 @@ function eventShapes(from, to, pixel, signalsTop) {
     boxes(list.map((event) => [...extent(event), 0, signalsTop]), "paper", ink, opacity);
   const ours = visible.filter((event) => !event.isReference);
   const shapes = [
-    ...boxes(offInView(from, to).map((ends) => [...ends, 0, 1]), "paper", colour("machine-off"), 0.9),
+    ...bandsIn(from, to).flatMap(({ a, b, ink }) => boxes([[a, b, 0, 1]], "paper", ink, 0.9)),
     ...shade(ours.filter(isUnusable), colour("mask_off"), 0.3),
     ...boxes(densityBars(inView.filter(isCounted), from, to, pixel), "y", colour("narrowing")),
   ];
@@ -120,15 +120,12 @@ function eventShapes(from, to, pixel, signalsTop) {
   return shapes;
 }
 
-const offInView = (from, to) =>
-  night.machine_off.map(([a, b]) => [Math.max(a, from), Math.min(b, to)]).filter(([a, b]) => a < b);
-
-const offLabels = (from, to, pixel) =>
-  offInView(from, to)
-    .filter(([a, b]) => b - a > 16 * pixel)
-    .map(([a, b]) => {
+const bandLabels = (from, to, pixel) =>
+  bandsIn(from, to)
+    .filter(({ a, b }) => b - a > 16 * pixel)
+    .map(({ name, a, b }) => {
       const textangle = b - a > 80 * pixel ? 0 : -90;
-      return { text: "machine off", x: (a + b) / 2, yref: "paper", y: 0.5, textangle, showarrow: false };
+      return { text: name, x: (a + b) / 2, yref: "paper", y: 0.5, textangle, showarrow: false };
     });
 
 // The band between the extremes, as one outline for each stretch without a gap.
@@ -203,7 +200,7 @@ function figure(from, to, width, height) {
     xaxis: timeAxis(from, to, columns),
     yaxis: { ...fixed, domain: [top, 1], range: [lanes.length || 1, 0], dtick: 1, showticklabels: false },
     shapes: eventShapes(from, to, pixel, top),
-    annotations: [...lanes.map(laneLabel), ...offLabels(from, to, pixel)],
+    annotations: [...lanes.map(laneLabel), ...bandLabels(from, to, pixel)],
   };
   const share = top / totalWeight;
   panels.forEach((panel, i) => {

@@ -37,36 +37,39 @@ function showNeighbours() {
 }
 
 function showFigures() {
-  const { ahi, hours, unusable_hours, breath_rate, lost_samples, clipped_seconds } = night.summary;
+  const { ahi, hours, breath_rate, lost_samples, clipped_seconds } = night.summary;
   const add = (name, value, details, isDoubtful) =>
     byId("figures").append(tile(name, value, details.filter(Boolean).join("\n"), isDoubtful));
   const isShort = hours < SHORT_HOURS;
   const basis = isShort ? "from too short a time to mean much" : "per hour of usable signal";
-  const theirAhi = theirs.some(isInAhi) && `reference ${perHour(theirs.filter(isInAhi).length, recordedHours)}`;
+  const theirAhi = Number.isFinite(night.reference?.ahi) && `reference ${night.reference.ahi.toFixed(1)}`;
   if (ahi === null) add("AHI", "not known", ["nothing could be scored"], true);
   else add("AHI", ahi.toFixed(1), [basis, theirAhi], isShort || night.warnings.length);
+  const { machine_off, missing_file, mask_off, signal_loss } = night.seconds;
+  const others = Object.entries({ machine_off, missing_file, mask_off, signal_loss }).filter(([, seconds]) => seconds);
   add("Analysed", span(hours * 3600 + 0.5), [
-    offSeconds ? `in ${night.machine_off.length + 1} sessions` : `of ${span(length + 0.5)}`,
-    offSeconds && `machine off ${span(offSeconds + 0.5)}`,
-    unusable_hours && `unusable ${span(unusable_hours * 3600 + 0.5)}`,
+    `of ${span(Object.values(night.seconds).reduce((sum, each) => sum + each) + 0.5)}`,
+    ...others.map(([state, seconds]) => `${words(state)} ${span(seconds + 0.5)}`),
   ]);
   const levels = [
     ["set", "Set pressure", "cmH₂O"], ["target", "Target pressure", "cmH₂O"],
     ["pressure", "Mask pressure", "cmH₂O"], ["leak", "Leak", "L/min"],
   ];
+  const { inspiratory, expiratory } = night.levels;
+  const phases = inspiratory && `in ${inspiratory[0].toFixed(1)}, out ${expiratory[0].toFixed(1)}`;
   for (const [name, title, unit] of levels.filter(([name]) => name in night.levels)) {
     const [median, p95] = night.levels[name].map((value) => value.toFixed(1));
-    add(title, `${median} ${unit}`, ["median", `95th percentile ${p95}`]);
+    add(title, `${median} ${unit}`, ["median", `95th percentile ${p95}`, name === "pressure" && phases]);
   }
   const rate = breath_rate !== null && `median ${breath_rate.toFixed(1)} per minute`;
-  if (night.has_flow) add("Breaths", night.summary.breaths.toLocaleString("en"), [rate]);
+  if (night.breath_count) add("Breaths", night.breath_count.toLocaleString("en"), [rate]);
   if (lost_samples) add("Missing samples", lost_samples.toLocaleString("en"), ["gaps included"]);
   if (clipped_seconds) add("Sensor clipped", `${clipped_seconds.toFixed(1)} s`, []);
 }
 
 function showLegend() {
   const keys = [
-    night.machine_off.length && [colour("machine-off"), "machine off"],
+    ...bands.map(({ name, ink }) => bandsIn(0, length).some((band) => band.name === name) && [ink, name]),
     night.events.some(isUnusable) && ["#d3d6db", "unusable"],
     night.change_points.length && [colour("change-point"), "change point"],
   ];
@@ -78,7 +81,7 @@ function showLegend() {
     place(box, from, to);
     box.style.background = ink;
   };
-  for (const [from, to] of night.machine_off) mark(from, to, colour("machine-off"));
+  for (const { a, b, ink } of bandsIn(0, length)) mark(a, b, ink);
   for (const event of night.events.filter((e) => isInAhi(e) || isUnusable(e))) {
     mark(event.t, event.t + event.duration, eventColour(event));
   }
@@ -92,10 +95,11 @@ function place(box, from, to) {
 // `item` is an event, or a run of pressure changes.
 function goTo(item, isFromList) {
   document.querySelector("[aria-current]")?.removeAttribute("aria-current");
-  item.row?.setAttribute("aria-current", "true");
-  const list = item.row?.parentElement;
+  const row = (item.row?.isConnected ? item : (night.events[item.match] ?? item)).row;
+  row?.setAttribute("aria-current", "true");
+  const list = row?.parentElement;
   if (list && !isFromList) {
-    list.scrollTop += item.row.getBoundingClientRect().top - list.getBoundingClientRect().top - list.clientHeight / 2;
+    list.scrollTop += row.getBoundingClientRect().top - list.getBoundingClientRect().top - list.clientHeight / 2;
   }
   const duration = item.duration ?? item.end - item.t;
   centre(item.t + duration / 2, Math.max(phone.matches ? 60 : 120, duration * 1.5));
@@ -148,8 +152,8 @@ function describe({ t, event }) {
     const whose = event.isReference ? "reference: " : "";
     return `${clock(event.t)} · ${whose}${eventName(event)}, ${event.duration.toFixed(1)} s`;
   }
-  const off = night.machine_off.find(([from, to]) => from <= t && t <= to);
-  if (off) return `Machine off from ${clock(off[0])} to ${clock(off[1])}`;
+  const band = bandsIn(0, length).find(({ a, b }) => a <= t && t <= b);
+  if (band) return `${clock(band.a)} to ${clock(band.b)} · ${band.name}`;
   const figure = (value) => Number(value.toPrecision(3));
   const change = night.pressure_changes.findLast(([at]) => at <= t);
   const therapy = change ? [`target ${figure(change[1])} cmH₂O since ${clock(change[0])}: ${change[2]}`] : [];

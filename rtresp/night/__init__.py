@@ -1,0 +1,6 @@
+"""The one record of a night, from which every view takes its figures."""
+
+from rtresp.night.keeper import Keeper
+from rtresp.night.record import Comparison, NightRecord
+
+__all__ = ["Comparison", "Keeper", "NightRecord"]

@@ -1,0 +1,165 @@
+"""Follows a stream, and makes the record of its night.
+
+The engine decides as the samples come, and sees a gap whatever its cause. With the whole night and
+the recording at hand, each gap gets its cause, and events in time that proved unusable are dropped.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from rtresp.errors import RtrespError
+from rtresp.messages import CAUSES, KINDS, Event, Message, Summary
+from rtresp.night.record import NightRecord, State, end_of
+from rtresp.recordings import Annotation, Recording
+from rtresp.recordings.labels import AHI_KINDS
+from rtresp.setup import Setup
+from rtresp.source import Chunk, Source
+from rtresp.source.abilities import Tapped, untapped
+from rtresp.support.spans import Span, joined, length_s, within, without
+
+TOPICS = frozenset({Event.topic, Summary.topic})
+"""Those that a keeper needs."""
+UNUSABLE: tuple[State, ...] = ("mask_off", "signal_loss")
+_SLIVER_S = 1.0  # an event's edge may miss that of a session, or of a fault, by a few ticks
+_E = TypeVar("_E", Event, Annotation)
+
+
+class Keeper:
+    """Run `keeper.source` in place of the source, `add` its messages, and take the `record`.
+
+    With `notes_gaps` it notes each missing sample, as a comparison with a reference needs.
+    """
+
+    def __init__(self, source: Source, setup: Setup, *, notes_gaps: bool = False) -> None:
+        original = untapped(source)
+        self.recording = original if isinstance(original, Recording) else None
+        self.summary: Summary | None = None
+        """As the engine sent it."""
+        self._setup = setup
+        self._events: list[Event] = []
+        self._gaps = _Gaps(setup.main_channel)
+        self.source = Tapped(source, self._gaps.add) if notes_gaps else source
+
+    def add(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            if isinstance(message, Event) and message.state == "closed":
+                self._events.append(message)
+            elif isinstance(message, Summary):
+                self.summary = message
+
+    def record(self) -> NightRecord:
+        if not (summary := self.summary):
+            raise RtrespError("the night needs its summary: let the stream end first")
+        rate, found = self._setup.rate, sorted(self._events, key=lambda each: each.t)
+        stream = joined([(0.0, round((summary.hours + summary.unusable_hours) * 3600, 3))])
+        spans = self._breaks(summary.t)
+        breaks = joined([*spans["machine_off"], *spans["missing_file"]])
+        faults = list(_faults(found, without(stream, breaks)))
+        for state in UNUSABLE:
+            spans[state] = joined((each.t, end_of(each)) for each in faults if each.kind == state)
+        spans["usable"] = without(stream, joined(span for each in spans.values() for span in each))
+        if summary.ahi is None:  # even the seconds between faults that were believed at first
+            spans |= {"usable": [], "signal_loss": joined(spans["signal_loss"] + spans["usable"])}
+
+        least_s = self._setup.profile.events.min_duration_s
+        parts = [
+            (each, usable_part(each, spans["usable"], least_s))
+            for each in found
+            if each.kind not in UNUSABLE
+        ]
+        events = sorted([*faults, *(part for _, part in parts if part)], key=lambda each: each.t)
+        unrecorded = round(length_s(within(breaks, stream)) * rate)
+        summary = replace(
+            _recounted(summary, events, spans),
+            lost_samples=max(summary.lost_samples - unrecorded, 0),
+        )
+        recorded = without([(0.0, summary.t)], joined([*breaks, *self._gaps.spans(rate)]))
+        uncounted = [each for each, part in parts if not part]
+        levels = summary.levels | self._set_level(spans["usable"])
+        return NightRecord(summary, events, uncounted, spans, recorded, levels)
+
+    def _breaks(self, end_s: float) -> dict[State, list[Span]]:
+        """The time for which a machine's card holds no samples, by its cause."""
+        if not (self.recording and (sessions := self.recording.sessions)):
+            return {"machine_off": [], "missing_file": []}
+        missing = self.recording.missing
+        ran = joined([*sessions, *missing])
+        night = [(ran[0][0], ran[-1][1] if end_s > sessions[-1][1] - _SLIVER_S else end_s)]
+        return {"machine_off": without(night, ran), "missing_file": within(missing, night)}
+
+    def _set_level(self, usable: Sequence[Span]) -> dict[str, list[float]]:
+        if not (self.recording and (noted := self.recording.machine_pressure())):
+            return {}
+        times, values = noted
+        counted = values[np.searchsorted(np.ravel(usable), times, "right") % 2 == 1]
+        return {"set": np.percentile(counted, (50, 95)).round(2).tolist()} if len(counted) else {}
+
+
+def usable_part(event: _E, usable: Sequence[Span], least_s: float) -> _E | None:
+    """Its longest stretch in usable time, if that is nearly all of it or lasts `least_s`."""
+    whole = event.t, max(end_of(event), event.t + 1e-3)
+    parts = within([whole], usable)
+    first, end = max(parts, key=lambda part: part[1] - part[0], default=(0.0, 0.0))
+    if parts and end - first >= min(length_s([whole]) - _SLIVER_S, least_s):
+        return event if (first, end) == whole else _during(event, first, end)
+    return None
+
+
+def _faults(events: Iterable[Event], on: Sequence[Span]) -> Iterator[Event]:
+    """Mask off and signal loss, in order of onset, as far as they lie where the machine was on."""
+    reached = 0.0
+    for event in (each for each in events if each.kind in UNUSABLE):
+        for first, end in within([(max(event.t, reached), end_of(event))], on):
+            if end - first > length_s([(event.t, end_of(event))]) - 1e-6:
+                yield event
+            elif end - first >= min(_SLIVER_S, (event.duration or 0) / 2):
+                yield _during(event, first, end)
+        reached = max(reached, end_of(event))
+
+
+def _during(event: _E, first: float, end: float) -> _E:
+    return replace(event, t=round(first, 3), duration=round(end - first, 3))
+
+
+def _recounted(
+    summary: Summary, events: Sequence[Event], spans: dict[State, list[Span]]
+) -> Summary:
+    counts, causes = Counter(e.kind for e in events), Counter((e.kind, e.cause) for e in events)
+    seconds: dict[str, float] = dict.fromkeys(KINDS, 0.0)
+    for event in events:
+        seconds[event.kind] += event.duration or 0.0
+    seconds |= {state: length_s(spans[state]) for state in UNUSABLE}
+    hours = round(length_s(spans["usable"]), 3) / 3600
+    return replace(
+        summary,
+        hours=hours,
+        unusable_hours=round(sum(seconds[state] for state in UNUSABLE), 3) / 3600,
+        ahi=sum(counts[kind] for kind in AHI_KINDS) / hours if hours else None,
+        counts={kind: counts[kind] for kind in KINDS},
+        causes={kind: {cause: causes[kind, cause] for cause in CAUSES} for kind in AHI_KINDS},
+        seconds={kind: round(total, 3) for kind, total in seconds.items()},
+        unmeasured=summary.unmeasured if hours else [kind for kind in KINDS if not counts[kind]],
+    )
+
+
+class _Gaps:
+    """Where a channel has no samples."""
+
+    def __init__(self, channel: str) -> None:
+        self._channel = channel
+        self._edges: list[int] = []
+        self._size = 0
+
+    def add(self, chunk: Chunk) -> None:
+        values = chunk.get(self._channel, np.empty(0))
+        changes = np.diff(~np.isfinite(values), prepend=len(self._edges) % 2 == 1)
+        self._edges += (np.flatnonzero(changes) + self._size).tolist()
+        self._size += len(values)
+
+    def spans(self, rate: float) -> list[Span]:
+        edges = [edge / rate for edge in (*self._edges, self._size)]
+        return list(zip(edges[::2], edges[1::2], strict=False))

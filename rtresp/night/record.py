@@ -1,0 +1,90 @@
+"""What a night came to. A view formats these figures, and works out none of its own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+from rtresp.messages import Event, Summary
+from rtresp.recordings.labels import AHI_KINDS
+from rtresp.recordings.references import IN_THE_FILE, Found, Reference
+from rtresp.source import TimedEvent
+from rtresp.support.durations import clock
+from rtresp.support.spans import Span, length_s, touches, without
+
+State: TypeAlias = Literal["usable", "mask_off", "signal_loss", "machine_off", "missing_file"]
+
+_MUCH_UNSEEN = 0.2
+
+
+class Comparison(NamedTuple):
+    """A reference, as far as it speaks of time that was recorded."""
+
+    name: str
+    events: list[TimedEvent]
+    hours: float
+    ahi: float | None
+    outside: int
+    """How many of its annotations lie elsewhere."""
+
+
+@dataclass(frozen=True)
+class NightRecord:
+    summary: Summary
+    """The engine's, but counted from `events` and `spans`."""
+    events: Sequence[Event]
+    """Those that count, closed and in order of onset. None reaches into time that is not usable."""
+    uncounted: Sequence[Event]
+    """Those that the engine found in such time."""
+    spans: Mapping[State, Sequence[Span]]
+    """Every moment of the night is in exactly one. A missing file may lie beyond the samples."""
+    recorded: Sequence[Span]
+    """Where there are samples, usable or not."""
+    levels: Mapping[str, Sequence[float]]
+    """The summary's, and the `set` pressure that a machine noted in usable time."""
+
+    def seconds(self, *states: State) -> float:
+        """The time spent in these states, or without any in all."""
+        return sum(length_s(self.spans[state]) for state in states or self.spans)
+
+    def count(self, kind: str, cause: str | None = None) -> int | None:
+        """None for a kind that could not be measured, whose zero would read as good news."""
+        if kind in self.summary.unmeasured:
+            return None
+        if cause:
+            return self.summary.causes.get(kind, {}).get(cause, 0)
+        return self.summary.counts.get(kind, 0)
+
+    @property
+    def breaths(self) -> int | None:
+        """None where the signals showed none that can be believed."""
+        return None if self.summary.ahi is None else self.summary.breaths or None
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the figures must not be taken for those of a whole night, if there is a reason."""
+        if self.summary.ahi is None:
+            return "No usable signal: nothing could be scored. This is not a clean night."
+        unseen_s = self.seconds("mask_off", "signal_loss", "missing_file")
+        doubts = list(self.summary.caveats)
+        if (share := unseen_s / (unseen_s + self.seconds("usable"))) >= _MUCH_UNSEEN:
+            doubts.append(
+                f"{min(share, 0.99):.0%} of the time had no usable signal. "
+                f"The AHI speaks only for the other {clock(self.seconds('usable'))}."
+            )
+        return " ".join(doubts) or None
+
+    def compared(self, reference: Reference | Found) -> Comparison:
+        spans = without(self.recorded, reference.unscored)
+        events: list[TimedEvent] = [
+            each for each in reference.events if touches(spans, each.t, end_of(each))
+        ]
+        hours = length_s(spans) / 3600
+        # Sleep stages alone do not say that there was no apnea.
+        is_scored = reference.name != IN_THE_FILE or any(each.kind for each in reference.events)
+        count = sum(each.kind in AHI_KINDS for each in events)
+        ahi = count / hours if hours and is_scored else None
+        return Comparison(reference.name, events, hours, ahi, len(reference.events) - len(events))
+
+
+def end_of(event: TimedEvent) -> float:
+    return event.t + (event.duration or 0.0)

@@ -1,0 +1,85 @@
+"""A night's record in words, for the terminal and a notebook."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rtresp.control.therapy import Targets
+from rtresp.messages import CAUSES, KINDS
+from rtresp.night.record import Comparison, NightRecord
+from rtresp.source import TimedEvent
+from rtresp.support.durations import clock
+
+_SHORT_HOURS = 0.25
+_LEVELS = (
+    ("set", "Set pressure", 1, "cmH2O"),
+    ("pressure", "Mask pressure", 1, "cmH2O"),
+    ("inspiratory", "  breathing in", 1, "cmH2O"),
+    ("expiratory", "  breathing out", 1, "cmH2O"),
+    ("leak", "Leak", 60, "L/min"),
+)
+"""The name and label of each, and the factor to the unit in which it is shown."""
+
+
+class EventRow(NamedTuple):
+    label: str
+    found: int | None
+    """None if it could not be measured."""
+    true: int
+    time: str
+
+
+def figures(
+    night: NightRecord, truth: Comparison | None = None, targets: Targets | None = None
+) -> list[tuple[str, str]]:
+    summary, ahi = night.summary, "not known"
+    if summary.ahi is not None:
+        ahi = f"{summary.ahi:.1f} per hour"
+        if truth and truth.ahi is not None:
+            ahi += f" (true: {truth.ahi:.1f})"
+        if summary.hours < _SHORT_HOURS:
+            ahi += ", from too short a time to mean much"
+    breaths = f"{night.breaths:,}" if night.breaths else "not known"
+    if night.breaths and summary.breath_rate is not None:
+        breaths += f", median {summary.breath_rate:.1f} per minute"
+    analysed = f"{clock(night.seconds('usable'))} of {clock(night.seconds())}"
+    rows = [("AHI", ahi), ("Analysed", f"{summary.hours:.2f} h ({analysed})")]
+    times = {
+        "Machine off": night.seconds("machine_off"),
+        "Missing file": night.seconds("missing_file"),
+        "Unusable": night.seconds("mask_off", "signal_loss"),
+    }
+    rows += [(label, clock(seconds)) for label, seconds in times.items() if seconds]
+    rows.append(("Breaths", breaths))
+    for name, label, factor, unit in _LEVELS:
+        if name in night.levels:
+            median, p95 = (factor * value for value in night.levels[name])
+            rows.append((label, f"median {median:z.1f}, 95th percentile {p95:z.1f} {unit}"))
+    if_any = [
+        ("Not counted", f"{len(night.uncounted):,} events in unusable time", night.uncounted),
+        ("Change points", f"{summary.change_points:,}", summary.change_points),
+        ("Lost samples", f"{summary.lost_samples:,}", summary.lost_samples),
+        ("Sensor clipped", f"{summary.clipped_seconds:.1f} s", summary.clipped_seconds),
+    ]
+    rows += [(label, text) for label, text, amount in if_any if amount]
+    if targets:
+        form = "mean {:.1f}, 95th percentile {:.1f}, highest {:.1f} cmH2O"
+        rows.append(("Target", form.format(*targets)))
+    return rows
+
+
+def event_rows(night: NightRecord, truth: Sequence[TimedEvent] = ()) -> list[EventRow]:
+    true_kinds = Counter(event.kind for event in truth)
+    true_causes = Counter((event.kind, event.cause) for event in truth)
+    rows = []
+    for kind in KINDS:
+        found = night.count(kind)
+        if night.summary.ahi is None and not found:
+            continue
+        time = clock(night.summary.seconds.get(kind, 0)) if found else ""
+        rows.append(EventRow(kind.replace("_", " "), found, true_kinds[kind], time))
+        for cause in CAUSES:
+            found, true = night.count(kind, cause), true_causes[kind, cause]
+            if found or true:
+                rows.append(EventRow(f"  {cause}", found, true, ""))
+    return rows
