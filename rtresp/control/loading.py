@@ -18,6 +18,7 @@ _BUILT_IN: dict[str, Callable[[], Policy]] = {"auto": AutoPap, "flow-only": Flow
 TITRATED = "titrated"
 """A trial's policy that holds each patient's own need."""
 _BEFORE_A_PARAMETER = re.compile(r",\s*(?=\w+\s*=)")
+_looked_at: set[type[Policy]] = set()
 
 
 def load_policy(name: str) -> Callable[[], Policy]:
@@ -57,7 +58,9 @@ def load_policy(name: str) -> Callable[[], Policy]:
         problem = str(error) if isinstance(error, InputError) else describe(error)
         place = "" if " (at " in problem else defined_at(found)
         raise InputError(f"cannot make a {found.__name__}: {problem}{place}") from error
-    warn_if_unheard(policy)
+    if found not in _looked_at:  # a trial loads it for every night
+        _looked_at.add(found)
+        warn_if_unheard(policy)
     return new_policy
 
 

@@ -56,7 +56,7 @@ def figures(
             median, p95 = (factor * value for value in night.levels[name])
             rows.append((label, f"median {median:z.1f}, 95th percentile {p95:z.1f} {unit}"))
     if_any = [
-        ("Not counted", f"{len(night.uncounted):,} events in unusable time", night.uncounted),
+        ("Events not counted", f"{len(night.uncounted):,}, in unusable time", night.uncounted),
         ("Change points", f"{summary.change_points:,}", summary.change_points),
         ("Lost samples", f"{summary.lost_samples:,}", summary.lost_samples),
         ("Sensor clipped", f"{summary.clipped_seconds:.1f} s", summary.clipped_seconds),

@@ -78,7 +78,8 @@ class Told(ByTopic):
 def test_a_policy_is_told_of_a_topic_that_it_will_never_hear(kind, warnings, caplog):
     rtresp.Engine(rate=100, policy=kind())
     rtresp.analyse({"flow": FLOW}, rate=25, policy=kind)
-    load_policy(f"{__name__}:{kind.__name__}")
+    for _ in range(2):  # which warns once
+        load_policy(f"{__name__}:{kind.__name__}")
     assert caplog.text.count("looks for") == caplog.text.count("| {'impedance'}") == warnings
 
 

@@ -50,7 +50,7 @@ function showTiles(nights, valueOf, detailOf) {
     const text = isKnown(value) ? measure.text(value) : "not known";
     const [inward, outward] = ["inspiratory", "expiratory"].map((key) => valueOf({ key }));
     const phases = measure.key === "pressure" && isKnown(inward) ? `\nin ${fixed(inward)}, out ${fixed(outward)}` : "";
-    return tile(measure.name, text, `${measure.unit}\n${detailOf(measure)}${phases}`, measure.key === "ahi" && !isKnown(value));
+    return tile(measure.name, text, `${measure.unit}${phases}\n${detailOf(measure)}`, measure.key === "ahi" && !isKnown(value));
   });
   byId("figures").replaceChildren(...tiles);
 }

@@ -59,7 +59,7 @@ function showFigures() {
   const phases = inspiratory && `in ${inspiratory[0].toFixed(1)}, out ${expiratory[0].toFixed(1)}`;
   for (const [name, title, unit] of levels.filter(([name]) => name in night.levels)) {
     const [median, p95] = night.levels[name].map((value) => value.toFixed(1));
-    add(title, `${median} ${unit}`, ["median", `95th percentile ${p95}`, name === "pressure" && phases]);
+    add(title, element("span", "", median, element("span", "unit", ` ${unit}`)), ["median", `95th percentile ${p95}`, name === "pressure" && phases]);
   }
   const rate = breath_rate !== null && `median ${breath_rate.toFixed(1)} per minute`;
   if (night.breath_count) add("Breaths", night.breath_count.toLocaleString("en"), [rate]);
