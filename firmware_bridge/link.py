@@ -7,6 +7,7 @@ from typing import Any
 
 from firmware_bridge.steering import Steering
 from firmware_bridge.timeline import Timeline
+from rtresp.faults import WRONG_RATE
 from rtresp.source.abilities import RigState
 
 HEARTBEAT_S = 0.5
@@ -77,13 +78,9 @@ class Link(ABC):
 
     def _check_rate(self, remedy: str) -> None:
         if (timeline := self.timeline) and timeline.pace.wrong_hz:
-            self._warn_once(
-                "the board sends %.0f samples a second where its rate is given as %g, "
-                "so times and frequencies are wrong; %s",
-                timeline.pace.wrong_hz,
-                timeline.rate,
-                remedy,
-            )
+            seen = "the board sends %.0f samples a second where its rate is given as %g"
+            text = str(WRONG_RATE.seen(seen, remedy))
+            self._warn_once(text, timeline.pace.wrong_hz, timeline.rate)
 
     def _warn_once(self, text: str, *values: object) -> None:
         if text not in self._warned:

@@ -74,11 +74,11 @@ class SerialSource:
             )
         self._options = ReadOptions(rate, columns or {}, units or {})
         self._port = Port(port, baud)
-        steering, write = Steering(limits or Control()), self._port.write
+        self._steering, write = Steering(limits or Control()), self._port.write
         self._link: Link = (
-            TextLink(write, steering, self._options, pressure)
+            TextLink(write, self._steering, self._options, pressure)
             if protocol == "text"
-            else BinaryLink(write, steering)
+            else BinaryLink(write, self._steering)
         )
         self._talking = threading.Lock()
         self._is_closed = False
@@ -138,6 +138,12 @@ class SerialSource:
         if not math.isfinite(cmh2o):
             raise InputError(f"a pressure must be a finite number, not {cmh2o}")
         self._target, self._renewed_at = cmh2o, self._position
+
+    def drop_pressure(self, cmh2o: float) -> None:
+        """As `set_pressure`, but a fall is commanded at once, and not at the slew."""
+        self.set_pressure(cmh2o)
+        with self._talking:
+            self._steering.drop_to(cmh2o, time.monotonic())
 
     def set_carrier(self, index: int, hz: float, amplitude: float) -> None:
         """Set one of the pump's carriers; `amplitude` is a share of full drive, and 0 is off."""

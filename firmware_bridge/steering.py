@@ -36,5 +36,9 @@ class Steering:
         if self.level is not None:
             self.level, self._moved_at = self._bounded(cmh2o), now
 
+    def drop_to(self, cmh2o: float, now: float) -> None:
+        """Go down at once, for an over-pressure. It never raises the pressure."""
+        self.resume_from(min(cmh2o, self.level or cmh2o), now)
+
     def _bounded(self, cmh2o: float) -> float:
         return min(max(cmh2o, self._limits.floor_at(0.0)), self._limits.max_cmh2o)

@@ -78,6 +78,13 @@ class Limiter:
         self._announced = pressure
         return pressure
 
+    def drop(self, now: float) -> None:
+        """Go down to the safe pressure at once. It is the only change that ignores the slew."""
+        self.target = min(self.target, self._safe_at(now))
+
+    def _safe_at(self, now: float) -> float:
+        return self.limits.safe_cmh2o or self.limits.floor_at(now)
+
     def _wanted(self, now: float) -> tuple[float, str]:
         command, limits = self._command, self.limits
         if command and now - command.t < SILENCE_S:
@@ -86,7 +93,7 @@ class Limiter:
             return self.target, "start"
         if limits.when_silent == "hold":
             return self.target, f"{SILENT}: holding the last pressure"
-        return limits.safe_cmh2o or limits.floor_at(now), f"{SILENT}: safe pressure"
+        return self._safe_at(now), f"{SILENT}: safe pressure"
 
 
 def _is_news(pressure: Pressure, last: Pressure) -> bool:

@@ -45,8 +45,12 @@ class Controller:
         self.topics = self._wanted | {Status.topic}
         self._policy, self._limits = policy, limits
         policy.limits = limits
-        policy.target = limits.floor_at(0.0) if target is None else min(target, limits.max_cmh2o)
-        self._proposal = Proposal(policy.target, "start")
+        self.take_over(limits.floor_at(0.0) if target is None else target, "start")
+
+    def take_over(self, target: float, reason: str) -> None:
+        """Go on from a pressure that is not of the policy's making."""
+        self._policy.target = min(target, self._limits.max_cmh2o)
+        self._proposal = Proposal(self._policy.target, reason)
 
     def feed(self, message: Message) -> Command | None:
         """Pass `message` to the policy, and return a command if it was a status."""

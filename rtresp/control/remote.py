@@ -29,6 +29,7 @@ _POLL_S = 0.1
 _CONNECTING_S = 0.5  # a controller that is already running is here by then
 _HINT_AFTER_S = 5.0
 _HOLDS = "holds_when_silent"
+_RESUME = "resume_cmh2o"
 _SETTINGS = frozenset(Control().to_table())
 
 
@@ -51,7 +52,8 @@ class RemoteTherapy(Therapy):
         self._answered = False
 
     def limits(self) -> dict[str, Any]:
-        return self._limits
+        resuming = self.resuming_cmh2o
+        return self._limits | {_RESUME: resuming} if resuming else self._limits
 
     def claim(self, sender: bytes) -> str | None:
         with self._changed:
@@ -136,6 +138,7 @@ class RemoteController:
         self._in_charge = False
         """The pressure in force is of this policy's making."""
         self._is_held = False  # the engine keeps the last pressure when we fall silent
+        self._resuming_cmh2o: float | None = None  # where a restarted engine's therapy was
         self._refusal: str | None = None
         self._stopped = False
         topics = check_topics(self._policy.topics) | {Status.topic}
@@ -186,7 +189,8 @@ class RemoteController:
         is_first_second = self._bus.seq == 0
         if isinstance(message, Status) and not (self._in_charge or is_first_second):
             # The policy keeps what it has learnt, but not what it would have done about it.
-            controller = self._controller = Controller(self._policy, self._limits, message.target)
+            target = self._resuming_cmh2o or message.target
+            controller = self._controller = Controller(self._policy, self._limits, target)
         try:
             command = controller.feed(message)
         except Exception as error:
@@ -201,17 +205,20 @@ class RemoteController:
         self._commander.send(stream, command.t, command.target, command.reason)
         verdict = self._commander.verdict(stream, command.t)
         self._note(verdict.refusal if verdict else "the engine does not answer")
+        self._resuming_cmh2o = verdict.limits.get(_RESUME) if verdict else None
         return command
 
     def _join(self, stream: str) -> Controller:
         self._commander.claim()
+        self._resuming_cmh2o = None
         if verdict := self._commander.verdict(stream, None):
             self._note(verdict.refusal)
             known = {key: verdict.limits[key] for key in verdict.limits.keys() & _SETTINGS}
             self._limits = Control().updated(known)
             self._is_held = bool(verdict.limits.get(_HOLDS))
+            self._resuming_cmh2o = verdict.limits.get(_RESUME)
         self._limits, self._in_charge = self._adjust(self._limits), False
-        return Controller(self._policy, self._limits)
+        return Controller(self._policy, self._limits, self._resuming_cmh2o)
 
     def _note(self, refusal: str | None) -> None:
         if refusal == NOT_ACCEPTED:

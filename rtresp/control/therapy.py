@@ -8,10 +8,16 @@ from typing import NamedTuple
 
 from rtresp.control.deadline import WithDeadline
 from rtresp.control.limiter import Command, Limiter
+from rtresp.control.over_pressure import OverPressure
 from rtresp.control.policy import Controller, Policy
 from rtresp.messages import Message, Pressure, Status
 from rtresp.profile import Control
 from rtresp.support.user_code import describe
+
+HELD = "overruled by an over-pressure"
+"""Why commands are refused while the safe pressure holds."""
+
+_RESUME_PATIENCE_S = 60.0  # for a controller on the bus to come back too
 
 log = logging.getLogger("rtresp")
 
@@ -29,6 +35,7 @@ class Therapy:
 
     Without a policy, commands come from outside: call `pass_on`, `submit` and `step` in turn.
     A policy that takes longer than `deadline_s` of wall time over one message has failed.
+    A measured over-pressure overrules every controller with the safe pressure.
     """
 
     def __init__(
@@ -43,9 +50,16 @@ class Therapy:
         """What the policy raised. From then on it is silent, and `when_silent` decides."""
         self.topics = frozenset({Status.topic})
         """What the stages must emit."""
+        self.over_pressure = OverPressure(limits)
+        self.is_relieving = False
+        """The safe pressure holds after an over-pressure, and the blower must not slew to it."""
+        self.resuming_cmh2o: float | None = None
+        """What `resume` was given, within the limits, for as long as that is being approached."""
+        self._resuming_until = 0.0
+        self._controller: Controller | None = None
         self._feed: Callable[[Message], Command | None] | None = None
         if policy is not None:
-            controller = Controller(policy, limits)
+            controller = self._controller = Controller(policy, limits)
             self.topics = controller.topics
             self._feed = (
                 WithDeadline(controller.feed, deadline_s) if deadline_s else controller.feed
@@ -61,6 +75,17 @@ class Therapy:
     def target(self) -> float:
         """The limiter's present target, cmH2O."""
         return self.limiter.target
+
+    def resume(self, cmh2o: float) -> None:
+        """Before the stream: have the controller take over from an earlier run's target.
+
+        The limiter still begins at its lowest pressure, and goes there at the slew.
+        """
+        limits = self.limiter.limits
+        self.resuming_cmh2o = cmh2o = float(min(max(cmh2o, self.target), limits.max_cmh2o))
+        self._resuming_until = _RESUME_PATIENCE_S + (cmh2o - self.target) / limits.slew_cmh2o_s
+        if self._controller:
+            self._controller.take_over(cmh2o, "resumed after a restart")
 
     def targets(self) -> Targets | None:
         """The targets so far; None before the first second."""
@@ -110,6 +135,13 @@ class Therapy:
             self._now = message.t
             message = message.copy()
             message.target = self.limiter.target
+            is_high = (message.pressure or 0.0) > self.over_pressure.limit_cmh2o
+            if is_high or message.faults or self.is_relieving:
+                self._guard(message)
+            if self.resuming_cmh2o and (
+                self.target >= self.resuming_cmh2o or self._now > self._resuming_until
+            ):
+                self.resuming_cmh2o = None
         if self._feed and not self.failure and message.topic in self.topics:
             try:
                 if command := self._feed(message):
@@ -122,7 +154,9 @@ class Therapy:
 
     def submit(self, command: Command, sender: str = "inside") -> str | None:
         """Offer `command` to the limiter; returns why it was refused, if it was."""
-        refusal = self.limiter.submit(command, self._now)
+        refusal = HELD if self.is_relieving else self.limiter.submit(command, self._now)
+        if self.resuming_cmh2o and not refusal and command.target <= self.target:
+            self.resuming_cmh2o = None  # the controller has what it wants
         self.on_command(command.t, command.target, command.reason, sender, refusal)
         if refusal and refusal not in self._refusals:
             self._refusals.add(refusal)
@@ -135,3 +169,17 @@ class Therapy:
         if change:
             self._apply(change.target)
         return change
+
+    def _guard(self, status: Status) -> None:
+        if self.over_pressure.judge(status):
+            hold_s = self.over_pressure.holds_until - status.t
+            log.error("over-pressure: the safe pressure holds until %g s after it ends", hold_s)
+        self.is_relieving = status.t < self.over_pressure.holds_until
+        if self.is_relieving:
+            self.resuming_cmh2o = None
+            self.limiter.drop(status.t)
+            self.limiter.submit(
+                Command(status.t, self.target, "over-pressure: safe pressure"), status.t
+            )
+            if self._controller:  # or it would wind up, unheeded
+                self._controller.take_over(self.target, "after an over-pressure")

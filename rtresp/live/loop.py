@@ -29,6 +29,10 @@ class Loop:
         self.commanded: float | None = None
         """What the source was last given."""
         self.is_lockstep = not can.is_live and can.set_pressure is not None
+        if not self.is_lockstep:
+            # A live rig's watch sees every sample, and names the fault itself. Any other pressure
+            # here is not of our making, and would not answer.
+            therapy.over_pressure.limit_cmh2o = math.inf
         if not (can.set_pressure or can.is_recorded):
             check_spelling(source)
             logging.getLogger("rtresp").warning(
@@ -63,7 +67,8 @@ class Loop:
     def _apply(self) -> None:
         if self._can.set_pressure:
             self.commanded = self._therapy.target
-            self._can.set_pressure(self.commanded)
+            drop_pressure = self._therapy.is_relieving and self._can.drop_pressure
+            (drop_pressure or self._can.set_pressure)(self.commanded)
 
 
 def _by_seconds(read: Callable[[int], Chunk], rate: float, size: int) -> Iterator[Chunk]:

@@ -9,6 +9,16 @@ from statistics import fmean
 import numpy as np
 
 from rtresp.arrays import Floats
+from rtresp.control.over_pressure import over_pressure_cmh2o
+from rtresp.faults import (
+    OVER_PRESSURE,
+    PRESSURE_NOT_FOLLOWING,
+    PUMP_OFF_FREQUENCY,
+    PUMP_STOPPED,
+    WRONG_RATE,
+    Fault,
+    named,
+)
 from rtresp.live.tones import find_tones
 from rtresp.messages import Status
 from rtresp.recordings.plausibility import JUDGED_S, Means, doubts_about, scaled
@@ -21,6 +31,9 @@ _TONE_S = 4.0
 _SAME_HZ = 0.25
 _NEAR = 0.5  # of a carrier's frequency: a tone within it is that carrier, mistuned
 _FOLLOW_S = 8  # two breaths, which also gives a blower time to get there
+_OVER_S = 1.5  # a cough is shorter, and between two the pressure falls
+_OVER_SHARE = 0.9
+_CORRUPT_CMH2O = 200.0  # as for the conditioning, which counts such a reading as missing
 _BLIND = frozenset({"missing", "stuck", "pressure_missing", "pressure_stuck", "mask_off"})
 
 log = logging.getLogger("rtresp")
@@ -30,33 +43,59 @@ class RigWatch:
     """A fault stays in `Status.faults` for as long as it lasts, and is warned of once."""
 
     def __init__(self, setup: Setup) -> None:
-        self._profile = setup.profile
         self._signals = _Signals(setup)
-        self._pump = _Pump(setup) if "pressure" in setup.channels else None
+        self._pressure = _RecentPressure(setup) if "pressure" in setup.channels else None
+        self._pump = _Pump(setup)
         self._blower = _Blower(setup.profile.control.follow_cmh2o)
-        self._warned: set[str] = set()
+        self._over_cmh2o = over_pressure_cmh2o(setup.profile.control)
+        self._warned = {WRONG_RATE.name}  # the source does, as it knows the remedy
 
     def add(self, raw: Mapping[str, Floats]) -> None:
         """Take the samples of a block, before its statuses are judged."""
         self._signals.add(raw)
-        if self._pump:
-            self._pump.add(scaled(raw["pressure"], self._profile.pressure))
+        if self._pressure:
+            self._pressure.add(raw["pressure"])
 
     def judge(self, status: Status, rig: RigState) -> Status:
-        found = dict(self._signals.faults(status))
-        # One mistake should have one name, and not those of its consequences too.
-        is_pressure_sound = not any(name.startswith("pressure") for name in found)
-        if is_pressure_sound:
-            found |= self._blower.faults(status)
-        if self._pump and is_pressure_sound:
-            found |= self._pump.faults(status)
+        found = [*map(named, rig.board_faults), *self._signals.faults(status)]
+        if self._pressure:
+            found = _over(self._pressure.before(status.t, _OVER_S), self._over_cmh2o) + found
+            # One mistake should have one name, and not those of its consequences too.
+            if not any("pressure" in each.name for each in found):
+                found += self._blower.faults(status)
+                found += self._pump.faults(status, self._pressure.before(status.t, _TONE_S))
         if rig.is_rate_wrong:
-            found.pop("pump_off_frequency", None)
-        for name in sorted(found.keys() - self._warned):
-            log.warning("%s", found[name])
-        self._warned |= found.keys()
-        names = [*found, *["wrong_rate"] * rig.is_rate_wrong]  # of which the source warns
-        return replace(status, faults=status.faults + names) if names else status
+            found = [each for each in found if each.name != PUMP_OFF_FREQUENCY.name] + [WRONG_RATE]
+        by_name = {each.name: each for each in found}
+        for name in sorted(by_name.keys() - self._warned):
+            log.warning("%s", by_name[name])
+        self._warned |= by_name.keys()
+        return replace(status, faults=[*status.faults, *by_name]) if by_name else status
+
+
+class _RecentPressure:
+    """In cmH2O. After a backlog one block holds many statuses, and each needs its own seconds."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._rate, self._channel = setup.rate, setup.profile.pressure
+        self._values: Floats = np.empty(0)
+        self._first = 0
+
+    def add(self, raw: Floats) -> None:
+        kept = self._values[-round(_TONE_S * self._rate) :]
+        self._first += len(self._values) - len(kept)
+        self._values = np.concatenate((kept, scaled(raw, self._channel)))
+
+    def before(self, t: float, seconds: float) -> Floats:
+        end = round(t * self._rate) - self._first
+        return self._values[max(end - round(seconds * self._rate), 0) : end]
+
+
+def _over(pressure: Floats, limit_cmh2o: float) -> list[Fault]:
+    present = pressure[np.abs(pressure) < _CORRUPT_CMH2O]
+    if 2 * len(present) <= len(pressure) or np.mean(present > limit_cmh2o) < _OVER_SHARE:
+        return []
+    return [OVER_PRESSURE.seen(f"{np.median(present):.1f} cmH2O, of {limit_cmh2o:g} at most")]
 
 
 class _Signals:
@@ -66,9 +105,9 @@ class _Signals:
         self._profile = setup.profile
         self._means = Means(setup.rate, setup.profile, JUDGED_S)
         self.add = self._means.add
-        self._found: dict[str, str] = {}
+        self._found: list[Fault] = []
 
-    def faults(self, status: Status) -> dict[str, str]:
+    def faults(self, status: Status) -> list[Fault]:
         if status.t % _JUDGE_EVERY_S == 0:
             self._found = doubts_about(self._means, self._profile, is_live=True)
         return self._found
@@ -82,13 +121,9 @@ class _Pump:
         self._promised = set(self._settings.carriers_hz or ())
         self._present_s = dict.fromkeys(self._carriers_hz, 0)
         self._absent_s = dict.fromkeys(self._carriers_hz, 0)
-        self._pressure: Floats = np.empty(0)
-        self._found: dict[str, str] = {}
+        self._found: list[Fault] = []
 
-    def add(self, pressure: Floats) -> None:
-        self._pressure = np.concatenate((self._pressure, pressure))[-round(_TONE_S * self._rate) :]
-
-    def faults(self, status: Status) -> dict[str, str]:
+    def faults(self, status: Status, pressure: Floats) -> list[Fault]:
         present = status.carriers_hz or []
         for hz in self._carriers_hz:
             if hz in present:
@@ -102,31 +137,26 @@ class _Pump:
         absent = [hz for hz, seconds in self._absent_s.items() if seconds >= _PUMP_PATIENCE_S]
         missed = [hz for hz in absent if hz in self._promised or not present]
         if not missed:
-            self._found = {}
+            self._found = []
         elif _BLIND.isdisjoint(status.faults) and (
             not self._found or status.t % _JUDGE_EVERY_S == 0
         ):
-            self._found = self._explain(missed, present)
+            self._found = self._explain(missed, present, pressure)
         return self._found
 
-    def _explain(self, missed: list[float], present: list[float]) -> dict[str, str]:
-        found = {}
-        tones = find_tones(self._pressure, self._rate, self._settings.min_amplitude_cmh2o)
+    def _explain(self, missed: list[float], present: list[float], pressure: Floats) -> list[Fault]:
+        found = []
+        tones = find_tones(pressure, self._rate, self._settings.min_amplitude_cmh2o)
         strays = [tone.hz for tone in tones if all(abs(tone.hz - hz) > 1 for hz in present)]
         for hz in missed:
             stray = min(strays, key=lambda each: abs(each - hz), default=0.0)
             if abs(stray - hz) <= _SAME_HZ:  # one wild sample can hide it from the stage a while
                 continue
             if abs(stray - hz) < _NEAR * hz:
-                found["pump_off_frequency"] = (
-                    f"the pump runs at {stray:.1f} Hz where {hz:g} Hz is expected; "
-                    "correct the pump or the sample rate, or give its frequencies with --fot"
-                )
+                seen = f"it runs at {stray:.1f} Hz where {hz:g} Hz is expected"
+                found.append(PUMP_OFF_FREQUENCY.seen(seen))
             elif hz in self._promised:
-                found["pump_stopped"] = (
-                    f"the pump seems to have stopped: the pressure shows no {hz:g} Hz carrier; "
-                    "check its power and its tube"
-                )
+                found.append(PUMP_STOPPED.seen(f"the pressure shows no {hz:g} Hz carrier"))
         return found
 
 
@@ -136,19 +166,16 @@ class _Blower:
         self._measured: deque[float] = deque(maxlen=_FOLLOW_S)
         self._commanded: deque[float] = deque(maxlen=2 * _FOLLOW_S)
 
-    def faults(self, status: Status) -> dict[str, str]:
+    def faults(self, status: Status) -> list[Fault]:
         if status.commanded is None or status.pressure is None or "mask_off" in status.faults:
             self._measured.clear()
-            return {}
+            return []
         self._measured.append(status.pressure)
         self._commanded.append(status.commanded)
         if len(self._measured) < _FOLLOW_S:
-            return {}
+            return []
         measured = fmean(self._measured)
         if max(min(self._commanded) - measured, measured - max(self._commanded)) <= self._tolerance:
-            return {}
-        return {
-            "pressure_not_following": f"the mask's pressure of {measured:.1f} cmH2O does not "
-            f"follow the command of {status.commanded:.1f}; check the board's own limits, "
-            "the blower, the tubing and pressure.scale"
-        }
+            return []
+        seen = f"{measured:.1f} cmH2O for a command of {status.commanded:.1f}"
+        return [PRESSURE_NOT_FOLLOWING.seen(seen)]

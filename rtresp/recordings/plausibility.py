@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from rtresp.arrays import Floats
+from rtresp.faults import FLOW_INVERTED, FLOW_UNITS, PRESSURE_NEGATIVE, PRESSURE_UNITS, Fault
 from rtresp.profile import Channel, Profile
 from rtresp.recordings.channels import unit_factor
 
@@ -73,12 +74,11 @@ class Plausibility:
         self._wanted -= len(next(iter(piece.values())))
 
     def doubts(self) -> Iterable[str]:
-        return doubts_about(self._means, self._profile).values()
+        return map(str, doubts_about(self._means, self._profile))
 
 
-def doubts_about(means: Means, profile: Profile, *, is_live: bool = False) -> dict[str, str]:
-    """A warning for each doubt, by its name in `Status.faults`."""
-    flow, pressure, doubts = means.of("flow"), means.of("pressure"), {}
+def doubts_about(means: Means, profile: Profile, *, is_live: bool = False) -> list[Fault]:
+    flow, pressure, doubts = means.of("flow"), means.of("pressure"), []
 
     def remedy(name: str, value: float) -> str:
         if profile.channel(name).scale != 1:
@@ -91,27 +91,24 @@ def doubts_about(means: Means, profile: Profile, *, is_live: bool = False) -> di
     if len(pressure):
         median, level = np.percentile(pressure, [50, 90]).tolist()
         if abs(level) > _PRESSURE[1] or 0.35 < median <= level < _PRESSURE[0]:
-            doubts["pressure_units"] = (
-                f"a pressure of {level:.3g} cmH2O is implausible; {remedy('pressure', level)}"
-            )
+            doubts.append(PRESSURE_UNITS.seen(f"it reads {level:.3g}", remedy("pressure", level)))
         elif median < -_PRESSURE[0]:
-            doubts["pressure_negative"] = (
-                f"the pressure is negative, at {median:.3g} cmH2O; if its sensor's ports are "
-                f"swapped, it needs --set pressure.sign={-profile.pressure.sign}"
-            )
+            sign = -profile.pressure.sign
+            advice = f"if its sensor's ports are swapped, it needs --set pressure.sign={sign}"
+            doubts.append(PRESSURE_NEGATIVE.seen(f"it reads {median:.3g} cmH2O", advice))
     if profile.conditioning.calibrated and len(flow) >= _STEPS_A_WINDOW:
         swing = float(np.ptp(np.percentile(flow, [2, 98])))
         if swing > _FLOW_SWING[1] or 0 < swing < _FLOW_SWING[0]:
-            advice = remedy("flow", swing)
-            if is_live and swing < _FLOW_SWING[0]:
-                advice = "if somebody is breathing, check the sensor's tubes and flow.scale"
-            doubts["flow_units"] = f"flow that swings by {swing:.3g} L/s is implausible; {advice}"
+            may_be_idle = is_live and swing < _FLOW_SWING[0]
+            advice = FLOW_UNITS.remedy if may_be_idle else remedy("flow", swing)
+            doubts.append(FLOW_UNITS.seen(f"it swings by {swing:.3g}", advice))
     if flow_sign(flow, _MIN_WINDOWS) < 0:
         sign = -profile.flow.sign
-        doubts["flow_inverted"] = (
-            f"flow looks inverted; if inspiration is {'negative' if sign < 0 else 'positive'} "
+        advice = (
+            f"if inspiration is {'negative' if sign < 0 else 'positive'} "
             f"{'at this sensor' if is_live else 'in this file'}, it needs --set flow.sign={sign}"
         )
+        doubts.append(FLOW_INVERTED._replace(remedy=advice))
     return doubts
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtresp.errors import InputError
+from rtresp.faults import MISSING, PRESSURE_NOT_FOLLOWING, WRONG_RATE
 from rtresp.profile import Control
 from rtresp.recordings.plausibility import scaled
 from rtresp.rig.findings import Assessment, Finding, Samples
@@ -90,8 +91,7 @@ class Checkup:
         if abs(level - cmh2o) <= profile.control.follow_cmh2o:
             self.findings.append(Finding("blower", "pass", text))
         else:
-            remedy = "check the board's own limits, the wire to its RX pin, the blower and leaks"
-            self.findings.append(Finding("blower", "FAIL", text, remedy))
+            self.findings.append(Finding("blower", "FAIL", text, PRESSURE_NOT_FOLLOWING.remedy))
 
     def _instruct(self, text: str) -> None:
         self._ask(text)
@@ -116,8 +116,7 @@ class Checkup:
             return Finding("rate", "skip", f"{rate:g} Hz; the link was too unsteady to time it")
         text = f"{rate:g} Hz, and {state.measured_rate:.1f} by this computer's clock"
         if state.is_rate_wrong:
-            remedy = "sample on a timer, correct the stated rate, or raise the baud rate"
-            return Finding("rate", "FAIL", text, remedy)
+            return Finding("rate", "FAIL", text, WRONG_RATE.remedy)
         return Finding("rate", "pass", text)
 
 
@@ -126,5 +125,4 @@ def _loss(stretches: list[Samples], skipped: int) -> Finding:
     text = f"{is_lost.sum()} of {len(is_lost)} samples lost, and {skipped} frames or lines skipped"
     if is_lost.mean() <= _MOST_LOST:
         return Finding("loss", "pass", text)
-    remedy = "check the cable, the baud rate, and that no other program reads the port"
-    return Finding("loss", "FAIL", text, remedy)
+    return Finding("loss", "FAIL", text, MISSING.remedy)

@@ -52,7 +52,8 @@ class Assessment:
         if setup.profile.oscillometry.carriers_hz is None:
             self._adopt(tones)
         signs = list(self._signs())
-        self._doubts = doubts_about(self._means(), self.profile, is_live=True)
+        doubts = doubts_about(self._means(), self.profile, is_live=True)
+        self._doubts = {each.name: each for each in doubts}
         messages = self._analysed()
         self.findings = [
             *map(self._offset, self._names),
@@ -158,8 +159,7 @@ class Assessment:
     def _units(self, name: str, messages: list[Message]) -> Finding:
         title = f"{name} units"
         if doubt := self._doubts.get(f"{name}_units"):
-            text, _, remedy = doubt.partition("; ")
-            return Finding(title, "FAIL", text, remedy)
+            return Finding(title, "FAIL", doubt.message, doubt.remedy)
         if name == "pressure":
             means = self._means().of(name)
             if (level := float(np.median(means)) if len(means) else 0.0) < _BLOWER_CMH2O:

@@ -22,6 +22,12 @@ class Steerable(Protocol):
 
 
 @runtime_checkable
+class Droppable(Protocol):
+    def drop_pressure(self, cmh2o: float) -> None:
+        """As `set_pressure`, but a source that keeps a slew of its own goes down at once."""
+
+
+@runtime_checkable
 class Readable(Protocol):
     def read(self, size: int) -> Chunk:
         """The next `size` samples, or all that are left. It makes lockstep fast."""
@@ -123,6 +129,7 @@ class Abilities:
     truth: Callable[[], Sequence[TimedEvent]] | None = None
     rig_state: Callable[[], RigState] | None = None
     take_received: Callable[[], Chunk] | None = None
+    drop_pressure: Callable[[float], None] | None = None
 
 
 def abilities_of(source: Source) -> Abilities:
@@ -133,6 +140,8 @@ def abilities_of(source: Source) -> Abilities:
     found: dict[str, Any] = {}
     if isinstance(source, Steerable):
         found["set_pressure"] = source.set_pressure
+    if isinstance(source, Droppable):
+        found["drop_pressure"] = source.drop_pressure
     if isinstance(source, Readable):
         found["read"] = source.read
     if isinstance(source, Live):

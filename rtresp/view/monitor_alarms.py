@@ -4,28 +4,12 @@ from collections import deque
 from typing import NamedTuple
 
 from rtresp.control.limiter import SILENT
+from rtresp.faults import Fault, named
 from rtresp.messages import Pressure, Status
 
 _LINGER_S = 5.0  # so that a fault of one second can be read
 _ASTRAY_S = 5  # longer than a blower that is following lags its target
 _ASTRAY_CMH2O = 0.2
-
-_FAULTS = {
-    "missing": "Samples are missing.",
-    "stuck": "The signal does not change. Check the sensor and its tubes.",
-    "clipped": "A sensor is at the end of its range.",
-    "pressure_missing": "Samples of the pressure are missing.",
-    "pressure_stuck": "The pressure does not change. Check its sensor and its tube.",
-    "mask_off": "The mask seems to be off.",
-    "flow_inverted": "The flow looks inverted. Swap the sensor's tubes, or set flow.sign.",
-    "flow_units": "The flow does not look like L/s. Check flow.scale.",
-    "pressure_units": "The pressure does not look like cmH₂O. Check pressure.scale.",
-    "pressure_negative": "The pressure is negative. Check its tube, sign and offset.",
-    "pressure_not_following": "The mask's pressure does not follow the command.",
-    "pump_stopped": "A carrier is missing. Check the oscillation pump.",
-    "pump_off_frequency": "The oscillation pump is off its frequency.",
-    "wrong_rate": "Samples arrive at another rate than the stated one.",
-}
 
 
 class Alarm(NamedTuple):
@@ -60,8 +44,8 @@ class Alarms:
 
     def add_status(self, status: Status) -> None:
         found = {
-            f"Fault: {str(name).replace('_', ' ')}": _FAULTS.get(name, "See the engine's warnings.")
-            for name in status.faults
+            f"Fault: {name.replace('_', ' ')}": _in_sentences(named(name))
+            for name in map(str, status.faults)
         }
         if status.watchdog == "fallback":
             found["Board in fallback"] = "It heard nothing from the host, and left the target."
@@ -72,6 +56,10 @@ class Alarms:
             since = self._of_rig[name][0].since if name in self._of_rig else status.t
             self._of_rig[name] = Alarm(name, advice, since), status.t
         self._of_rig = {k: v for k, v in self._of_rig.items() if status.t - v[1] < _LINGER_S}
+
+
+def _in_sentences(fault: Fault) -> str:
+    return " ".join(f"{text[0].upper()}{text[1:]}." for text in (fault.message, fault.remedy))
 
 
 def _astray(statuses: deque[Status]) -> str | None:

@@ -248,3 +248,19 @@ def test_nothing_takes_the_pressure_past_its_bounds_or_slew(limits, with_policy,
             assert change.reason
             last = change
         assert therapy.target == last.target
+
+
+@pytest.mark.parametrize(
+    ("limits", "dropped"),
+    [
+        ({}, 4),
+        ({"safe_cmh2o": 5}, 5),
+        ({"safe_cmh2o": 12}, 9),
+        ({"min_cmh2o": 8, "ramp_s": 40}, 5),
+    ],
+)
+def test_a_drop_goes_to_the_safe_pressure_at_once_and_never_up(limits, dropped):
+    limiter = Limiter(Control(**limits))
+    follow(limiter, [9] * 10)
+    limiter.drop(10)
+    assert limiter.target == dropped

@@ -265,3 +265,17 @@ def test_a_run_that_is_stopped_analyses_what_had_arrived(tmp_path, transport):
             runner.stop()
             *_, summary = (message for messages in runner for message in messages)
     assert round(summary.t * 200) - summary.lost_samples == 4000
+
+
+def test_an_over_pressure_reaches_the_board_as_one_step_down(tmp_path):
+    path, limits = tmp_path / "port", Profile().updated({"control.slew_cmh2o_s": 0.01})
+    with (
+        board(path, lambda *_: b"pressure:35,flow:0\n") as heard,
+        SerialSource(str(path), protocol="text", rate=200, limits=limits.control) as source,
+    ):
+        therapy = Therapy(limits.control)
+        therapy.limiter.target = 10
+        with Runner(source, Setup(limits, 200, source.channels), therapy=therapy) as runner:
+            next(None for _ in runner if b"set:4.00" in heard)
+    assert heard.startswith(b"set:10.00")
+    assert set(bytes(heard).split()) == {b"set:10.00", b"set:4.00"}

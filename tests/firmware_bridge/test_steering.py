@@ -76,3 +76,12 @@ def test_no_targets_break_the_bounds_or_the_slew(steps):
         assert 6 <= steering.level <= 12
         assert abs(steering.level - before) <= 0.75 * min(now - moved_at, 1) + 1e-9
         moved_at = moved_at if steering.level == before else now
+
+
+@pytest.mark.parametrize(("level", "dropped"), [(12, 6), (5, 5), (None, None)])
+def test_a_drop_ignores_the_slew_and_never_raises_the_pressure(level, dropped):
+    steering = Steering(Control())
+    if level:
+        steering.step(level, 0)
+    steering.drop_to(6, 0.1)
+    assert steering.level == dropped
