@@ -4,6 +4,7 @@ import gc
 import logging
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 from threading import Event
 from typing import Annotated
 
@@ -41,6 +42,10 @@ def run(
     accept_commands: Annotated[
         bool, typer.Option("--accept-commands", help="Let a controller on the bus steer.")
     ] = False,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep the target here, and resume it after a restart."),
+    ] = None,
     speed: options.Speed = "1",
     wait_for: Annotated[
         int, typer.Option(metavar="N", min=0, help="Begin once so many have subscribed.")
@@ -65,6 +70,8 @@ def run(
     pace = options.parse_speed(speed)
     if accept_commands and (control or policy):
         raise InputError("one controller steers: give --control or --accept-commands, not both")
+    if state and not (accept_commands or control or policy):
+        raise InputError("--state keeps a controller's target; give --control or --accept-commands")
     with signals.ending_at_once(), ExitStack() as stack:
         from rtresp.analysis.boards import open_board, prepare_for_board
         from rtresp.analysis.opening import EVERY_TOPIC, open_source
@@ -75,12 +82,15 @@ def run(
         from rtresp.control.limiter import SILENCE_S
         from rtresp.control.remote import RemoteTherapy
         from rtresp.live import Runner
+        from rtresp.live.state_file import StateFile
+        from rtresp.live.systemd import Supervisor
 
         was_told_to_stop = Event()
         # First, so that the board is at its safe pressure before any reader is waited for.
         out = stack.enter_context(spooled(was_told_to_stop.is_set))
         warnings = stack.enter_context(warnings_for(report))
         new_policy = options.parse_policy(policy) if control or policy else None
+        state_file = stack.enter_context(StateFile(state)) if state else None
         source: Source
         patience_s = SILENCE_S
         if is_board := board.is_meant(name, protocol, baud):
@@ -109,6 +119,9 @@ def run(
         if new_policy:
             deadline_s = SILENCE_S if policy else None  # a user's policy might hang
             therapy = Therapy(limits, new_policy(), deadline_s=deadline_s)
+        if therapy and state_file and (earlier := state_file.load()):
+            therapy.resume(earlier)
+            log.info("resuming therapy at %.1f cmH2O, from %s", therapy.resuming_cmh2o, state)
         # Bound now, so that subscribers connect while the kernels load.
         publisher = stack.enter_context(Publisher(bus, keys=keys, commands=remote))
         runner = Runner(
@@ -128,19 +141,29 @@ def run(
         out.waits_while = lambda: not (is_board or runner.stopped)
         waiting = f", once {wait_for} subscribed" if wait_for > publisher.subscribers else ""
         log.info("publishing on %s%s", publisher.endpoint, waiting)
-        publisher.wait_for(wait_for, give_up=lambda: runner.stopped)
+        streaming = stack.enter_context(ExitStack())
+        supervisor = streaming.enter_context(Supervisor())
+
+        def is_done_waiting() -> bool:
+            supervisor.beat()
+            return runner.stopped
+
+        publisher.wait_for(wait_for, give_up=is_done_waiting)
 
         printer, status = Printer(printed, jsonl=jsonl), progress.LiveStatus()
-        line = stack.enter_context(ExitStack())
-        line.enter_context(progress.showing(status.text))
+        streaming.enter_context(progress.showing(status.text))
         for messages in runner:
             publisher.publish(messages)
+            supervisor.beat()
+            # On the way back up the file stays as it is, in case this run is cut short too.
+            if state_file and therapy and not therapy.resuming_cmh2o:
+                state_file.keep(therapy.target)
             status.add(messages)
             reporter.add(messages)
             printer.print(messages)
             if out.failure and not (is_board and therapy):
                 runner.stop()  # subscribers still get their closed events and summary
-        line.close()
+        streaming.close()
         publisher.close()
         assert printer.summary
         conclude(printer.summary, name, source, runner.targets, jsonl=jsonl)
