@@ -30,6 +30,7 @@ from rtresp.dsp.filter_bank import (
     side_by_side,
 )
 from rtresp.dsp.filters import Mean, include, running_mean
+from rtresp.dsp.first_cycle import FirstCycle, add_point, is_sought
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.dsp.lanes import Lanes, StoredLanes, everywhere, lanes, load, store
 from rtresp.setup import Setup
@@ -52,6 +53,7 @@ _FORGET_AFTER_S = 10.0
 # blower's changes must fade within a breath or two, which a slower baseline would not allow.
 _SWING_POLE_S = 1.2
 _SWING_RESISTANCE = 1.0  # cmH2O·s/L of blower and tubing; it sets only the scale
+_REHEARSED_CYCLES = 10
 _ABSENT = np.empty(0)
 _FLOW, _PRESSURE = range(2)
 
@@ -82,6 +84,7 @@ class _State(Record):
     resampler: _Resampler
     mean_flow: _Baseline
     mean_drive: _Baseline
+    first_cycle: FirstCycle
     recent_flow: Mean
     swing: Mean
     mean_pressure: Mean
@@ -180,6 +183,27 @@ def _follow(baseline: _Baseline, x: float) -> float:
 
 
 @inline
+def _first_baseline(state: _State, flow: float, escaping: float) -> float:
+    """The mean of part of a breath is far from the leak, and would spoil several breaths.
+
+    So at first no leak is assumed. Once a whole breath has passed, the poles run through it as if
+    it had always been so.
+    """
+    cycle = state.first_cycle
+    if not add_point(cycle, flow):
+        return 0.0 if state.calibrated else escaping  # arbitrary units have no known zero
+    length = cycle.end - cycle.start
+    for i in range(3):
+        pole = state.mean_flow.poles[i]
+        pole.count, pole.value = pole.span, cycle.mean
+    for index in range(cycle.count - _REHEARSED_CYCLES * length, cycle.count):
+        escaping = _follow(
+            state.mean_flow, cycle.points[cycle.start + (index - cycle.start) % length]
+        )
+    return escaping
+
+
+@inline
 def _is_mask_off(state: _State, faults: int, pressure: float, escaping_flow: float) -> bool:
     """Therapy pressure has collapsed, or the blower is pouring air into the room."""
     if pressure > state.mask_off_cmh2o + 1:
@@ -200,6 +224,7 @@ def _note_usable(state: _State, usable: bool) -> None:
     if state.unusable_ticks == _FORGET_AFTER_S * TICK_HZ:
         for i in range(3):
             state.mean_flow.poles[i].count = state.mean_drive.poles[i].count = 0
+        state.first_cycle.count = state.first_cycle.end = 0
 
 
 @kernel
@@ -254,8 +279,10 @@ def _estimate(
             if has_flow and worn and not state.leak_removed:
                 # A leak is an orifice: it follows the root of the pressure, even on bilevel.
                 drive = math.sqrt(max(state.last_pressure, 1.0)) if state.calibrated else 1.0
-                escaping = _follow(state.mean_flow, q)
-                airflow[tick, point] -= escaping * drive / _follow(state.mean_drive, drive)
+                baseline = escaping = _follow(state.mean_flow, q)
+                if is_sought(state.first_cycle):
+                    baseline = _first_baseline(state, q, escaping)
+                airflow[tick, point] -= baseline * drive / _follow(state.mean_drive, drive)
 
         _filter(resampler, flows, pressures, start, tick_end)  # what follows the last point
         start = tick_end

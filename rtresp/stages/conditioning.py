@@ -17,6 +17,7 @@ _IMPOSSIBLE = {"flow": 20.0, "pressure": 200.0, "leak": 20.0}
 _ABSURD = 1e12  # in any unit: its square must not overflow downstream
 _CLIP_PLATEAU_S = 0.25
 _LONGEST_PERIOD_S = 0.35
+_LONGEST_HOLD_S = 0.025
 
 
 class _Sensor(Record):
@@ -29,6 +30,7 @@ class _Sensor(Record):
     delay: int
     period: int
     bridge_limit: int
+    hold_limit: int
     stuck_limit: int
     plateau_limit: int
     patience: int  # fewer repeats than this are no fault
@@ -43,7 +45,7 @@ class _Sensor(Record):
     unbroken: int  # samples since the last gap that was too long to bridge
     debt: int  # bridged samples that real ones have not yet made up for
     drift: float
-    bridging: bool
+    gap: int  # samples bridged since the last real one
     lost: int
 
 
@@ -52,7 +54,9 @@ class Conditioning:
         self._setup = setup
         self._sensors = {name: _sensor(setup, name) for name in setup.channels}
         self._histories = {
-            name: np.full(ring_size(max(sensor.delay, sensor.period) + 2), np.nan)
+            name: np.full(
+                ring_size(max(sensor.delay, sensor.period, sensor.bridge_limit) + 2), np.nan
+            )
             for name, sensor in self._sensors.items()
         }
 
@@ -115,6 +119,7 @@ def _sensor(setup: Setup, name: str) -> _Sensor:
         period=_common_period(setup),
         # Pes may come at a lower rate, so the stage that reads it interpolates.
         bridge_limit=0 if name == "pes" else round(limits.bridge_s * setup.rate),
+        hold_limit=math.ceil(_LONGEST_HOLD_S * setup.rate),
         stuck_limit=stuck_limit,
         plateau_limit=plateau_limit,
         patience=min(stuck_limit, plateau_limit) if "stuck_bit" in bits else sys.maxsize,
@@ -173,15 +178,36 @@ def _health(sensor: _Sensor, raw: float) -> int:
 
 @inline
 def _bridge(sensor: _Sensor, history: Floats, index: int) -> float:
-    """Continue the last whole carrier cycles along their trend, or give up and return NaN."""
-    if sensor.debt >= sensor.bridge_limit or sensor.unbroken <= sensor.period:
-        sensor.unbroken = -1
+    """Continue the last whole carrier cycles along their trend, or give up and return NaN.
+
+    Until there are whole cycles, the last value is held for a moment. Otherwise a sensor that
+    misses a sample in every cycle would never begin.
+    """
+    has_cycles = sensor.unbroken - sensor.gap > sensor.period
+    can_hold = sensor.unbroken > 0 and sensor.gap < sensor.hold_limit
+    if sensor.debt >= sensor.bridge_limit or not (has_cycles or can_hold):
+        sensor.unbroken, sensor.gap = -1, 0
         return math.nan
-    if not sensor.bridging:
-        sensor.bridging = True
+    if has_cycles and not sensor.gap:
         sensor.drift = at(history, index - 1) - at(history, index - 1 - sensor.period)
     sensor.debt += 1
-    return at(history, index - sensor.period) + sensor.drift
+    sensor.gap += 1
+    return (
+        at(history, index - sensor.period) + sensor.drift if has_cycles else at(history, index - 1)
+    )
+
+
+@inline
+def _close_gap(sensor: _Sensor, history: Floats, index: int, value: float) -> None:
+    """Draw the bridged history towards a straight line; the shorter the gap, the further.
+
+    Gaps that recur with the cycles copy each other, and their errors would add up without end.
+    """
+    gap, sensor.gap = sensor.gap, 0
+    for back in range(1, gap + 1):
+        straight = value + (at(history, index - gap - 1) - value) * back / (gap + 1)
+        bridged = at(history, index - back)
+        put(history, index - back, bridged + (straight - bridged) / gap)
 
 
 @inline
@@ -205,7 +231,7 @@ def _pass_ordinary(
         values[i], previous, repeats = value, raw, run
         i += 1
     if i > start:
-        sensor.previous, sensor.repeats, sensor.bridging = previous, repeats, False
+        sensor.previous, sensor.repeats = previous, repeats
         sensor.debt = max(sensor.debt - (i - start), 0)
         sensor.unbroken += i - start
     return i
@@ -225,7 +251,7 @@ def _condition(
     start = 0
     for tick, end in enumerate(tick_ends):
         bits = 0
-        if not (sensor.square_root or sensor.delay):
+        if not (sensor.square_root or sensor.delay or sensor.gap):
             start = _pass_ordinary(sensor, history, values, first_sample, start, end)
         for i in range(start, end):
             index = first_sample + i
@@ -235,7 +261,7 @@ def _condition(
                 value = _bridge(sensor, history, index)
             else:
                 bits |= _health(sensor, values[i])
-                sensor.bridging = False
+                _close_gap(sensor, history, index, value)
                 sensor.debt = max(sensor.debt - 1, 0)
             sensor.unbroken += 1
             put(history, index, value)

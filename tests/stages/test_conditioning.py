@@ -135,3 +135,37 @@ def test_ordinary_readings_come_out_as_the_careful_path_would_give_them(seed):
         outcomes.append((block.channels["flow"], block.faults, block.lost_samples))
     np.testing.assert_equal(*outcomes)
     assert len(set(block.faults)) > 3
+
+
+@pytest.mark.parametrize(("every", "run"), [(40, 1), (7, 1), (3, 1), (20, 3)])
+@pytest.mark.parametrize("name", ["flow", "pressure"])
+def test_samples_that_keep_going_missing_are_bridged_from_the_start_and_never_drift(
+    name, every, run
+):
+    t = clock(600, 200)
+    whole = oscillated(t, breathing(t), {5: 6, 20: 6})
+    gappy = whole | {name: np.where(np.arange(len(t)) % every < every - run, whole[name], np.nan)}
+    block = Framer(setup := Setup(Profile(), 200, tuple(gappy))).add(gappy)
+    Conditioning(setup).process(block)
+    assert not block.faults.any()
+    carriers = 1.0 if name == "pressure" else 1 / 6
+    assert np.abs(block.channels[name] - whole[name])[2000:].max() < (0.3 * run) * carriers
+
+
+def lung(t, period):
+    """0.5 L a breath, with an expiration that ends in rest."""
+    phase = t / period % 1
+    out = np.maximum(phase - 0.4, 0)
+    flow = np.where(phase < 0.4, np.sin(np.pi * phase / 0.4), 0) * np.pi / 0.8
+    return 0.5 / period * (flow - (np.exp(-out / 0.1) - np.exp(-out / 0.03)) / 0.07)
+
+
+@pytest.mark.parametrize("period", [2.5, 5])
+@pytest.mark.parametrize(("leak", "unsure"), [(0, 0), (0.3, 2)])
+def test_the_first_breaths_have_their_volume_wherever_the_stream_begins(period, leak, unsure):
+    t = clock(8 * period, 50)
+    for start in np.linspace(0, period, 9):
+        found = on(analyse(50, flow=lung(t + start, period) + leak + noise(t)), "breath")
+        assert [each.volume for each in found[unsure:6]] == pytest.approx(
+            [0.5] * (6 - unsure), rel=0.05
+        )

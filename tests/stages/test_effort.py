@@ -77,7 +77,8 @@ def test_delay_is_followed(delay_s):
     ids=["bent", "plateau", "falling"],
 )
 def test_an_airway_that_is_never_linear_is_not_taken_for_a_delay(inflow, clark, delay_s, elastance):
-    drive = 10 * np.sin(2 * np.pi * T / 4)
+    # Under one exact sine, recoil can stand in for any delay. No two real breaths are as long.
+    drive = 10 * np.sin(2 * np.pi * irregular_cycles(T, seed=1, jitter=0.05)[0])
     inward, outward = inflow(np.maximum(drive, 0)), np.minimum(drive, 0)
     flow = inward - outward * inward.sum() / outward.sum()
     pes = -drive - elastance * np.cumsum(flow) / RATE
