@@ -162,8 +162,9 @@ class Runner:
     def _start_recording(self, path: str | Path) -> None:
         from rtresp.recordings.logs.recorder import Recorder
 
-        now = None if self._can.is_recorded else datetime.now().astimezone()
-        self.recorder = Recorder(path, self._setup, self._can.start or now)
+        is_now = not (self._can.is_recorded or self._can.start)
+        start = datetime.now().astimezone() if is_now else self._can.start
+        self.recorder = Recorder(path, self._setup, start, is_now=is_now)
         self._resources.enter_context(self.recorder)
         if self._therapy:
             self._therapy.on_command = self.recorder.add_command

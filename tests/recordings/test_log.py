@@ -4,6 +4,7 @@ import json
 import os
 import threading
 import time
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -198,3 +199,16 @@ def test_a_slow_fsync_does_not_delay_writes(tmp_path, monkeypatch):
         assert len(flow_of(log.path)) == 3
         freed.set()
     assert synced[-1] == log.path.stat().st_size
+
+
+@pytest.mark.parametrize("is_now", [True, False])
+def test_a_clock_that_is_set_after_the_start_redates_the_log(tmp_path, monkeypatch, is_now):
+    boot, step_s, clock = datetime.fromtimestamp(20, UTC), 1.7e9, time.time
+    with Recorder(tmp_path / "log", SETUP, boot, is_now=is_now) as log:
+        add_and_wait(log, FLOW[:100])
+        monkeypatch.setattr(time, "time", lambda: clock() + step_s)
+        log.add_samples({"flow": FLOW[100:]})
+    assert Log(log.path).start.timestamp() == pytest.approx(20 + step_s * is_now, abs=1)
+    assert flow_of(log.path).tobytes() == FLOW.tobytes()
+    with log.path.open("rb") as file:
+        assert list(make_reader(file, validate_crcs=True).iter_messages())

@@ -170,3 +170,16 @@ def test_a_field_that_foxglove_would_refuse_is_left_undeclared():
         on: bool | None
 
     assert declared(Grid)["properties"] == {"t": {"type": "number"}, "on": {"type": "boolean"}}
+
+
+def test_times_never_step_back_and_a_late_message_keeps_its_own(rtresp, log, tmp_path, monkeypatch):
+    monkeypatch.setattr("rtresp.recordings.logs.mcap_writer._CHUNK_SAMPLES", 333)
+    assert rtresp("export", log, "-o", tmp_path / "out.mcap")[0] == 0
+    with (tmp_path / "out.mcap").open("rb") as file:
+        found = list(make_reader(file).iter_messages(log_time_order=False))
+    times = np.array([message.log_time for _, _, message in found])
+    assert np.diff(times).min() >= 0
+    late = [each for _, channel, each in found if channel.topic == "impedance/5hz"]
+    assert [(each.log_time - times[0]) / 1e9 for each in late] == pytest.approx(
+        [json.loads(each.data)["t"] for each in late]
+    )

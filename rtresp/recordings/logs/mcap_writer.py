@@ -2,6 +2,7 @@
 
 import json
 import math
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, is_dataclass
@@ -12,7 +13,15 @@ import numpy as np
 from mcap.writer import Writer
 
 from rtresp import __version__
-from rtresp.messages import DEFAULT_TOPICS, EVERY_STAGE, Impedance, Message, Samples, to_fields
+from rtresp.messages import (
+    DEFAULT_TOPICS,
+    EVERY_STAGE,
+    Impedance,
+    Message,
+    Samples,
+    Status,
+    to_fields,
+)
 from rtresp.recordings.calibrated import Calibrated
 from rtresp.recordings.logs import log_file
 from rtresp.recordings.logs.json_schema import Schema, declared, merged, observed, plain
@@ -24,6 +33,7 @@ REPLAYED_TOPICS = DEFAULT_TOPICS | {Impedance.topic, EVERY_STAGE}
 """What the engine of the source should emit."""
 
 _CHUNK_SAMPLES = 1 << 14
+_HELD_S = 60.0  # a message may be dated before the samples that brought it
 _LATEST_S = 1e8  # three years: a user's stage may put anything in its `t`
 _MAY_BE_TEXT = ("t", "target")  # of a command that was refused
 
@@ -46,14 +56,20 @@ def write_mcap(file: IO[bytes], source: Calibrated) -> Counter[str]:
     of_stages = output.learn(log.messages({EVERY_STAGE})) if log else set()
     in_log = {*log_file.TOPICS, *of_stages} if log else set()
     logged = output.records(log.history() if log else ())
-    upcoming = next(logged, None)
+    held: list[_Record] = []
+    logged_to = 0.0
     for chunk, found in source.analysed(_CHUNK_SAMPLES):
-        records = list(_samples(chunk, source.size, source.rate))
-        records += output.records(each for each in found if each.topic not in in_log)
-        while upcoming and (not chunk or upcoming.t < source.size / source.rate):
-            records.append(upcoming)
-            upcoming = next(logged, None)
-        output.write(sorted(records, key=itemgetter(0)))
+        now = source.size / source.rate if chunk else math.inf
+        held += _samples(chunk, source.size, source.rate)
+        held += output.records(each for each in found if each.topic not in in_log)
+        while logged_to < now and (record := next(logged, None)):
+            held.append(record)
+            if record.topic == Status.topic:  # the log's clock: others may be dated at will
+                logged_to = record.t
+        held.sort(key=itemgetter(0))
+        due = bisect_left(held, now - _HELD_S, key=itemgetter(0))
+        output.write(held[:due])
+        del held[:due]
     output.finish()
     return output.counts
 
@@ -65,6 +81,7 @@ class _Output:
         self.counts = Counter[str]()
         start = source.recording.start
         self._start_ns = max(round(start.timestamp() * 1e6), 0) * 1000 if start else 0
+        self._time_ns = self._start_ns
         self._channels: dict[str, int] = {}
         units = {"t": "s"} | {name: source.units.get(name, "") for name in source.channels}
         numbers = {name: {"type": "number", "description": unit} for name, unit in units.items()}
@@ -101,7 +118,7 @@ class _Output:
 
     def write(self, records: Iterable[_Record]) -> None:
         for t, topic, data in records:
-            time_ns = self._start_ns + max(round(t * 1e9), 0)
+            time_ns = self._time_ns = max(self._start_ns + round(t * 1e9), self._time_ns)
             channel = self._channels.get(topic) or self._open(topic)
             self._writer.add_message(channel, time_ns, data, time_ns, self.counts[topic])
             self.counts[topic] += 1

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self
@@ -35,6 +35,7 @@ _RAW_SAMPLES = 4096
 _OBJECT_BYTES = 200  # what Python spends on keeping one item of the backlog
 _SETUP_EVERY = 1200  # writes; a log whose only setup was damaged would be lost whole
 _MAX_TEXT = 200
+_CLOCK_STEP_S = 2.0
 
 
 def check_new_log(path: Path) -> None:
@@ -46,9 +47,14 @@ def check_new_log(path: Path) -> None:
 
 
 class Recorder:
-    """Any thread may add to it. No call but `close` waits for the disk, or raises if it fails."""
+    """Any thread may add to it. No call but `close` waits for the disk, or raises if it fails.
 
-    def __init__(self, path: str | Path, setup: Setup, start: datetime | None = None) -> None:
+    With `is_now`, `start` was just read from this machine's clock, and follows if that is set.
+    """
+
+    def __init__(
+        self, path: str | Path, setup: Setup, start: datetime | None = None, *, is_now: bool = False
+    ) -> None:
         self.path = Path(path)
         self.failure: str | None = None
         """Why the recording stopped before the run did."""
@@ -58,8 +64,9 @@ class Recorder:
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         self._setup = setup
-        began = start and start.isoformat()
-        table = {"version": LOG_VERSION, "release": __version__, "start": began}
+        self._start = start if is_now else None
+        self._booted_at = _booted_at()
+        table = {"version": LOG_VERSION, "release": __version__, "start": _spelt(start)}
         self._setup_table = table | setup.to_table()
         self._lock = threading.Lock()
         self._raw: list[bytes] = []  # each a row a sample
@@ -141,7 +148,7 @@ class Recorder:
 
     def _write(self) -> None:
         try:
-            self._append(log_file.opening(_entry("setup", self._setup_table)))
+            self._append(opening := log_file.opening(_entry("setup", self._setup_table)))
             writes, is_last = 0, False
             while not is_last:
                 self._is_waiting = True
@@ -157,6 +164,7 @@ class Recorder:
                 # Samples first: wherever the file is cut, it has those behind each message.
                 entries = [*self._raw_entries(raw, first), *entries]
                 writes += 1
+                self._follow_clock(len(opening))
                 if is_last or writes % _SETUP_EVERY == 0:
                     entries.append(_entry("setup", self._setup_table))
                 if is_last:
@@ -170,6 +178,20 @@ class Recorder:
         finally:
             self._is_written = True
             self._unsynced.set()
+
+    def _follow_clock(self, opening_size: int) -> None:
+        """A board without a clock of its own boots in 1970, and learns the time later."""
+        if not self._start or abs(step_s := _booted_at() - self._booted_at) < _CLOCK_STEP_S:
+            return
+        self._booted_at += step_s
+        self._start = (self._start + timedelta(seconds=step_s)).astimezone()
+        self._setup_table["start"] = _spelt(self._start)
+        setup = _entry("setup", self._setup_table)
+        # Readers take the first setup. The copy stands in if a power cut tears that in two.
+        self._append(log_file.chunk([setup]))
+        os.fsync(self._descriptor)
+        if len(opening := log_file.opening(setup)) == opening_size:
+            os.pwrite(self._descriptor, opening, 0)
 
     def _raw_entries(self, raw: list[bytes], first: int) -> Iterator[Entry]:
         names = self._setup.channels
@@ -205,6 +227,16 @@ class Recorder:
         self._writer.join()
         with suppress(OSError):  # fsync has had the last word
             os.close(self._descriptor)
+
+
+def _booted_at() -> float:
+    """By the wall clock, so it moves only when that is set. Linux's count includes any sleep."""
+    return time.time() - time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+
+
+def _spelt(start: datetime | None) -> str | None:
+    """Always in as many characters, so that one can be written over another."""
+    return start.isoformat(timespec="microseconds") if start else None
 
 
 def _entry(topic: str, values: dict[str, Any]) -> Entry:
