@@ -92,10 +92,12 @@ def _check_range(option: str, value: float, low: float, high: float) -> None:
 
 
 def _read(path: Path, reading: "ReadOptions", *names: str) -> "tuple[list[Floats], float]":
-    """The whole of each named channel, and the sample rate."""
+    """The whole of each named channel, scaled by the recording's own profile, and the rate."""
     import numpy as np
 
+    from rtresp.profile import Profile
     from rtresp.recordings import open_recording
+    from rtresp.recordings.plausibility import scaled
 
     recording = open_recording(
         path, replace(reading, needs="flow" if "flow" in names else "pressure")
@@ -103,8 +105,10 @@ def _read(path: Path, reading: "ReadOptions", *names: str) -> "tuple[list[Floats
     for name in names:
         if name not in recording.channels:
             raise InputError(f"{path} has no {name} channel")
-    chunks = list(recording.chunks(65_536))
-    return [np.concatenate([[], *(each[n] for each in chunks)]) for n in names], recording.rate
+    profile = recording.own_profile(Profile())
+    chunks = list(recording.under(profile).chunks(65_536))
+    raw = {name: np.concatenate([[], *(each[name] for each in chunks)]) for name in names}
+    return [scaled(raw[name], profile.channel(name)) for name in names], recording.rate
 
 
 def _quality(tubing: "SyringeFit", port: "PortFit") -> list[str]:

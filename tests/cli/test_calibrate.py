@@ -3,8 +3,10 @@ import tomllib
 import numpy as np
 import pytest
 
-from rtresp import Engine, load_profile
+from rtresp import Engine, Profile, load_profile
 from rtresp.cli import main
+from rtresp.recordings.logs.recorder import Recorder
+from rtresp.setup import Setup
 from simulators import Scenario, Simulation
 
 # Tubing of 240 by 1.8 cm, and a wider port than Farré's.
@@ -85,3 +87,14 @@ def test_bad_input_gets_one_line(calibrate, extra, cause):
     status, output, errors = calibrate(extra)
     assert (status, output, errors.count("\n")) == (2, "", 1)
     assert cause in errors
+
+
+def test_a_log_is_scaled_by_the_profile_that_it_was_recorded_with(calibrate, rtresp):
+    profile = Profile().assigned(["pressure.offset=1", "flow.offset=0.1", "flow.scale=0.5"])
+    for name in ("5", "15"):
+        _, pressure, flow = np.loadtxt(f"{name}.csv", delimiter=",", skiprows=1).T
+        with Recorder(f"{name}.mcap", Setup(profile, 200, ("pressure", "flow"))) as log:
+            log.add_samples({"pressure": pressure + 1, "flow": 2 * flow + 0.1})
+    tests = ["--syringe=syringe.csv", "--occluded=5.mcap", "--occluded=15.mcap"]
+    _, output, _ = rtresp("calibrate", *tests, "--tube-length-cm=240", "--tube-diameter-cm=1.8")
+    assert tomllib.loads(output)["circuit"] == pytest.approx(CIRCUIT, rel=0.04)
