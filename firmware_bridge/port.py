@@ -1,4 +1,4 @@
-"""A serial port that a thread keeps reading, and opens again whenever it goes away."""
+"""A serial port that a thread keeps reading, and opens again if it goes away or falls silent."""
 
 import errno
 import logging
@@ -26,6 +26,8 @@ _BREATHER_S = 0.002  # lets bytes gather, so that a fast board does not wake us 
 _HURRIED_S = 0.003  # between reads; a slower board needs no breather
 _WRITE_WAIT_S = 0.05
 _REOPEN_S = 0.1
+_SILENCE_S = 5.0  # well past the board's watchdog, since reopening resets many boards
+_START_UP_S = 20.0  # a board that was reset may be silent for so long, banner or not
 
 log = logging.getLogger("rtresp")
 
@@ -37,11 +39,25 @@ class Arrival(NamedTuple):
     """None marks a break: what follows does not continue what came before."""
 
 
+class ModemLines(NamedTuple):
+    """Whether each is asserted while the port is open. Either can hold a board in reset."""
+
+    dtr: bool = True
+    rts: bool = True
+
+
+USUAL_LINES = ModemLines()
+
+
 class Port:
     """The system's buffer holds a fraction of a second, so reading never waits for the engine."""
 
-    def __init__(self, name: str, baud: int) -> None:
-        self.name, self.baud = name, baud
+    def __init__(self, name: str, baud: int, lines: ModemLines = USUAL_LINES) -> None:
+        self.name, self.baud, self._lines = name, baud, lines
+        self.is_streaming = False
+        """Set it once the board has begun. A silence then has the port opened again."""
+        self._starting_until = -math.inf
+        self._has_heard = False  # since the port was last opened
         try:
             self._serial: serial.Serial | None = self._open()
         except Exception as error:  # pyserial lets termios errors and others through
@@ -92,8 +108,15 @@ class Port:
     def _open(self) -> serial.Serial:
         write_wait_s = None if self.name.startswith("rfc2217:") else _WRITE_WAIT_S  # it has none
         port = serial.serial_for_url(
-            self.name, self.baud, timeout=_READ_WAIT_S, write_timeout=write_wait_s, exclusive=True
+            self.name,
+            self.baud,
+            timeout=_READ_WAIT_S,
+            write_timeout=write_wait_s,
+            exclusive=True,
+            do_not_open=True,
         )
+        port.dtr, port.rts = self._lines
+        port.open()
         with suppress(AttributeError, NotImplementedError, ValueError):
             port.set_low_latency_mode(True)  # an FTDI adapter otherwise holds bytes for 16 ms
         # With a descriptor we do the waiting. A socket's `in_waiting` is never above 1, and
@@ -111,7 +134,8 @@ class Port:
             try:
                 self._read(self._serial)
             except Exception as error:
-                log.warning("lost %s, and trying to reconnect: %s", self.name, error)
+                if self._has_heard or not isinstance(error, TimeoutError):  # once a silence
+                    log.warning("lost %s, and trying to reconnect: %s", self.name, error)
                 self._put(None)
             self._release()
 
@@ -126,19 +150,28 @@ class Port:
         self._closing.wait(_REOPEN_S)
         with suppress(Exception):
             self._serial = self._open()
-            log.info("reconnected to %s", self.name)
+            self._starting_until = time.monotonic() + _START_UP_S
+            if self._has_heard:
+                log.info("reconnected to %s", self.name)
+            self._has_heard = False
 
     def _read(self, port: serial.Serial) -> None:
         descriptor, read_at = _descriptor(port), -math.inf
+        waits = 0  # counted and not timed, so that a suspended process is no silent board
         while not self._closing.is_set():
             if descriptor is None:
                 data = port.read(max(port.in_waiting, 1))
             elif select.select([descriptor], [], [], _READ_WAIT_S)[0]:
                 data = _read_ready(port, descriptor)
             else:
+                data = b""
+            if not data:
+                waits += self.is_streaming
+                if waits * _READ_WAIT_S > _SILENCE_S and time.monotonic() > self._starting_until:
+                    raise TimeoutError(f"it has sent nothing for {_SILENCE_S:g} s")
                 continue
-            if data:
-                self._put(data)
+            waits, self._has_heard = 0, True
+            self._put(data)
             # Only a hurried board earns a breather, which can hold a sample back.
             before, read_at = read_at, time.monotonic()
             if len(data) < _READ_SIZE // 4 and read_at - before < _HURRIED_S:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from firmware_bridge import packets
 from firmware_bridge.diagnosis import diagnose, is_readable
 from firmware_bridge.pace import Pace
-from firmware_bridge.port import Port, refusal
+from firmware_bridge.port import USUAL_LINES, ModemLines, Port, refusal
 from firmware_bridge.source import DEFAULT_BAUD
 from firmware_bridge.text import TextDecoder
 from firmware_bridge.timeline import PAUSE_S
@@ -33,11 +33,13 @@ class Found(NamedTuple):
     """Of a text board, by the host's clock. A binary board states its own."""
 
 
-def probe(name: str, baud: int | None, options: ReadOptions) -> Found:
+def probe(
+    name: str, baud: int | None, options: ReadOptions, lines: ModemLines = USUAL_LINES
+) -> Found:
     """Without a `baud`, the usual ones are tried for as long as all that comes is garbage."""
     problems = []
     for each in [baud] if baud else BAUDS:
-        with closing(Port(name, each)) as port:
+        with closing(Port(name, each, lines)) as port:
             found, heard = _listen(port, options)
         if found:
             return found

@@ -13,7 +13,7 @@ from firmware_bridge.binary_link import BinaryLink
 from firmware_bridge.diagnosis import diagnose, may_be_starting
 from firmware_bridge.link import Link
 from firmware_bridge.packets import MAX_CARRIERS
-from firmware_bridge.port import Port, refusal
+from firmware_bridge.port import ModemLines, Port, refusal
 from firmware_bridge.steering import Steering
 from firmware_bridge.text_link import TextLink
 from firmware_bridge.timeline import Timeline
@@ -44,6 +44,7 @@ class SerialSource:
     `limits` bound the pressure and its slew. The text protocol needs a `rate`, unless the board
     prints its time. For that protocol `columns` and `units` are `--channel` and `--unit`, and
     `pressure` is the profile's scaling of that channel, by which a fallback is measured.
+    `dtr` and `rts` say whether those lines are asserted.
 
     Heartbeats are sent only from within `chunks`. They stop when the consumer does, so a hung
     engine trips the board's watchdog just as a dead one would.
@@ -64,6 +65,8 @@ class SerialSource:
         columns: Mapping[str, str] | None = None,
         units: Mapping[str, str] | None = None,
         pressure: Channel | None = None,
+        dtr: bool = True,
+        rts: bool = True,
     ) -> None:
         if protocol not in ("binary", "text"):
             raise InputError(f"the protocol is binary or text, not {protocol!r}")
@@ -73,7 +76,7 @@ class SerialSource:
                 "and a setting such as --set flow.scale=0.016667 scales one"
             )
         self._options = ReadOptions(rate, columns or {}, units or {})
-        self._port = Port(port, baud)
+        self._port = Port(port, baud, ModemLines(dtr, rts))
         self._steering, write = Steering(limits or Control()), self._port.write
         self._link: Link = (
             TextLink(write, self._steering, self._options, pressure)
@@ -89,6 +92,7 @@ class SerialSource:
         except BaseException:
             self._port.close()
             raise
+        self._port.is_streaming = True
         self.rate, self.channels = self._timeline.rate, self._link.channels
         if rate and rate != self.rate:
             log.warning("the board samples at %g Hz, so --rate %g is ignored", self.rate, rate)

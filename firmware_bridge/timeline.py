@@ -71,6 +71,8 @@ class CountedTimeline(Timeline):
         """Times that the counter went on from somewhere else, unannounced."""
         self._expected: int | None = None
         self._suspect: tuple[int, Sequence[Row], float] | None = None
+        # How old the last samples were on arrival, as when they waited out a suspended engine.
+        self._behind_s = 0.0
 
     def restart(self) -> None:
         """The board has reset, so its next counter says nothing about the gap."""
@@ -103,12 +105,15 @@ class CountedTimeline(Timeline):
     def _gap(self, expected: int, since: float, counter: int, now: float) -> int | None:
         """The samples lost before `counter`, or None if the time that passed rules that out."""
         ahead = samples_between(expected, counter)
-        return ahead if 0 <= ahead <= (now - since + _COUNTER_SLACK_S) * self.rate else None
+        most_s = now - since + self._behind_s + _COUNTER_SLACK_S
+        return ahead if 0 <= ahead <= most_s * self.rate else None
 
     def _place(self, counter: int, rows: Sequence[Row], now: float, missing: int) -> None:
         if self._expected is None or now - self.heard_at > PAUSE_S:
             self.pace.restart(now + PAUSE_S)
         self.pace.add(missing + len(rows), now)
+        covered_s = (1 + _DRIFT) * (missing + len(rows)) / self.rate
+        self._behind_s = max(self._behind_s + now - self.heard_at - covered_s, 0.0)
         self._fill_to(missing)
         late = min(self._filled - missing, len(rows))
         self.late += late

@@ -24,7 +24,13 @@ _USUAL_RATE_HZ = 200.0
 
 @contextmanager
 def open_board(
-    port: str, given: Options, protocol: str | None = None, baud: int | None = None
+    port: str,
+    given: Options,
+    protocol: str | None = None,
+    baud: int | None = None,
+    *,
+    dtr: bool = True,
+    rts: bool = True,
 ) -> "Iterator[tuple[SerialSource, Setup]]":
     """Open a serial port. Carriers that the user chose go to the pump; else the board's count."""
     from firmware_bridge.source import DEFAULT_BAUD, SerialSource
@@ -46,6 +52,8 @@ def open_board(
         columns=given.channels,
         units=given.units,
         pressure=asked.pressure,
+        dtr=dtr,
+        rts=rts,
     ) as source:
         has_chosen = asked.oscillometry.carriers_hz is not None
         profile = asked if has_chosen else asked.updated(source.settings)
@@ -56,12 +64,19 @@ def open_board(
 
 
 def find_board(
-    port: str, given: Options, protocol: str | None = None, baud: int | None = None
+    port: str,
+    given: Options,
+    protocol: str | None = None,
+    baud: int | None = None,
+    *,
+    dtr: bool = True,
+    rts: bool = True,
 ) -> "tuple[Found, Options]":
     """Listen for what a port speaks. The options gain a text board's rate, if they lack it."""
+    from firmware_bridge.port import ModemLines
     from firmware_bridge.probe import probe
 
-    found = probe(port.removeprefix(SERIAL), baud, given.reading())
+    found = probe(port.removeprefix(SERIAL), baud, given.reading(), ModemLines(dtr, rts))
     if protocol not in (None, found.protocol):
         raise InputError(f"{port} speaks the {found.protocol} protocol; leave out --protocol")
     return found, given if given.over().rate_hz else replace(given, rate=found.rate)

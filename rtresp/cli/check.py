@@ -34,6 +34,8 @@ def check(
     baud: Annotated[
         int | None, Option("--baud", metavar="N", min=1, help="By default it is found.")
     ] = None,
+    dtr: board.Dtr = True,
+    rts: board.Rts = True,
 ) -> None:
     """Check a new rig's link, sensors and pump, and write its profile."""
     from rtresp.analysis.boards import find_board, open_board, prepare_for_board
@@ -49,8 +51,11 @@ def check(
     with new_files([output], overwrite=force) as files:
         prepare_for_board(name, given, "direct")
         logging.getLogger("rtresp").info("listening to %s", name)
-        found, given = find_board(name, given, protocol, baud)
-        with open_board(name, given, found.protocol, found.baud) as (source, setup):
+        found, given = find_board(name, given, protocol, baud, dtr=dtr, rts=rts)
+        with open_board(name, given, found.protocol, found.baud, dtr=dtr, rts=rts) as (
+            source,
+            setup,
+        ):
             channels = ", ".join(setup.channels)
             print(f"Found the {found.protocol} protocol at {found.baud} baud, with {channels}.")
             checkup = Checkup(source, setup, _ask)
@@ -63,7 +68,7 @@ def check(
             profile = profile.updated({"rate_hz": setup.rate})
         files[output].write("".join([*(f"# {x}\n" for x in lines), profile.to_toml()]).encode())
 
-    flags = ["--profile", str(output), *board.flags(found.protocol, found.baud, given)]
+    flags = ["--profile", str(output), *board.flags(found.protocol, found.baud, dtr, rts, given)]
     failures = sum(finding.outcome == "FAIL" for finding in checkup.findings)
     print("", *lines, "", sep="\n")
     print(

@@ -35,6 +35,8 @@ def run(
     given: Options,
     protocol: board.Protocol = None,
     baud: board.Baud = None,
+    dtr: board.Dtr = True,
+    rts: board.Rts = True,
     bus: options.Bus = DEFAULT_ENDPOINT,
     keys: options.Keys = None,
     control: options.Control = False,
@@ -93,11 +95,13 @@ def run(
         state_file = stack.enter_context(StateFile(state)) if state else None
         source: Source
         patience_s = SILENCE_S
-        if is_board := board.is_meant(name, protocol, baud):
+        if is_board := board.is_meant(name, protocol, baud, dtr, rts):
             from firmware_bridge.source import CONTROLLER_PATIENCE_S
 
             prepare_for_board(name, given, transport)
-            source, setup = stack.enter_context(open_board(name, given, protocol, baud))
+            source, setup = stack.enter_context(
+                open_board(name, given, protocol, baud, dtr=dtr, rts=rts)
+            )
             if pace not in (1, None):
                 log.warning("a board sets its own pace, so --speed is ignored")
             pace, patience_s = None, CONTROLLER_PATIENCE_S

@@ -24,6 +24,8 @@ def zero(
     duration: Annotated[float, options.time_option("--duration", "How long to measure.")] = 5.0,
     protocol: board.Protocol = None,
     baud: board.Baud = None,
+    dtr: board.Dtr = True,
+    rts: board.Rts = True,
 ) -> None:
     """Make a profile with the sensors' offsets, measured with blower and pump off."""
     from rtresp.analysis.boards import open_board
@@ -40,8 +42,10 @@ def zero(
         raise InputError(f"{output} exists; give --force to overwrite it")
     with ExitStack() as stack:
         source: Source
-        if board.is_meant(name, protocol, baud):
-            source, setup = stack.enter_context(open_board(name, given, protocol, baud))
+        if board.is_meant(name, protocol, baud, dtr, rts):
+            source, setup = stack.enter_context(
+                open_board(name, given, protocol, baud, dtr=dtr, rts=rts)
+            )
             logging.getLogger("rtresp").info("measuring for %g s; keep the rig still", duration)
         else:
             source, setup = open_source(name, given, duration=duration)

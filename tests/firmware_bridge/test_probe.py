@@ -12,7 +12,7 @@ def found(monkeypatch, data, baud, period_s):
     """A board that sends `data` once a period, which is garbage at any other baud rate."""
 
     class Port:
-        def __init__(self, name, opened_at):
+        def __init__(self, name, opened_at, lines):
             self.baud, self.times = opened_at, count(probe.time.monotonic(), period_s)
 
         def take(self, wait_s):

@@ -3,6 +3,7 @@
 import errno
 import os
 import select
+import socket
 import subprocess
 import sys
 import termios
@@ -279,3 +280,48 @@ def test_an_over_pressure_reaches_the_board_as_one_step_down(tmp_path):
             next(None for _ in runner if b"set:4.00" in heard)
     assert heard.startswith(b"set:10.00")
     assert set(bytes(heard).split()) == {b"set:10.00", b"set:4.00"}
+
+
+def test_a_link_that_falls_silent_is_opened_again_with_one_warning(monkeypatch, caplog):
+    monkeypatch.setattr(port, "_SILENCE_S", 0.3)
+    monkeypatch.setattr(port, "_START_UP_S", 0)
+    done = threading.Event()
+
+    def serve():
+        with server.accept()[0] as first:
+            while not has_begun.wait(0.005):
+                first.send(LINE)
+            with server.accept()[0], server.accept()[0] as third, suppress(OSError):
+                while not done.wait(0.005):
+                    third.send(b"pressure:8,flow:1\n")
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        has_begun, thread = threading.Event(), threading.Thread(target=serve, daemon=True)
+        thread.start()
+        url = f"socket://127.0.0.1:{server.getsockname()[1]}"
+        with SerialSource(url, protocol="text", rate=200) as source:
+            has_begun.set()
+            flow = flow_until(source, lambda flow: (flow == 1).any())
+        done.set()
+        thread.join()
+    assert np.isnan(flow).any()
+    assert caplog.text.count("has sent nothing") == 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "lines"),
+    [([], (True, True)), (["--no-dtr"], (False, True)), (["--no-rts"], (True, False))],
+)
+@pytest.mark.parametrize("command", ["run", "check", "zero"])
+def test_dtr_and_rts_are_set_before_the_port_opens(
+    rtresp, tmp_path, monkeypatch, command, flags, lines
+):
+    def refuse(serial):
+        seen.append((serial.dtr, serial.rts))
+        raise OSError(errno.EBUSY, "busy")
+
+    seen = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(port.serial.Serial, "open", refuse)
+    assert rtresp(command, "serial:absent", *flags)[0] == 2
+    assert seen == [lines]

@@ -82,3 +82,18 @@ def test_the_clock_times_a_gap_over_which_the_counter_restarted(counter_from, an
         line.restart()
     play(line, range(200, 300, 10), counter_from=counter_from)
     assert (missing(line), line.strays, len(line.ready)) == (list(range(100, 200)), 0, 300)
+
+
+@pytest.mark.parametrize("waits_first", [False, True])
+def test_an_engine_that_was_suspended_loses_samples_but_no_time(waits_first):
+    line = CountedTimeline(RATE, 1)
+    play(line, range(0, 500, 10))
+    if waits_first:
+        line.wait(65)
+    for first in range(500, 1500, 10):  # what the system's buffer could hold
+        line.add(first, frame(first), 65)
+    play(line, range(6500, 7000, 10))
+    assert (len(line.ready), line.jumps) == (7000, 0)
+    assert set(missing(line)) >= set(range(1500, 6500))
+    line.add(9000, frame(9000), 70.1)  # having caught up, it is as wary as before
+    assert line.strays == 1
