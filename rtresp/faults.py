@@ -65,7 +65,7 @@ PRESSURE_NEGATIVE = _fault(
 
 # Of a live rig.
 PUMP_STOPPED = _fault(
-    "pump_stopped", "the pump seems to have stopped", "check its power and its tube"
+    "pump_stopped", "the pump seems to have stopped", "check the pump's power and its tube"
 )
 PUMP_OFF_FREQUENCY = _fault(
     "pump_off_frequency",

@@ -58,7 +58,7 @@ def statuses(source, *assignments):
         ({"flow_gain": 60}, [], "flow_units", "L/min, give --set flow.scale=0.016667"),
         ({"pressure_gain": -1}, [], "pressure_negative", "pressure.sign=-1"),
         ({"pressure_gain": 98}, [], "pressure_units", "in Pa"),
-        ({"pump": PUMP * (T < 40)}, [], "pump_stopped", "its power"),
+        ({"pump": PUMP * (T < 40)}, [], "pump_stopped", "pump's power"),
         ({"pump": 0}, ["oscillometry.carriers_hz=5"], "pump_stopped", "no 5 Hz"),
         ({"pump": tones(5, 23)}, ["oscillometry.carriers_hz=5,20"], "pump_off_frequency", "23.0"),
         ({"pump": tones(6.7, 27)}, ["oscillometry.carriers_hz=5,20"], "pump_off_frequency", "27.0"),

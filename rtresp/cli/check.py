@@ -28,6 +28,10 @@ def check(
         float | None,
         Option("--pressure", metavar="CMH2O", help="Also command this, and see that it follows."),
     ] = None,
+    resistor: Annotated[
+        float | None,
+        Option("--resistor", metavar="R", help="Also measure flow against this, in cmH2O·s/L."),
+    ] = None,
     protocol: Annotated[
         board.ProtocolName | None, Option("--protocol", help="By default it is found.")
     ] = None,
@@ -40,7 +44,7 @@ def check(
     """Check a new rig's link, sensors and pump, and write its profile."""
     from rtresp.analysis.boards import find_board, open_board, prepare_for_board
     from rtresp.recordings.writing import new_files
-    from rtresp.rig.checkup import Checkup, check_test_pressure
+    from rtresp.rig.checkup import Checkup, check_resistor, check_test_pressure
 
     if not name.startswith("serial:"):
         raise InputError(f"check is for a port, such as serial:{name}; `rtresp ports` lists them")
@@ -48,6 +52,8 @@ def check(
         raise InputError(f"{output} exists; give --force to overwrite it")
     if pressure is not None:
         check_test_pressure(pressure, given.over().control)
+    if resistor is not None:
+        check_resistor(resistor)
     with new_files([output], overwrite=force) as files:
         prepare_for_board(name, given, "direct")
         logging.getLogger("rtresp").info("listening to %s", name)
@@ -60,6 +66,8 @@ def check(
             print(f"Found the {found.protocol} protocol at {found.baud} baud, with {channels}.")
             checkup = Checkup(source, setup, _ask)
             checkup.measure()
+            if resistor is not None:
+                checkup.try_resistor(resistor)
             if pressure is not None:
                 checkup.try_pressure(pressure)
         lines = [line for finding in checkup.findings for line in _lines(finding)]

@@ -21,6 +21,7 @@ from rtresp.faults import (
 )
 from rtresp.live.tones import find_tones
 from rtresp.messages import Status
+from rtresp.profile import Control
 from rtresp.recordings.plausibility import JUDGED_S, Means, doubts_about, scaled
 from rtresp.setup import Setup
 from rtresp.source.abilities import RigState
@@ -47,7 +48,7 @@ class RigWatch:
         self._pressure = _RecentPressure(setup) if "pressure" in setup.channels else None
         self._pump = _Pump(setup)
         self._blower = _Blower(setup.profile.control.follow_cmh2o)
-        self._over_cmh2o = over_pressure_cmh2o(setup.profile.control)
+        self._limits = setup.profile.control
         self._warned = {WRONG_RATE.name}  # the source does, as it knows the remedy
 
     def add(self, raw: Mapping[str, Floats]) -> None:
@@ -59,7 +60,8 @@ class RigWatch:
     def judge(self, status: Status, rig: RigState) -> Status:
         found = [*map(named, rig.board_faults), *self._signals.faults(status)]
         if self._pressure:
-            found = _over(self._pressure.before(status.t, _OVER_S), self._over_cmh2o) + found
+            if over := over_pressure(self._pressure.before(status.t, _OVER_S), self._limits):
+                found.append(over)
             # One mistake should have one name, and not those of its consequences too.
             if not any("pressure" in each.name for each in found):
                 found += self._blower.faults(status)
@@ -91,11 +93,12 @@ class _RecentPressure:
         return self._values[max(end - round(seconds * self._rate), 0) : end]
 
 
-def _over(pressure: Floats, limit_cmh2o: float) -> list[Fault]:
-    present = pressure[np.abs(pressure) < _CORRUPT_CMH2O]
-    if 2 * len(present) <= len(pressure) or np.mean(present > limit_cmh2o) < _OVER_SHARE:
-        return []
-    return [OVER_PRESSURE.seen(f"{np.median(present):.1f} cmH2O, of {limit_cmh2o:g} at most")]
+def over_pressure(pressure: Floats, limits: Control) -> Fault | None:
+    """The fault, if nearly all of these samples are too high."""
+    present, limit = pressure[np.abs(pressure) < _CORRUPT_CMH2O], over_pressure_cmh2o(limits)
+    if 2 * len(present) <= len(pressure) or np.mean(present > limit) < _OVER_SHARE:
+        return None
+    return OVER_PRESSURE.seen(f"{np.median(present):.1f} cmH2O, where {limit:g} is the most")
 
 
 class _Signals:

@@ -1,15 +1,18 @@
-"""Takes a new rig through its check: at rest, while breathing, and if asked under a command."""
+"""Takes a new rig through its check: at rest, while breathing, and with the optional steps."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rtresp.errors import InputError
 from rtresp.faults import MISSING, PRESSURE_NOT_FOLLOWING, WRONG_RATE
+from rtresp.live.watch import over_pressure
 from rtresp.profile import Control
 from rtresp.recordings.plausibility import scaled
 from rtresp.rig.findings import Assessment, Finding, Samples
+from rtresp.rig.resistor import fit_resistor
 from rtresp.rig.zeroing import ZEROED, read_seconds, rest_of
 from rtresp.setup import Setup
 from rtresp.source import Source
@@ -17,12 +20,15 @@ from rtresp.source.abilities import RigState, abilities_of
 
 STILL_S = 5.0
 BREATHING_S = 30.0
+RESISTOR_S = 10.0
 
 _WAIT_FOR_BREATH_S = 30
 _SETTLE_S = 3
 _HOLD_S = 8
 _MOST_LOST = 0.001
 _MOST_UNANSWERED_S = 120
+_RESISTORS = (0.5, 100.0)  # cmH2O·s/L
+_MOST_SCALE_ERROR = 2.0  # beyond it, a wrong resistor or unit is likelier than a wrong sensor
 
 
 def check_test_pressure(cmh2o: float, limits: Control) -> None:
@@ -30,6 +36,14 @@ def check_test_pressure(cmh2o: float, limits: Control) -> None:
         raise InputError(
             f"--pressure must be from control.min_cmh2o to control.max_cmh2o, "
             f"{limits.min_cmh2o:g} to {limits.max_cmh2o:g}, not {cmh2o:g}"
+        )
+
+
+def check_resistor(cmh2o_s_l: float) -> None:
+    low, high = _RESISTORS
+    if not low <= cmh2o_s_l <= high:
+        raise InputError(
+            f"--resistor must be from {low:g} to {high:g} cmH2O·s/L, not {cmh2o_s_l:g}"
         )
 
 
@@ -42,6 +56,8 @@ class Checkup:
         """The settings that were measured."""
         self._source, self._setup, self._ask = source, setup, ask
         self._can = abilities_of(source)
+        self._stretches: list[Samples] = []  # at rest, and breathing
+        self._link_findings: list[Finding] = []
 
     def measure(self) -> None:
         """Check the sensors and the link. No pressure is commanded."""
@@ -57,30 +73,63 @@ class Checkup:
         skipped -= self._can.bad_frames()
         breathing = read_seconds(self._source, BREATHING_S)
         skipped += self._can.bad_frames()
-        self.findings = [self._rate(), _loss([still, breathing], skipped)]
+        self._stretches = [still, breathing]
+        self._link_findings = [self._rate(), _loss(self._stretches, skipped)]
+        self._assess({})
+
+    def try_resistor(self, cmh2o_s_l: float) -> None:
+        """Measure the flow's scale and skew, and judge the sensors again with those corrected."""
+        check_resistor(cmh2o_s_l)
+        profile = self._setup.profile.updated(self.corrections)
+        carriers_hz = profile.oscillometry.carriers_hz
+        if not (carriers_hz and self._setup.has_flow and self._has_sound_pressure()):
+            text = "it takes carriers, a flow sensor and a sound pressure sensor"
+            self.findings.append(Finding("resistor", "skip", text))
+            return
+        self._instruct(
+            f"Put the resistor of {cmh2o_s_l:g} cmH2O·s/L straight after the sensors, open to the "
+            "room. Switch the blower off, and leave the pump on."
+        )
+        read_seconds(self._source, _SETTLE_S)
+        samples = read_seconds(self._source, RESISTOR_S)
         try:
-            assessment = Assessment(self._setup, still, breathing)
+            fit = fit_resistor(samples, self._setup.rate, profile, carriers_hz)
         except InputError as error:
-            self.findings.append(Finding("sensors", "FAIL", str(error), "check their wiring"))
-        else:
-            self.findings += assessment.findings
-            self.corrections = assessment.corrections
+            remedy = "use a short resistor such as a mesh screen, with no leak; check the signs"
+            self.findings.append(Finding("resistor", "FAIL", str(error), remedy))
+            return
+        factor = fit.modulus / cmh2o_s_l
+        scale = float(f"{profile.flow.scale * factor:.4g}")
+        text = f"it reads {fit.modulus:.3g} for {cmh2o_s_l:g} cmH2O·s/L"
+        if profile.conditioning.calibrated and max(factor, 1 / factor) > _MOST_SCALE_ERROR:
+            remedy = f"check its value, and the flow's unit; to accept, --set flow.scale={scale:g}"
+            self.findings.append(Finding("resistor", "FAIL", text, remedy))
+            return
+        skew_s = round(profile.pressure.skew_s + fit.late_s, 5)
+        self._assess({"flow.scale": scale, "flow.skew_s": skew_s, "conditioning.calibrated": True})
+        text = f"{text}; the profile has flow.scale = {scale:g} and flow.skew_s = {skew_s:g}"
+        self.findings.append(Finding("resistor", "pass", text))
 
     def try_pressure(self, cmh2o: float) -> None:
         """Go to `cmh2o` at the slew, and see whether the mask's pressure follows."""
         profile = self._setup.profile.updated(self.corrections)
         check_test_pressure(cmh2o, profile.control)
-        needed = {"sensors", "pressure offset", "pressure units"}
-        is_unsound = any(f.name in needed and f.outcome == "FAIL" for f in self.findings)
-        if is_unsound or "pressure" not in self._setup.channels or not self._can.set_pressure:
+        if not (self._has_sound_pressure() and self._can.set_pressure):
             text = "nothing was commanded, as it takes a sound pressure sensor"
             self.findings.append(Finding("blower", "skip", text))
             return
-        self._instruct(f"The pressure will now go to {cmh2o:g} cmH2O. Keep the rig closed.")
+        self._instruct(
+            f"The pressure will now go to {cmh2o:g} cmH2O. Keep the blower on and the rig closed."
+        )
         self._can.set_pressure(profile.control.min_cmh2o)
         held: list[float] = []
         for _ in range(_MOST_UNANSWERED_S + round(cmh2o / profile.control.slew_cmh2o_s)):
             raw = read_seconds(self._source, 1)["pressure"]
+            if over := over_pressure(scaled(raw, profile.pressure), profile.control):
+                safe_cmh2o = profile.control.safe_cmh2o or profile.control.min_cmh2o
+                (self._can.drop_pressure or self._can.set_pressure)(min(safe_cmh2o, cmh2o))
+                self.findings.append(Finding("blower", "FAIL", over.message, over.remedy))
+                return
             self._can.set_pressure(cmh2o)
             if self._state().commanded in (cmh2o, None) and np.isfinite(raw).any():
                 held.append(float(np.nanmean(scaled(raw, profile.pressure))))
@@ -92,6 +141,21 @@ class Checkup:
             self.findings.append(Finding("blower", "pass", text))
         else:
             self.findings.append(Finding("blower", "FAIL", text, PRESSURE_NOT_FOLLOWING.remedy))
+
+    def _assess(self, measured: dict[str, Any]) -> None:
+        setup = replace(self._setup, profile=self._setup.profile.updated(measured))
+        try:
+            assessment = Assessment(setup, *self._stretches)
+        except InputError as error:
+            findings = [Finding("sensors", "FAIL", str(error), "check their wiring")]
+        else:
+            findings, self.corrections = assessment.findings, measured | assessment.corrections
+        self.findings = self._link_findings + findings
+
+    def _has_sound_pressure(self) -> bool:
+        needed = {"sensors", "pressure offset", "pressure units"}
+        is_unsound = any(f.name in needed and f.outcome == "FAIL" for f in self.findings)
+        return "pressure" in self._setup.channels and not is_unsound
 
     def _instruct(self, text: str) -> None:
         self._ask(text)
