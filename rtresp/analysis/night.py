@@ -58,18 +58,18 @@ class Night:
     targets: Targets | None
     """The mean, 95th percentile and highest pressure target, if there was a controller."""
     _reporter: Reporter
-    _record: NightRecord
+    _shown: NightRecord
     _has_failed: bool = field(default=False)
 
     @property
     def spans(self) -> Mapping[State, Sequence[Span]]:
         """Spans by state: `usable`, `mask_off`, `signal_loss`, `machine_off`, `missing_file`."""
-        return self._record.spans
+        return self._shown.spans
 
     @property
     def levels(self) -> Mapping[str, Sequence[float]]:
         """The summary's medians and 95th percentiles, and those of a machine's `set` pressure."""
-        return self._record.levels
+        return self._shown.levels
 
     @property
     def events(self) -> Table:
@@ -120,8 +120,8 @@ class Night:
         return f"<p><b>{escape(self.name)}</b></p>{''.join(warnings)}<table>{''.join(rows)}</table>"
 
     def _rows(self) -> list[tuple[str, str]]:
-        counts = [(row.label, str(row.found)) for row in event_rows(self._record) if row.found]
-        return figures(self._record, targets=self.targets) + counts
+        counts = [(row.label, str(row.found)) for row in event_rows(self._shown) if row.found]
+        return figures(self._shown, targets=self.targets) + counts
 
 
 def analyse(
@@ -204,7 +204,7 @@ def analyse(
         start=abilities_of(opened).start,
         targets=runner.targets,
         _reporter=reporter,
-        _record=kept,
+        _shown=kept,
         _has_failed=bool(therapy and therapy.failure),
     )
 
