@@ -24,6 +24,7 @@ def montage(path, signals):
     if path.suffix == ".csv":
         rows, header = np.column_stack([T, *signals.values()]), ",".join(["time", *signals])
         np.savetxt(path, rows, "%.5f", ",", header=header, comments="")
+        path.write_text(path.read_text().replace("\n", "\n" + "," * len(signals) + "\n", 2))
     else:
         made = (edfio.EdfSignal(v, 32, label=k, physical_range=(-2, 2)) for k, v in signals.items())
         edfio.Edf(list(made)).write(path)

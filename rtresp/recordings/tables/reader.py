@@ -31,7 +31,7 @@ def open_table(origin: Input, options: ReadOptions) -> Recording:
 
     places = choose(layout.labels, options.channels, options.needs, layout.units)
     rivals = rival_flows(layout.labels, options.channels, places)
-    if rivals and len(set(_cells_in(lines, layout, rivals[:1]))) < 2:
+    if rivals and not _changes(lines, layout, rivals[0]):
         shares = _changing_shares(origin, layout, rivals, lines, options)
         places["flow"] = living_flow(origin, layout.labels, shares)
     if layout.guess:
@@ -86,10 +86,12 @@ def _changing_shares(
         tried = block[layout.first_row if count == 1 else 0 :]
         tried = tried[:: len(tried) // _SAMPLE_LINES + 1]
         for column in columns:
-            changes[column] += (
-                len(set(_cells_in(tried, replace(layout, first_row=0), [column]))) > 1
-            )
+            changes[column] += _changes(tried, replace(layout, first_row=0), column)
     return {column: changed / count for column, changed in changes.items()}
+
+
+def _changes(lines: Sequence[str], layout: Layout, column: int) -> bool:
+    return sum(map(text.is_number, set(_cells_in(lines, layout, [column])))) > 1
 
 
 def _cells_in(lines: Sequence[str], layout: Layout, columns: list[int]) -> Iterator[str]:
