@@ -1,36 +1,17 @@
 """Turns the clock or counter that a text board prints into the numbers of its samples."""
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
-from statistics import fmean, median_high
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from firmware_bridge.timeline import PAUSE_S, STALL_PATIENCE_S, Row
 from rtresp.source import MAX_RATE_HZ, MIN_RATE_HZ
 
 _MODULI = sorted([*(2**bits for bits in range(7, 65)), *(10**digits for digits in range(2, 19))])
-_EVEN_SHARE = 0.75
 _LATE = 0.75  # of a sample; less is jitter
 _FORGETTING = 0.95  # a sample, so that an error in the step does not add up to a loss
 _SAME_RATE = 0.01
 _OTHER_UNIT = 4.0  # a guessed unit that is so many times off the stated rate is a wrong guess
-
-
-def steady_step(ticks: Sequence[float]) -> float | None:
-    """What a column gains in a line, if it rises as evenly as a clock. Losses are passed over."""
-    steps = [b - a for a, b in pairwise(ticks) if math.isfinite(b - a)]
-    if not steps or (usual := median_high(steps)) < 0:
-        return None
-    is_whole = all(step.is_integer() for step in steps)
-    if is_whole and usual <= 1:  # a counter, or milliseconds at 1,000 Hz and more
-        even = [step for step in steps if step in (0, 1)]
-    else:
-        even = [step for step in steps if abs(step - usual) <= max(usual / 4, is_whole)]
-    if len(even) < _EVEN_SHARE * len(steps) or sum(map(bool, even)) < len(steps) / 3:
-        return None
-    # Noise in whole counts also moves by ones, but goes back as often.
-    return fmean(even) if sum(step < 0 for step in steps) <= 1 + len(steps) // 50 else None
 
 
 def rate_by_clock(step: float, unit_s: float | None, stated: float | None) -> float | None:

@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from statistics import fmean
 
-from firmware_bridge.layout import Layout
 from firmware_bridge.line_clock import LineClock, Numbered, rate_by_clock
 from firmware_bridge.link import DEAF_S, HEARTBEAT_S, Link
 from firmware_bridge.packets import WATCHDOG_S
@@ -16,6 +15,7 @@ from firmware_bridge.timeline import PAUSE_S, CountedTimeline, Row, Timeline, Un
 from rtresp.errors import InputError
 from rtresp.profile import Channel
 from rtresp.recordings import ReadOptions
+from rtresp.recordings.tables.serial_layout import SampleLayout
 
 _WATCHDOG_MARGIN_S = 0.1
 _MEAN_OVER_S = 0.2  # whole cycles of the usual carriers
@@ -113,7 +113,7 @@ class TextLink(Link):
         if self._is_board_there:
             self._command(self._steering.safe_cmh2o, now)
 
-    def _begin(self, layout: Layout) -> CountedTimeline | UncountedTimeline:
+    def _begin(self, layout: SampleLayout) -> CountedTimeline | UncountedTimeline:
         step, rate = layout.clock_step, self._stated_rate
         if not (rate := rate_by_clock(step, layout.clock_unit_s, rate) if step else rate):
             raise InputError("the text protocol needs --rate: the samples that are sent a second")

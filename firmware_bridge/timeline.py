@@ -3,13 +3,10 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import TypeAlias
 
 from firmware_bridge.pace import Pace
 from firmware_bridge.packets import samples_between
-
-Row: TypeAlias = tuple[float, ...]
-"""One sample of every channel."""
+from rtresp.recordings.tables.serial_decoder import Row as Row
 
 STALL_PATIENCE_S = 2.0
 """How long an open port may hold samples back before their places go to NaN."""

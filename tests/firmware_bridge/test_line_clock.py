@@ -2,7 +2,8 @@ import random
 
 import pytest
 
-from firmware_bridge.line_clock import LineClock, rate_by_clock, steady_step
+from firmware_bridge.line_clock import LineClock, rate_by_clock
+from rtresp.recordings.tables.serial_layout import steady_step
 
 RATE = 200
 

@@ -181,3 +181,36 @@ def test_lines_without_flow_settle_nothing_and_say_why():
 def test_a_rising_pressure_is_no_clock():
     lines = b"".join(b"%.2f,0.3\n" % (4 + n / 100) for n in range(40))
     assert TextDecoder().feed(b"\n" + lines)[-1] == (4.39, 0.3)
+
+
+@pytest.mark.parametrize(
+    ("before", "form", "remark"),
+    [
+        ("flow,pressure\n", "{q},{p}\n", ""),
+        ("v2\n# Flow (mL/s); Paw\nready\n", "{q}000;{p}\n", "flow is converted"),
+        ("flow pressure\n", "{q} {p}\n", ""),
+        ("flow,temp,pressure\n", "{q},21,{p}\n", "'temp' is ignored"),
+        ("flow ready\n", "{p} {q}\n", ""),
+        ("time,flow,pressure\n", "{p},{q}\n", "is ignored: the lines have 2"),
+        ("", ">pressure:{p}§cmH₂O\n>flow:{q}000§mL·s⁻¹\n", "flow is converted"),
+        ("", ">pressure,both:{p}\n>flow,both:{q}|g\n", ""),
+    ],
+)
+def test_headers_and_teleplots_extras(before, form, remark):
+    decoder = TextDecoder()
+    text = before + "".join(form.format(p=8 + n % 3, q=-(n % 4)) for n in range(40))
+    assert decoder.feed(text.encode()) == [(8 + n % 3, -(n % 4)) for n in range(40)]
+    assert remark in " ".join(decoder.remarks)
+    assert bool(remark) == bool(decoder.remarks)
+
+
+@pytest.mark.parametrize(("header", "remarks"), [(b"flow,pressure\n", 1), (b"pressure,flow\n", 0)])
+def test_a_late_header_that_disagrees_is_remarked_on_once(header, remarks):
+    decoder = settled(BARE)
+    assert decoder.feed((header + BARE) * 3) == [SAMPLE] * 3
+    assert len(decoder.remarks) == remarks
+
+
+def test_a_channel_whose_lines_cannot_be_read_is_remarked_on():
+    decoder, _ = decoded(">pressure:1:{p};2:{p}\n>flow:{q}\n")
+    assert [each[:21] for each in decoder.remarks] == ["'pressure' is ignored"]

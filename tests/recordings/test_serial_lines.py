@@ -15,6 +15,7 @@ BOTH = ("pressure", "flow")
         ("pressure: 8 cmH2O flow: -18 L/min", Line(BOTH, (8, -18), ("cmH2O", "L/min"))),
         ("1500; 8.02 .31", Line(("", "", ""), (1500, 8.02, 0.31), ("", "", ""))),
         ("1500 flow:1", Line(("", "flow"), (1500, 1), ("", ""))),
+        (">flow,my chart:0.31§L·s-1", Line(("flow",), (0.31,), ("L·s-1",))),
         (">flow:0.31", Line(("flow",), (0.31,), ("",))),
         (">pressure:8,flow:1", Line(BOTH, (8, 1), ("", ""))),
         (">flow:1500:0.31§L/s|np,clr", Line(("flow",), (0.31,), ("L/s",), 1500)),

@@ -3,7 +3,7 @@
     pressure:8.02,flow:0.310        labels, as for Arduino's serial plotter; `=` will do for `:`
     Pressure: 8.02 cmH2O            a unit after a labelled value
     1500,8.02,0.310                 bare columns, parted by commas, semicolons, tabs or spaces
-    >flow:0.310                     Teleplot; in full, `>flow:1500:0.310§L/s|flags`
+    >flow:0.310                     Teleplot; in full, `>flow,chart:1500:0.310§L/s|flags`
 
 What the fields mean is the caller's business.
 """
@@ -17,14 +17,16 @@ MAX_LINE = 256
 
 _NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf|ovf)"  # Arduino prints "ovf"
 _END = r"(?:[ \t]*[,;][ \t]*|[ \t]+|\Z)"
+_SIGNS = "%°µμ·²³¹⁻₂"  # as in cmH₂O and L·s⁻¹
 _FIELD = re.compile(
     rf"""
-    (?: >? (?P<label> [a-z_][\w()\[\]/.-]* ) [ \t]* [:=] [ \t]*
+    (?: (?P<teleplot> > )? (?P<label> [a-z_][\w()\[\]/.-]* ) (?(teleplot) (?: , [^:=,|]* )? )
+        [ \t]* [:=] [ \t]*
         (?: (?P<stamp> \d+(?:\.\d+)? ) : )? )?
     (?P<value> {_NUMBER} )
     (?(label)
         (?: (?: § | [ \t]+ (?! {_NUMBER} {_END} ) )
-            (?P<unit> [a-z%°][\w%°/]*+ ) (?! [ \t]* [:=] ) )?
+            (?P<unit> [a-z{_SIGNS}][\w/.{_SIGNS}-]*+ ) (?! [ \t]* [:=] ) )?
         (?: \| [a-z,]* \Z )?
     )
     {_END}
@@ -55,7 +57,7 @@ def parse_line(line: bytes | str) -> Line | None:
     while at < len(text):
         if not (field := _FIELD.match(text, at)):
             return None
-        label, stamp, value, unit = field.groups("")
+        _, label, stamp, value, unit = field.groups("")
         if stamp and not text.startswith(">"):  # rather a time of day, or damage
             return None
         labels.append(label.lower())

@@ -4,76 +4,47 @@
     [2024-02-01 23:00:00.040] 8.02,0.310
     >flow:0.310
 
-Each sample is rewritten as a row of an ordinary table. Bare columns without stamps are one already.
+The decoder of a live port finds the samples, and each is rewritten as a row of an ordinary table.
+Bare columns without stamps are such a table already, and only their damaged lines are rewritten.
 """
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 
-from rtresp.recordings.channels import is_known, is_time, split_unit
+from rtresp.errors import InputError
+from rtresp.recordings.channels import is_known
 from rtresp.recordings.files import Input
 from rtresp.recordings.options import ReadOptions
-from rtresp.recordings.tables.layout import Layout, is_numerals, named_layout, unnamed_columns
-from rtresp.recordings.tables.serial_lines import Line, parse_line
+from rtresp.recordings.tables.layout import Layout, find_layout
+from rtresp.recordings.tables.serial_decoder import Gatherer, Row, settle_saved
+from rtresp.recordings.tables.serial_layout import STAMP, TIME, SampleLayout
+from rtresp.recordings.tables.serial_lines import parse_line
+from rtresp.recordings.writing import LABELS
 
 _CLOCK = r"(?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
 _STAMP = re.compile(rf"\[({_CLOCK})\] ?|({_CLOCK})(?: -?> ?|[ \t]+(?=>?[A-Za-z_]\S* *[:=]))")
-_COUNTER = re.compile(r"[ni]|(count|seq|sample|index).*")
 _LINES_TRIED = 400
 _LINES_TO_AGREE = 3
 
 
 def layout_of(lines: Sequence[str], options: ReadOptions) -> Layout | None:
     stamps, bodies = zip(*map(_unstamped, lines[:_LINES_TRIED]), strict=True)
-    read = [(stamp, parse_line(body)) for stamp, body in zip(stamps, bodies, strict=True)]
-    parsed = [line for _, line in read if line]
-    labelled = [line for line in parsed if all(line.labels)]
-    is_stamped = sum(bool(stamp and line) for stamp, line in read) > len(parsed) / 2
+    read = [
+        (stamp, line) for stamp, line in zip(stamps, map(parse_line, bodies), strict=True) if line
+    ]
+    labelled = [line for _, line in read if any(line.labels)]
+    is_stamped = sum(bool(stamp) for stamp, _ in read) > len(read) / 2
     # Settings above a table, such as "rate: 100", are labelled too, but do not recur.
     seen = Counter(label for line in labelled for label in line.labels)
-    if not seen or max(seen.values()) < max(_LINES_TO_AGREE, len(parsed) - len(labelled)):
-        return _bare(bodies, parsed, options) if is_stamped else None
-    units = {k: unit for line in labelled for k, unit in zip(line.labels, line.units, strict=True)}
-    often = max(seen.values()) / 2
-    keys = [key for key in units if seen[key] > often]
-    keys += [key for key in units if key not in keys and seen[key] > 2 and is_known(key)]
-    columns = [(key, units[key] or split_unit(key)[1]) for key in keys]
-    is_teleplot = any(line.stamp_ms is not None for line in labelled)
-    if not (is_stamped or is_teleplot or any(map(is_time, keys)) or "time" in options.channels):
-        counters = [at for at, key in enumerate(keys) if _counts_lines(key, labelled)]
-        for at in counters[:1]:
-            columns[at] = ("time", "")
-    return _layout(columns, _Rows(keys, True, is_stamped, is_teleplot))
-
-
-def _counts_lines(key: str, lines: Sequence[Line]) -> bool:
-    values = [line.values[line.labels.index(key)] for line in lines if key in line.labels]
-    ones = sum(after - before == 1 for before, after in pairwise(values))
-    return bool(_COUNTER.fullmatch(key)) and ones > 0.8 * len(values)
-
-
-def _bare(bodies: Sequence[str], parsed: Sequence[Line], options: ReadOptions) -> Layout:
-    [(width, _)] = Counter(len(line.values) for line in parsed).most_common(1)
-    header = named_layout(bodies, options)
-    if not header or len(header.labels) != width:
-        rows = [line.values for line in parsed if len(line.values) == width]
-        header = unnamed_columns(",", rows, 0, options)
-    columns = list(zip(header.labels, header.units, strict=True))
-    return _layout(columns, _Rows(header.labels, False, True, False), header.guess)
-
-
-def _layout(columns: list[tuple[str, str]], rows: "_Rows", guess: str = "") -> Layout:
-    """The time of the monitor comes last, so that the board's columns keep their numbers."""
-    if any(is_time(label) for label, _ in columns):  # the board's own is the better clock
-        rows.is_stamped = rows.is_teleplot = False
-    elif rows.is_stamped or rows.is_teleplot:
-        columns = [*columns, ("time", "ms" if rows.is_teleplot else "s")]
-    labels, units = map(list, zip(*columns, strict=True))
-    return Layout("\t", labels, units, 0, rewrite=rows.rewrite, guess=guess, is_from_board=True)
+    is_labelled = max(seen.values(), default=0) >= max(_LINES_TO_AGREE, len(read) - len(labelled))
+    if not (is_labelled or is_stamped):
+        return _mending_layout(lines, options) if len(read) > len(bodies) / 2 else None
+    samples = settle_saved(bodies, options)
+    return _table_layout(samples, is_stamped, options) if samples else None
 
 
 def _unstamped(line: str) -> tuple[str, str]:
@@ -81,72 +52,115 @@ def _unstamped(line: str) -> tuple[str, str]:
     return (found[1] or found[2], line[found.end() :]) if found else ("", line)
 
 
-@dataclass
+def _table_layout(samples: SampleLayout, is_stamped: bool, options: ReadOptions) -> Layout:
+    """The board's columns keep their numbers, and the table's reader picks those that were read."""
+    # The board's own clock is better than the monitor's, unless it only counts.
+    only_counts = samples.clock_step == 1 and not (samples.clock_unit_s or options.rate)
+    has_clock = any(each.channel == TIME for each in samples.columns)
+    is_stamped &= not has_clock or (only_counts and TIME not in options.channels)
+    labels, units, slots = [], [], []
+    for name, unit, channel in samples.columns:
+        is_read = channel is not None and not (channel == TIME and is_stamped)
+        if name == STAMP and not is_read:
+            continue
+        if not (channel and is_read):
+            name = "" if is_known(name) else name
+        elif channel not in options.channels and not is_known(name):
+            name = LABELS.get(channel, channel)
+        labels.append(name)
+        units.append(unit)
+        slots.append((*samples.channels, TIME).index(channel) if is_read else None)
+    guess = ""
+    if not any(each.name for each in samples.columns) and not options.channels:
+        guess = (
+            f"it has no header, so its columns are taken as {', '.join(filter(None, labels))}; "
+            "--channel flow=NUMBER and the like say otherwise"
+        )
+    rows = _Rows(samples.unconverted(), slots, is_stamped)
+    labels, units = labels + [TIME] * is_stamped, units + ["s"] * is_stamped
+    return Layout("\t", labels, units, 0, rewrite=rows.rewrite, guess=guess, is_from_board=True)
+
+
+@dataclass(frozen=True)
 class _Rows:
-    keys: list[str]
-    is_labelled: bool
+    samples: SampleLayout
+    slots: list[int | None]
+    """For each column of the table, its place in a decoded row."""
     is_stamped: bool
-    is_teleplot: bool
 
     def rewrite(self, blocks: Iterator[str], origin: Input) -> Iterator[str]:
-        sample: dict[int, float] = {}
-        time, number, has_begun = "", 0, False
-        places = {key: place for place, key in enumerate(self.keys)}
+        reader, number, stamp = _Reader(self.samples, origin), 0, ""
         for block in blocks:
-            rows = []
+            written = []
             for line in block.split("\n"):
                 number += 1
-                stamp, body = _unstamped(line)
-                values, stamp_ms = self._values(body, places)
-                if values is None and has_begun and self._was_a_sample(body):
-                    origin.warn(f"damaged lines are missing samples, first line {number}", "damage")
-                    values = self._lost(body)
-                if not values:
-                    if has_begun and values is None and body.strip():
-                        origin.warn(
-                            f"lines without samples are skipped, first line {number}", "log"
-                        )
-                    continue
-                # A board that prints one value a line begins a sample when a label comes again.
-                if sample.keys() & values.keys():
-                    rows.append(self._row(sample, time))
-                    sample = {}
-                if not sample:
-                    time = repr(stamp_ms or 0.0) if self.is_teleplot else stamp
-                sample |= values
-                has_begun = True
-                if len(sample) == len(self.keys):
-                    rows.append(self._row(sample, time))
-                    sample = {}
-            if rows:
-                yield "\n".join(rows)
-        yield self._row(sample, time) if sample else ""
+                new_stamp, body = _unstamped(line)
+                stamp = new_stamp or stamp
+                written += [self._written(row, stamp) for row in reader.take(body, number)]
+            if written:
+                yield "\n".join(written)
+        yield "".join(self._written(row, stamp) for row in reader.gatherer.flush())
 
-    def _values(
-        self, body: str, places: dict[str, int]
-    ) -> tuple[dict[int, float] | None, float | None]:
-        if not (line := parse_line(body)):
-            return None, None
-        if not any(line.labels):
-            is_whole = len(line.values) == len(self.keys)
-            return dict(enumerate(line.values)) if is_whole else None, None
-        if not all(line.labels) or len(set(line.labels)) < len(line.labels):
-            return None, None
-        pairs = zip(line.labels, line.values, strict=True)
-        return {places[key]: value for key, value in pairs if key in places}, line.stamp_ms
+    def _written(self, row: Row, stamp: str) -> str:
+        cells = ["nan" if slot is None else repr(row[slot]) for slot in self.slots]
+        return "\t".join([*cells, stamp] if self.is_stamped else cells)
 
-    def _was_a_sample(self, body: str) -> bool:
-        if self.is_labelled:
-            return bool(self._named_in(body))
-        return is_numerals(body)
 
-    def _lost(self, body: str) -> dict[int, float]:
-        return dict.fromkeys(self._named_in(body) or range(len(self.keys)), math.nan)
+class _Reader:
+    """Gathers the lines of a file, and warns of those that were no samples."""
 
-    def _named_in(self, body: str) -> list[int]:
-        patterns = (rf"{re.escape(key)} *[:=] *[-+.]?\d" for key in self.keys if self.is_labelled)
-        return [place for place, each in enumerate(patterns) if re.search(each, body.lower())]
+    def __init__(self, samples: SampleLayout, origin: Input) -> None:
+        self._origin, self._remarks = origin, list[str]()
+        self.gatherer = Gatherer(samples, self._remarks)
 
-    def _row(self, sample: dict[int, float], time: str) -> str:
-        cells = [repr(sample.get(place, math.nan)) for place in range(len(self.keys))]
-        return "\t".join([*cells, time] if self.is_stamped or self.is_teleplot else cells)
+    def take(self, line: str, number: int) -> list[Row]:
+        gatherer = self.gatherer
+        skipped, damaged = gatherer.skipped, gatherer.damaged
+        rows = gatherer.take(line.encode()) if line.strip() else []
+        if gatherer.damaged > damaged:
+            self._origin.warn(f"damaged lines are missing samples, first line {number}", "damage")
+        elif gatherer.skipped > skipped and gatherer.has_begun:
+            self._origin.warn(f"lines without samples are skipped, first line {number}", "words")
+        while self._remarks:
+            self._origin.warn(self._remarks.pop())
+        return rows
+
+
+def _mending_layout(lines: Sequence[str], options: ReadOptions) -> Layout | None:
+    """Without a clock, only the decoder can tell how many samples a damaged line stands for."""
+    with suppress(InputError):  # the reader of tables will say what is wrong
+        table = find_layout(lines, options)
+        if table.is_from_board and TIME not in table.labels:
+            samples = settle_saved(lines[table.first_row :][:_LINES_TRIED], options)
+            if samples and list(map(len, samples.shapes)) == [len(table.labels)]:
+                return replace(table, rewrite=partial(_mended, table, samples))
+    return None
+
+
+def _mended(
+    table: Layout, samples: SampleLayout, blocks: Iterator[str], origin: Input
+) -> Iterator[str]:
+    reader, first = _Reader(samples, origin), 1
+    separator, width = table.separator.strip(" ") or None, len(table.labels)
+    blank = table.separator.join(["nan"] * width)
+    sound = ""  # the last whole line, if the decoder has not seen it
+    for block in blocks:
+        count = block.count("\n") + 1
+        cells = block.count(separator) + count if separator else len(block.split())
+        if cells == width * count:  # a long night is nearly all such blocks
+            first, sound = first + count, block[block.rfind("\n") + 1 :]
+            yield block
+            continue
+        written = []
+        for number, line in enumerate(block.split("\n"), first):
+            if number <= table.first_row or len(line.split(separator)) == width:
+                written.append(sound := line)
+                continue
+            reader.take(sound, number - 1)
+            damaged, sound = reader.gatherer.damaged, ""
+            lost = len(reader.take(line, number))
+            # Only the last block is one line, and the table's reader knows if that is cut short.
+            is_damaged = reader.gatherer.damaged > damaged and count > 1
+            written.append("\n".join([blank] * lost) if is_damaged else line)
+        first += count
+        yield "\n".join(written)

@@ -1,0 +1,277 @@
+"""A board's lines of text, as for Arduino's serial plotter or Teleplot, gathered into samples."""
+
+import math
+import re
+from collections import Counter, deque
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TypeAlias
+
+from rtresp.errors import InputError
+from rtresp.recordings.channels import is_known
+from rtresp.recordings.options import ReadOptions
+from rtresp.recordings.tables.serial_layout import (
+    STAMP,
+    Field,
+    Heard,
+    SampleLayout,
+    Shape,
+    headings,
+    settle,
+)
+from rtresp.recordings.tables.serial_lines import MAX_LINE, Line, parse_line
+
+Row: TypeAlias = tuple[float, ...]
+"""One sample of every channel."""
+
+_MOST_UNDECIDED = 8000
+_LINES_BETWEEN_TRIES = 0.1  # of those held, so that a long wait stays cheap
+_LINE_END = re.compile(rb"[\r\n]")
+_WHOLE_START = re.compile(rb">|pressure:", re.IGNORECASE)
+_NUMERALS = b"0123456789+-.,; \t"
+_TIMES_BEFORE_REMARK = 3  # once may be damage
+_MOST_STRANGERS = 256
+_NOT_ALWAYS = "it is not in every sample"
+_MOST_WORDS = 32  # lines of a banner, among which a header is looked for
+_FIRST_LABEL = re.compile(rb">?([a-z_][\w.-]*)(?:,[^:=]*)?[:=] ?[-+.]?\d", re.IGNORECASE)
+
+
+class TextDecoder:
+    """Finds samples in bytes that arrive in any pieces. No input makes it raise.
+
+    The first lines that repeat settle the layout. Until then, lines are held back.
+    """
+
+    def __init__(self, options: ReadOptions | None = None) -> None:
+        self.layout: SampleLayout | None = None
+        self.problem: str | None = None
+        """Why lines that repeat have settled nothing."""
+        self._skipped = 0
+        self.remarks: list[str] = []
+        """What was guessed or left out. The caller may take them."""
+        self._options = options or ReadOptions()
+        self._partial = b""
+        self._may_be_cut = True
+        self._undecided: list[tuple[bytes, Line | None]] = []
+        self._heard: list[Heard] = []
+        self._words: deque[str] = deque(maxlen=_MOST_WORDS)
+        self._next_try = 0
+        self._gatherer: Gatherer | None = None
+
+    @property
+    def skipped(self) -> int:
+        """Lines that were not samples, damaged ones included."""
+        return self._skipped + (self._gatherer.skipped if self._gatherer else 0)
+
+    @property
+    def buffered(self) -> int:
+        """Bytes of the unfinished line: at most one over `MAX_LINE`."""
+        return len(self._partial)
+
+    def interrupt(self) -> None:
+        """The next bytes do not continue the last."""
+        self._partial, self._may_be_cut = b"", True
+        if self._gatherer:
+            self._gatherer.interrupt()
+
+    def feed(self, data: bytes) -> list[Row]:
+        """A row for each sample, with NaN for what was damaged. A clock's tick comes last in it."""
+        rows: list[Row] = []
+        *whole, rest = _LINE_END.split(data)
+        last = max((i for i, piece in enumerate(whole) if piece), default=0)
+        for i, piece in enumerate(whole):
+            text, self._partial = self._extended(piece), b""
+            may_be_cut, self._may_be_cut = self._may_be_cut, False
+            if text.strip():
+                rows += self._take(text, may_be_cut, ends_read=i == last and not rest)
+        self._partial = self._extended(rest)
+        return rows
+
+    def _extended(self, piece: bytes) -> bytes:
+        return self._partial + piece[: MAX_LINE + 1 - len(self._partial)]
+
+    def _take(self, text: bytes, may_be_cut: bool, ends_read: bool) -> list[Row]:
+        line = _parse(text)
+        if not line:
+            self._note_words(text.decode(errors="replace").strip())
+        if may_be_cut and not (line and _WHOLE_START.match(text)):
+            self._skipped += 1
+            if line and not self.layout:  # its values may be cut, but its labels tell the order
+                self._heard.append(Heard(line, ends_read))
+            return []
+        if self._gatherer:
+            return self._gatherer.add(text, line)
+        if len(self._undecided) == _MOST_UNDECIDED:
+            self._skipped += len(self._undecided)
+            self._undecided, self._heard, self._next_try = [], [], 0
+        self._undecided.append((text, line))
+        if not line:
+            return []
+        self._heard.append(Heard(line, ends_read))
+        if not (layout := self._settled()):
+            return []
+        self.layout, self._gatherer = layout, Gatherer(layout, self.remarks)
+        self.remarks += layout.remarks
+        held, self._undecided, self._heard = self._undecided, [], []
+        return [row for each in held for row in self._gatherer.add(*each)]
+
+    def _settled(self) -> SampleLayout | None:
+        if len(self._heard) < self._next_try:
+            return None
+        self._next_try = int(len(self._heard) * (1 + _LINES_BETWEEN_TRIES))
+        try:
+            return settle(self._heard, self._options, self._words)
+        except InputError as error:
+            self.problem = str(error)
+            return None
+
+    def _note_words(self, text: str) -> None:
+        """A header that comes after the first samples cannot be obeyed, but may show a mistake."""
+        if text in self._words:
+            return
+        self._words.append(text)
+        layout = self.layout
+        if not layout or any(each.name for each in layout.columns) or self._options.channels:
+            return
+        names = headings(text, len(layout.columns), self._options) or ()
+        read = [each.channel or "nothing" for each in layout.columns]
+        if names and list(names) != read:
+            self.remarks.append(
+                f"the header {text!r} came too late, and the columns are read as "
+                f"{', '.join(read)}; if that is wrong, give --channel flow=NUMBER and the like"
+            )
+
+
+def settle_saved(texts: Sequence[str], options: ReadOptions) -> SampleLayout | None:
+    """The layout of a capture that begins with these lines. Raises InputError as `settle` does."""
+    lines = [_parse(text.encode()) for text in texts]
+    words = [text.strip() for text, line in zip(texts, lines, strict=True) if not line]
+    heard = [Heard(line, ends_read=False) for line in lines if line]
+    for commonest, _ in Counter(each.line.labels for each in heard).most_common(1):
+        for end in range(len(heard), 0, -1):  # back past any damage
+            if heard[end - 1].line.labels == commonest and (
+                layout := settle(heard[:end], options, words[:_MOST_WORDS], is_saved=True)
+            ):
+                return layout
+    return None
+
+
+class Gatherer:
+    """Fills a row from the lines of one sample. A line that fails to come leaves NaN."""
+
+    def __init__(self, layout: SampleLayout, remarks: list[str]) -> None:
+        self.skipped = 0
+        """Lines that were not samples, damaged ones included."""
+        self.damaged = 0
+        self._layout, self._remarks = layout, remarks
+        self._blank = (math.nan,) * sum(map(len, layout.fields))
+        self._row, self._due = list(self._blank), 0
+        self._usual_length = 0
+        self._damaged_bytes = self._damaged_lines = 0  # of the present run of damaged lines
+        self._known = {"", *(label for shape in layout.shapes for label in shape)}
+        self._strangers = Counter[str]()
+        labels = "|".join(map(re.escape, sorted(self._known - {"", STAMP}))).encode()
+        self._reading = labels and re.compile(rb"(?:%b) ?[:=] ?[-+.]?\d" % labels, re.IGNORECASE)
+        if not labels:  # bare columns may gain the channels' names
+            self._known |= set(layout.channels)
+        self._place = lru_cache(maxsize=64)(self._find_place)
+
+    def interrupt(self) -> None:
+        self._row, self._due = list(self._blank), 0
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._usual_length)
+
+    def take(self, text: bytes) -> list[Row]:
+        """The rows that this line completes."""
+        return self.add(text, _parse(text))
+
+    def add(self, text: bytes, line: Line | None) -> list[Row]:
+        """The same, for a line that is parsed already."""
+        if line and (rows := self._add_values(line, len(text))) is not None:
+            return rows
+        self.skipped += 1
+        return self._add_other(text, line)
+
+    def flush(self) -> list[Row]:
+        """The sample whose last lines never came, if there is one."""
+        return [self._finish()] if self._due else []
+
+    def _add_values(self, line: Line, length: int) -> list[Row] | None:
+        """The rows that `line` completes; None if it is no part of a sample."""
+        if not (found := self._place(line.labels)):
+            return None
+        part, fields = found
+        if line.labels != self._layout.shapes[part]:
+            self._note_strangers(line.labels, _NOT_ALWAYS)
+        rows = [self._finish()] if part < self._due else []
+        for place, slot, factor in fields:
+            self._row[slot] = line.values[place] * factor
+        if part >= self._layout.lines_a_sample:
+            return []
+        self._usual_length, self._due = length, part
+        self._damaged_bytes = self._damaged_lines = 0
+        return rows + self._advance()
+
+    def _add_other(self, text: bytes, line: Line | None) -> list[Row]:
+        """A log line takes no time, and a damaged one keeps its place."""
+        if not self._usual_length or not self._was_a_sample(text):
+            if line:
+                self._note_strangers(line.labels, _NOT_ALWAYS)
+            elif (found := _FIRST_LABEL.match(text)) and is_known(label := found[1].decode()):
+                self._note_strangers((label.lower(),), f"{text[:60]!r} cannot be read")
+            return []
+        self.damaged += 1
+        # Damage can also split a line or join two, so length tells how many there were.
+        self._damaged_bytes += len(text)
+        lines = max(round(self._damaged_bytes / self._usual_length), 1) - self._damaged_lines
+        self._damaged_lines += lines
+        return [row for _ in range(lines) for row in self._advance()]
+
+    def _advance(self) -> list[Row]:
+        self._due += 1
+        return [self._finish()] if self._due == self._layout.lines_a_sample else []
+
+    def _finish(self) -> Row:
+        row, self._row, self._due = tuple(self._row), list(self._blank), 0
+        return row
+
+    def _find_place(self, labels: Shape) -> tuple[int, tuple[Field, ...]] | None:
+        """Which of a sample's lines has these labels. A board may drop them, or add to them."""
+        shapes, fields = self._layout.shapes, self._layout.fields
+        if labels in shapes:
+            return shapes.index(labels), fields[shapes.index(labels)]
+        if not any(labels):
+            return (0, fields[0]) if [len(labels)] == list(map(len, shapes)) else None
+        if len(set(labels)) < len(labels):  # two lines have joined
+            return None
+        names = (*self._layout.channels, "time")
+        for part, (shape, usual) in enumerate(zip(shapes, fields, strict=True)):
+            wanted = [shape[field.place] or names[field.slot] for field in usual]
+            if wanted and all(labels) and set(wanted) <= set(labels):
+                places = map(labels.index, wanted)
+                return part, tuple(f._replace(place=p) for f, p in zip(usual, places, strict=True))
+        return None
+
+    def _was_a_sample(self, text: bytes) -> bool:
+        if len(text) > MAX_LINE:
+            return False
+        if self._reading:
+            return bool(self._reading.search(text))
+        has_digit = any(byte in b"0123456789" for byte in text)
+        return has_digit and len(text.translate(None, _NUMERALS)) <= len(text) / 4
+
+    def _note_strangers(self, labels: Shape, why: str) -> None:
+        for label in set(labels) - self._known:
+            if label in self._strangers or len(self._strangers) < _MOST_STRANGERS:
+                self._strangers[label] += 1
+                if self._strangers[label] == _TIMES_BEFORE_REMARK:
+                    self._remarks.append(f"{label!r} is ignored: {why}")
+
+
+def _parse(text: bytes) -> Line | None:
+    line = parse_line(text)
+    if line is None or line.stamp_ms is None:
+        return line
+    return Line((*line.labels, STAMP), (*line.values, line.stamp_ms), (*line.units, "ms"))
