@@ -58,6 +58,8 @@ class BinaryLink(Link):
         self._asked_cmh2o: float | None = None  # None again once the board has let go of it
         self._report: BoardHeartbeat | None = None
         self._report_at = -math.inf
+        self._faults: tuple[str, ...] = ()
+        self._faults_at = -math.inf
         self._is_following = False
         self._asked_at = self._beat_at = -math.inf
 
@@ -81,6 +83,8 @@ class BinaryLink(Link):
 
     def state(self, now: float) -> RigState:
         state = super().state(now)
+        if now - self._faults_at <= DEAF_S:  # a board repeats them for as long as they last
+            state = replace(state, board_faults=self._faults)
         if not self._report or now - self._report_at > DEAF_S:
             return state
         watchdog = _WATCHDOG_STATES[self._report.watchdog]
@@ -103,6 +107,8 @@ class BinaryLink(Link):
                     self._on_ack(packet)
                 case BoardHeartbeat():
                     self._on_heartbeat(packet, now)
+                case packets.BoardFaults():
+                    self._on_faults(packet, now)
 
     def interrupt(self, now: float) -> None:
         """The next frame's session and counter will tell what happened."""
@@ -253,6 +259,12 @@ class BinaryLink(Link):
             verb = "refused" if ack.status == packets.Status.REFUSED else "limited"
             text = "the board %s a carrier of %g Hz at amplitude %g; it runs %g Hz at %g"
             log.warning(text, verb, asked.hz, asked.amplitude, applied.hz, applied.amplitude)
+
+    def _on_faults(self, faults: packets.BoardFaults, now: float) -> None:
+        self._faults, self._faults_at = faults.names, now
+        if faults.has_unknown:
+            text = "the board reports a fault that this rtresp does not know (bits %#04x); upgrade"
+            self._warn_once(text, faults.bits)
 
     def _on_heartbeat(self, beat: BoardHeartbeat, now: float) -> None:
         self._report, self._report_at = beat, now

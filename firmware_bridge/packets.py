@@ -32,6 +32,8 @@ CHANNEL_KINDS = ("pressure", "flow", "trigger", "leak", "pes")
 MAX_CHANNELS = 5
 MAX_CARRIERS = 4
 WATCHDOG_S = 2.0
+BOARD_FAULTS = ("over_pressure", "pressure_sensor", "blower")
+"""In the order of their bits, from the lowest."""
 
 # Steps on the wire, per unit.
 _CMH2O = 100
@@ -44,6 +46,7 @@ _CARRIER = struct.Struct("<HH")
 _SAMPLES = struct.Struct("<BHIB")
 _ACK = struct.Struct("<BB")
 _BOARD_HEARTBEAT = struct.Struct("<BHHBH")
+_BOARD_FAULTS = struct.Struct("<BB")
 _HELLO_REQUEST = struct.Struct("<BH")
 _SET_PRESSURE = struct.Struct("<BHH")
 _SET_CARRIER = struct.Struct("<BHBHH")
@@ -57,6 +60,7 @@ class _Type(IntEnum):
     SAMPLES = 0x02
     ACK = 0x03
     BOARD_HEARTBEAT = 0x04
+    BOARD_FAULTS = 0x05
     HELLO_REQUEST = 0x81
     SET_PRESSURE = 0x82
     SET_CARRIER = 0x83
@@ -208,7 +212,23 @@ class BoardHeartbeat:
     """Frames from the host that were skipped since boot; wraps."""
 
 
-BoardPacket: TypeAlias = Hello | Samples | Ack | BoardHeartbeat
+@dataclass(frozen=True, slots=True)
+class BoardFaults:
+    """From a board with a guard: at each change, and with each heartbeat while there is a fault."""
+
+    bits: int
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for bit, name in enumerate(BOARD_FAULTS) if self.bits >> bit & 1)
+
+    @property
+    def has_unknown(self) -> bool:
+        """A later board has found a fault that has no name here."""
+        return bool(self.bits >> len(BOARD_FAULTS))
+
+
+BoardPacket: TypeAlias = Hello | Samples | Ack | BoardHeartbeat | BoardFaults
 HostPacket: TypeAlias = HelloRequest | SetPressure | SetCarrier | HostHeartbeat
 Packet: TypeAlias = BoardPacket | HostPacket
 
@@ -271,6 +291,8 @@ def _pack(packet: Packet) -> bytes:
             return _BOARD_HEARTBEAT.pack(
                 _Type.BOARD_HEARTBEAT, session, steps, watchdog, bad_frames
             )
+        case BoardFaults(bits):
+            return _BOARD_FAULTS.pack(_Type.BOARD_FAULTS, bits)
         case HelloRequest(session):
             return _HELLO_REQUEST.pack(_Type.HELLO_REQUEST, session)
         case SetPressure(sequence, cmh2o):
@@ -299,6 +321,8 @@ def _unpack(payload: bytes) -> Packet | Fault:
         case _Type.BOARD_HEARTBEAT:
             _, session, target, watchdog, bad_frames = _BOARD_HEARTBEAT.unpack(payload)
             return BoardHeartbeat(session, target / _CMH2O, Watchdog(watchdog), bad_frames)
+        case _Type.BOARD_FAULTS:
+            return BoardFaults(_BOARD_FAULTS.unpack(payload)[1])
         case _Type.HELLO_REQUEST:
             return HelloRequest(_HELLO_REQUEST.unpack(payload)[1])
         case _Type.SET_PRESSURE:

@@ -12,6 +12,7 @@ from firmware_bridge.frames import MAX_PAYLOAD, Fault, FrameDecoder, encode_fram
 from firmware_bridge.packets import (
     MISSING,
     Ack,
+    BoardFaults,
     BoardHeartbeat,
     Carrier,
     Channel,
@@ -84,6 +85,21 @@ def test_the_counter_wraps_and_counts_skipped_samples(board):
     ]
 
 
+def test_faults_are_sent_at_each_change_and_repeated_only_while_they_last(board):
+    for order in (
+        "faults 0",
+        "run 500",
+        "faults 5",
+        "faults 5",
+        "run 1000",
+        "faults 0",
+        "run 1000",
+    ):
+        board.order(order)
+    sent = [packet for packet in board.packets() if isinstance(packet, BoardFaults)]
+    assert [each.names for each in sent] == [("over_pressure", "blower")] * 3 + [()]
+
+
 def test_the_fullest_frame_of_samples():
     with scripted(channels=1, per_frame=56) as board:
         for value in range(56):
@@ -129,7 +145,7 @@ def test_a_board_with_bad_settings_does_nothing(config):
         assert board.read() == b""
         assert board.ask(SetPressure(0, 10)) == []
         assert set(board.run(600) + board.order("pump", 20)) == {0}
-        for order in ("sample", "sample", "skip"):
+        for order in ("sample", "sample", "skip", "faults 1"):
             board.order(order)
         assert board.read() == b""
 

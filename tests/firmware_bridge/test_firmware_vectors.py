@@ -46,6 +46,7 @@ def test_the_frames_in_c():
         board.order("sample", 612, 432)
         board.order("sample", -1, packets.MISSING)
         board.run(500)
+        board.order("faults", 6)
         assert board.read() == frames_from("Board")
         assert not board.faults
 

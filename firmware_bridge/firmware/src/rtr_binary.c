@@ -10,6 +10,7 @@ enum {
     SAMPLES = 0x02,
     ACK = 0x03,
     BOARD_HEARTBEAT = 0x04,
+    BOARD_FAULTS = 0x05,
     HELLO_REQUEST = 0x81,
     SET_PRESSURE = 0x82,
     SET_CARRIER = 0x83,
@@ -52,6 +53,13 @@ static void send_hello(rtr_board *board, uint32_t now_ms) {
     for (uint8_t i = 0; i < board->pump.count; i++) put_carrier(&frame, &board->pump, i);
     send(board, &frame);
     board->hello_ms = now_ms;
+}
+
+static void send_faults(const rtr_board *board) {
+    rtr_frame frame;
+    rtr_frame_begin(&frame, BOARD_FAULTS);
+    rtr_frame_u8(&frame, board->faults);
+    send(board, &frame);
 }
 
 static void send_heartbeat(rtr_board *board, uint32_t now_ms) {
@@ -164,7 +172,10 @@ void rtr_board_receive(rtr_board *board, uint8_t byte, uint32_t now_ms) {
 uint16_t rtr_board_step(rtr_board *board, uint32_t now_ms) {
     if (!board->config) return 0;
     uint16_t target = rtr_pressure_step(&board->pressure, now_ms);
-    if (now_ms - board->heartbeat_ms >= HEARTBEAT_EVERY_MS) send_heartbeat(board, now_ms);
+    if (now_ms - board->heartbeat_ms >= HEARTBEAT_EVERY_MS) {
+        send_heartbeat(board, now_ms);
+        if (board->faults) send_faults(board);
+    }
     if (now_ms - board->hello_ms >= HELLO_EVERY_MS) send_hello(board, now_ms);
     return target;
 }
@@ -187,4 +198,10 @@ void rtr_board_sample(rtr_board *board, const int16_t *raw) {
 void rtr_board_skip(rtr_board *board) {
     send_samples(board);
     board->counter++;
+}
+
+void rtr_board_set_faults(rtr_board *board, uint8_t faults) {
+    if (!board->config || faults == board->faults) return;
+    board->faults = faults;
+    send_faults(board);
 }

@@ -11,12 +11,8 @@ extern "C" {
 #endif
 
 #define RTR_VERSION 1
-#define RTR_MISSING INT16_MIN /* the raw value of a reading that failed */
 #define RTR_MAX_CHANNELS 5
 #define RTR_MAX_VALUES 56 /* in a frame, over all channels */
-
-/* Fits unsigned 16-bit counts into a raw value. Apply it to the channel's offset as well. */
-#define RTR_UNSIGNED(counts) ((int16_t)((int32_t)(counts) - 32768))
 
 typedef enum { RTR_PRESSURE, RTR_FLOW, RTR_TRIGGER, RTR_LEAK, RTR_PES } rtr_kind;
 
@@ -46,6 +42,7 @@ typedef struct {
     uint16_t session;
     uint32_t counter; /* of the next sample */
     uint32_t hello_ms, heartbeat_ms;
+    uint8_t faults;
     uint8_t pending; /* samples in `samples` */
     rtr_frame samples;
 } rtr_board;
@@ -66,6 +63,10 @@ void rtr_board_sample(rtr_board *board, const int16_t *raw);
 
 /* Counts a sample that was not taken. It costs no bytes, so an overloaded link catches up. */
 void rtr_board_skip(rtr_board *board);
+
+/* Tells the host what rtr_guard.h has found: at each change, and with each heartbeat while there is
+ * a fault. A sound board sends nothing that an older host would count as a bad frame. */
+void rtr_board_set_faults(rtr_board *board, uint8_t faults);
 
 #ifdef __cplusplus
 }

@@ -10,6 +10,11 @@
 #define RTR_DRIVE(x) ((uint16_t)((x) * 10000.0 + 0.5))
 #define RTR_FULL_DRIVE 10000
 
+#define RTR_MISSING INT16_MIN /* the raw value of a reading that failed */
+
+/* Fits unsigned 16-bit counts into a raw value. Apply it to the channel's offset as well. */
+#define RTR_UNSIGNED(counts) ((int16_t)((int32_t)(counts) - 32768))
+
 typedef enum { RTR_OK, RTR_CLAMPED, RTR_REFUSED } rtr_status;
 
 #endif

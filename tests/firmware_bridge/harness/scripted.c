@@ -80,6 +80,8 @@ int main(int argc, char **argv) {
             rtr_board_sample(&board, (int16_t[]){(int16_t)a, (int16_t)b, (int16_t)c});
         } else if (!strcmp(order, "skip")) {
             rtr_board_skip(&board);
+        } else if (!strcmp(order, "faults")) {
+            rtr_board_set_faults(&board, (uint8_t)a);
         } else if (!strcmp(order, "counter")) {
             board.counter = (uint32_t)a;
         } else if (!strcmp(order, "pump")) { /* a drives, after b that are not printed */

@@ -9,7 +9,7 @@ from firmware_bridge.frames import MAX_FRAME, MAX_PAYLOAD, encode_frame
 # Random bytes never pass a CRC, so frames are made too, many of them nearly packets.
 payloads = st.binary(min_size=1, max_size=MAX_PAYLOAD) | st.builds(
     lambda kind, body: bytes([kind, *body]),
-    st.sampled_from([1, 2, 3, 4, 0x81, 0x82, 0x83, 0x84]),
+    st.sampled_from([1, 2, 3, 4, 5, 0x81, 0x82, 0x83, 0x84]),
     st.lists(st.integers(0, 3) | st.integers(0, 255), max_size=30),
 )
 frames = payloads.map(encode_frame)
