@@ -29,13 +29,15 @@ from mutators import c_mutants, python_mutants
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
+C_SOURCES = "firmware_bridge/firmware/src"
+# Each part's files, and the tests of each.
 PARTS = {
-    "limiter": ("rtresp/control/limiter.py", "tests/control/test_limiter.py"),
-    "steering": ("firmware_bridge/steering.py", "tests/firmware_bridge/test_steering.py"),
-    "guard": (
-        "firmware_bridge/firmware/src/rtr_pressure.c",
-        "tests/firmware_bridge/test_firmware_guard.py",
-    ),
+    "limiter": {"rtresp/control/limiter.py": "tests/control/test_limiter.py"},
+    "steering": {"firmware_bridge/steering.py": "tests/firmware_bridge/test_steering.py"},
+    "guard": {
+        f"{C_SOURCES}/rtr_guard.c": "tests/firmware_bridge/test_firmware_measured.py",
+        f"{C_SOURCES}/rtr_pressure.c": "tests/firmware_bridge/test_firmware_guard.py",
+    },
 }
 PYTEST = ["-x", "-q", "--assert=plain", "--tb=no", "-p", "no:cacheprovider", "-p", "pytest_timeout"]
 # A mutant that is no valid C, or that lacks a return, is not tried: `make firmware` refuses it.
@@ -65,9 +67,8 @@ class Replacing(importlib.abc.MetaPathFinder, importlib.machinery.SourceFileLoad
 
 
 def trial(job):
-    """What became of one version of a part: survived, killed or invalid."""
-    part, source = job
-    path, tests = PARTS[part]
+    """What became of one version of a file: survived, killed or invalid."""
+    path, tests, source = job
     with tempfile.TemporaryDirectory() as folder:
         if path.endswith(".c"):
             copy = shutil.copytree((ROOT / path).parent, Path(folder, "src")) / Path(path).name
@@ -81,7 +82,7 @@ def trial(job):
             for stream in (1, 2):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
             if path.endswith(".c"):
-                os.environ["RTRESP_GUARD_SOURCE"] = str(copy)
+                os.environ["RTRESP_GUARD_SOURCES"] = str(copy.parent)
             else:
                 sys.meta_path.insert(0, Replacing(path, source))
             os._exit(pytest.main([*PYTEST, f"--basetemp={folder}/tests", tests]))
@@ -95,16 +96,16 @@ def change(source, mutant):
     return tuple(" ".join(each[2:].strip() for each in lines if each[0] == sign) for sign in "-+")
 
 
-def sweep(part, pool, listed):
-    """Print what became of the part's mutants, and return whether all is well."""
-    path, tests = PARTS[part]
+def sweep(path, tests, pool, listed):
+    """Print what became of the file's mutants, and return whether all is well."""
     source = (ROOT / path).read_text()
-    if pool.apply(trial, [(part, source)]) != "survived":
+    if pool.apply(trial, [(path, tests, source)]) != "survived":
         sys.exit(f"{tests} fails without any mutation")
     mutants = list((c_mutants if path.endswith(".c") else python_mutants)(source))
     excuses = Counter((each["line"], mutant) for each in listed for mutant in each["mutants"])
     fates = Counter()
-    for mutant, fate in zip(mutants, pool.imap(trial, [(part, m) for m in mutants]), strict=True):
+    jobs = [(path, tests, mutant) for mutant in mutants]
+    for mutant, fate in zip(mutants, pool.imap(trial, jobs), strict=True):
         if fate == "survived":
             before, after = change(source, mutant)
             if excuses[before, after]:
@@ -116,7 +117,7 @@ def sweep(part, pool, listed):
     for before, after in excuses.elements():
         print(f"Listed as equivalent, but killed or gone from {path}:\n  - {before}\n  + {after}")
     counts = ", ".join(f"{fates[each]} {each}" for each in ("killed", "equivalent", "survived"))
-    print(f"{part}: {counts}", flush=True)
+    print(f"{Path(path).name}: {counts}", flush=True)
     return fates["killed"] and not fates["survived"] and not excuses.total()
 
 
@@ -131,7 +132,11 @@ def main():
     equivalent = tomllib.loads((HERE / "equivalent.toml").read_text())
     gc.freeze()  # or each fork would copy all memory in its collections
     with multiprocessing.get_context("fork").Pool() as pool:
-        results = [sweep(part, pool, equivalent.get(part, [])) for part in parts]
+        results = [
+            sweep(path, tests, pool, equivalent.get(Path(path).stem, []))
+            for part in parts
+            for path, tests in PARTS[part].items()
+        ]
     sys.exit(not all(results))
 
 

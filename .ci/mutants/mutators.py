@@ -77,8 +77,12 @@ _C_SWAPS = [
     {"heard_ms", "stepped_ms"},
     {"RTR_WAITING", "RTR_FOLLOWING", "RTR_FALLBACK"},
     {"RTR_OK", "RTR_CLAMPED"},
+    {"RTR_REGULATE", "RTR_IDLE", "RTR_STOP"},
+    {"RTR_OVER_PRESSURE", "RTR_PRESSURE_SENSOR", "RTR_BLOWER"},
+    {"&", "|"},
 ]
-_C_TOKEN = re.compile(r"/\*.*?\*/|#include[^\n]*|->|[<>=!]=|&&|\|\||\w+|\S", re.DOTALL)
+_C_WEAKENINGS = {"|=": ["="], "!": [""]}
+_C_TOKEN = re.compile(r"/\*.*?\*/|#include[^\n]*|->|[<>=!|]=|&&|\|\||\w+|\S", re.DOTALL)
 _C_OMISSIONS = [
     (r"(?m)^ +(?!uint|const)[^ /].*;", [""]),  # a statement, with its `if`
     (r"(?<=if \()(?:[^()]|\([^()]*\))+(?=\))", ["0", "1"]),
@@ -101,6 +105,7 @@ def c_mutants(source):
         word = token[0]
         if word.isdigit():
             replace(token, [str(int(word) + step) for step in (1, -1)])
+        replace(token, _C_WEAKENINGS.get(word, []))
         for group in _C_SWAPS:
             replace(token, sorted(group - {word}) if word in group else [])
     for pattern, texts in _C_OMISSIONS:

@@ -1,42 +1,25 @@
-"""The C guard on its own, call by call. `make mutants` runs these tests on broken copies of it."""
+"""The C guard on what is commanded, call by call. `make mutants` runs these on broken copies."""
 
 import ctypes
-import os
-import subprocess
-from ctypes import byref, c_bool, c_int, c_uint16, c_uint32
+from ctypes import byref, c_bool, c_uint16, c_uint32
 
 import pytest
 
-from tests.firmware_bridge.harness import FIRMWARE
+from tests.firmware_bridge.harness.guards import Limits, Pressure, compiled
 
-SOURCE = os.environ.get("RTRESP_GUARD_SOURCE", FIRMWARE / "src" / "rtr_pressure.c")
 WAITING, FOLLOWING, FALLBACK = range(3)
 OK, CLAMPED = range(2)
-
-
-class Limits(ctypes.Structure):
-    _fields_ = tuple((name, c_uint16) for name in ("min", "max", "safe", "slew"))
-
-
-class State(ctypes.Structure):
-    _fields_ = (
-        *[("limits", Limits), ("watchdog", c_int)],
-        *[(name, c_uint16) for name in ("wanted", "target", "fraction")],
-        *[(name, c_uint32) for name in ("heard_ms", "stepped_ms")],
-    )
 
 
 @pytest.fixture(scope="module")
 def guard(tmp_path_factory):
     """Makes guards. Pressures are in 0.01 cmH2O, and times in milliseconds since `boot_ms`."""
-    path = tmp_path_factory.mktemp("guard") / "guard.so"
-    subprocess.run(["cc", "-std=c99", "-shared", "-fPIC", SOURCE, "-o", path], check=True)
-    c = ctypes.CDLL(path)
+    c = compiled("rtr_pressure.c", tmp_path_factory.mktemp("guard"))
     c.rtr_pressure_init.restype, c.rtr_pressure_step.restype = c_bool, c_uint16
 
     class Guard:
         def __init__(self, low=400, high=2000, safe=500, slew=200, boot_ms=2**32 - 1234):
-            self.state = State.from_buffer_copy(b"\xa5" * ctypes.sizeof(State))
+            self.state = Pressure.from_buffer_copy(b"\xa5" * ctypes.sizeof(Pressure))
             self._boot_ms = boot_ms
             self.is_valid = self._call(c.rtr_pressure_init, 0, byref(Limits(low, high, safe, slew)))
 

@@ -4,7 +4,7 @@
 #define HALF_TURN 0x8000u
 
 /* A fifth-order polynomial over a quarter turn, in Q15: a table would sit in an AVR's RAM. */
-static int16_t sine(uint16_t angle, uint16_t amplitude) {
+int16_t rtr_sine(uint16_t angle, uint16_t amplitude) {
     uint16_t folded = (uint16_t)(angle % HALF_TURN);
     if (folded > QUARTER_TURN) folded = (uint16_t)(HALF_TURN - folded);
     uint32_t x = (uint32_t)folded * 2;
@@ -49,7 +49,7 @@ int16_t rtr_pump_next(rtr_pump *pump) {
     int16_t drive = 0;
     for (uint8_t i = 0; i < pump->count; i++) {
         rtr_oscillator *oscillator = &pump->oscillators[i];
-        drive = (int16_t)(drive + sine(oscillator->angle, oscillator->carrier.amplitude));
+        drive = (int16_t)(drive + rtr_sine(oscillator->angle, oscillator->carrier.amplitude));
         oscillator->angle = (uint16_t)(oscillator->angle + oscillator->step);
         oscillator->angle_rest += oscillator->step_rest;
         if (oscillator->angle_rest >= pump->rate_millihertz) {

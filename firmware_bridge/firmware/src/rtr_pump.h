@@ -43,6 +43,9 @@ rtr_status rtr_pump_set(rtr_pump *pump, uint8_t index, rtr_carrier carrier);
 /* The drive for this sample, within +-max_drive. Call it once a sample, also for a missed one. */
 int16_t rtr_pump_next(rtr_pump *pump);
 
+/* `angle` has 65536 to a turn, and `amplitude` goes up to 16384. */
+int16_t rtr_sine(uint16_t angle, uint16_t amplitude);
+
 #ifdef __cplusplus
 }
 #endif

@@ -7,8 +7,12 @@
 
 #include "rtr_binary.h"
 #include "rtr_clock.h"
+#include "rtr_cpap.h"
+#include "rtr_guard.h"
+#include "rtr_loop.h"
 #include "rtr_pressure.h"
 #include "rtr_pump.h"
+#include "rtr_sensor.h"
 #include "rtr_text.h"
 
 #endif

@@ -64,19 +64,35 @@ def _running(program, arguments):
         os.close(host_end)
 
 
-@contextmanager
-def sketch(name, changes=()):
-    """The path of a sketch's serial port, and an iterator over the duties of its blower pin.
-
-    `changes` adapts the sketch as a user would: pairs of a text and what takes its place.
-    """
+def _adapted(name, changes):
     text = (FIRMWARE / "examples" / name / f"{name}.ino").read_text()
     for old, new in changes:
         assert old in text
         text = text.replace(old, new)
     adapted = Path(_library().name, f"{name}-{crc32(text.encode())}.ino")
     adapted.write_text(text)
-    program = _program(adapted.stem, "arduino.c", f'-DSKETCH="{adapted}"')
+    return adapted
+
+
+@cache
+def hosted_library(changes):
+    """CpapBoard for ctypes, which cannot load ASan. Undefined behaviour still ends the process."""
+    adapted = _adapted("CpapBoard", changes)
+    flags = [f'-DSKETCH="{adapted}"', f"-I{HERE / 'stubs'}", "-shared", "-fPIC"]
+    flags += ["-fno-sanitize=address", "-o", library := adapted.with_suffix(".so")]
+    _compile(HERE / "hosted.c", *FIRMWARE.glob("src/*.c"), *flags, folder=adapted.parent)
+    return library
+
+
+def sketch(name, changes=()):
+    """`changes` adapts the sketch as a user would: pairs of a text and what takes its place."""
+    adapted = _adapted(name, changes)
+    return serving(_program(adapted.stem, "arduino.c", f'-DSKETCH="{adapted}"'))
+
+
+@contextmanager
+def serving(program):
+    """The path of a sketch's serial port, and an iterator over the duties of its blower pin."""
     with _running(program, ["{port}"]) as (process, port):
         yield os.ttyname(port), map(int, process.stdout)
 

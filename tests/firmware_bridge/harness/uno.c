@@ -9,11 +9,14 @@
 #include <simavr/sim_avr.h>
 #include <simavr/sim_elf.h>
 
+#include "twi.h"
+
 #define CLOCK_HZ 16000000
 #define SUPPLY_MV 5000
 #define RAM_START 0x100
 #define UNTOUCHED 0xA5 /* fills the RAM at boot, to show how far the stack has reached */
 #define QUEUE_BYTES 4096
+#define JUMP_TO_ITSELF 0xCFFF
 
 /* A PWM pin, by the addresses and bits of the ATmega328P's registers. */
 typedef struct {
@@ -23,6 +26,8 @@ typedef struct {
 
 static const pwm_pin BLOWER = {0x24, 0x25, 0x80, 0x88, 1, 7}; /* pin 9: PB1 and OC1A */
 static const pwm_pin PUMP = {0x2A, 0x2B, 0x44, 0x48, 5, 5};   /* pin 5: PD5 and OC0B */
+static const pwm_pin CPAP_PUMP = {0x24, 0x25, 0x80, 0x8A, 2, 5}; /* pin 10: PB2 and OC1B */
+static const pwm_pin CPAP_POWER = {0x24, 0x25, 0, 0, 0, 0};      /* pin 8: PB0 */
 
 /* The shortest and longest time between two occurrences of something, in cycles. */
 typedef struct {
@@ -37,7 +42,9 @@ typedef struct {
 typedef struct {
     avr_t *avr;
     uint32_t loop_address, static_bytes;
-    uint64_t due;
+    int64_t cycles_due;
+    uint16_t displaced; /* the instruction in whose place the loop hangs, or 0 */
+    twi master;
     intervals passes, samples;
     bool is_receiver_full;
     queue from_host, to_host;
@@ -98,6 +105,50 @@ static uint8_t duty(const uno *board, const pwm_pin *pin) {
     return data[pin->port] >> pin->pin_bit & 1 ? 255 : 0;
 }
 
+static bool is_high(const uno *board, const pwm_pin *pin) {
+    const uint8_t *data = board->avr->data;
+    return (data[pin->direction] & data[pin->port]) >> pin->pin_bit & 1;
+}
+
+/* From 0 to 1, if timer 1 runs in its fast mode of 10 bits. A pin that floats is pulled down. */
+static double fine_duty(const uno *board, const pwm_pin *pin) {
+    const uint8_t *data = board->avr->data;
+    bool is_running = (data[pin->control] & 0x03) == 0x03 && data[pin->control + 1] == 0x09;
+    if (!(data[pin->direction] >> pin->pin_bit & 1)) return 0;
+    if (!is_running || !(data[pin->control] >> pin->pwm_bit & 1)) return is_high(board, pin);
+    return (data[pin->compare] | data[pin->compare + 1] << 8) / 1023.0;
+}
+
+static uint16_t *loop_start(const uno *board) {
+    return (uint16_t *)(board->avr->flash + board->loop_address);
+}
+
+static void on_reset(uno *board) {
+    uint32_t no_echo_and_no_sleep = 0;
+    avr_ioctl(board->avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_echo_and_no_sleep);
+    if (board->displaced) *loop_start(board) = board->displaced;
+    board->displaced = 0;
+    board->passes.last = board->samples.last = 0;
+}
+
+static bool run_a_millisecond(uno *board) {
+    avr_t *avr = board->avr;
+    feed_receiver(board);
+    for (board->cycles_due += CLOCK_HZ / 1000; board->cycles_due > 0;) {
+        if (avr->pc == 0) on_reset(board);
+        if (avr->pc == board->loop_address) note(&board->passes, avr->cycle);
+        uint64_t before = avr->cycle;
+        if (avr_run(avr) != cpu_Running) return false;
+        if (avr->cycle > before) board->cycles_due -= (int64_t)(avr->cycle - before);
+    }
+    return true;
+}
+
+static void on_pressure_read(void *param) {
+    uno *board = param;
+    note(&board->samples, board->avr->cycle);
+}
+
 /* Null if the file is no program for an Uno. */
 uno *uno_open(const char *elf, uint32_t loop_address) {
     elf_firmware_t firmware = {0};
@@ -112,8 +163,7 @@ uno *uno_open(const char *elf, uint32_t loop_address) {
     board->static_bytes = firmware.datasize + firmware.bsssize;
     memset(avr->data + RAM_START, UNTOUCHED, avr->ramend + 1u - RAM_START);
 
-    uint32_t no_echo_and_no_sleep = 0;
-    avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_echo_and_no_sleep);
+    attach_twi(avr, &board->master, on_pressure_read, board);
     avr_irq_register_notify(uart(board, UART_IRQ_OUTPUT), on_uart, board);
     avr_irq_register_notify(uart(board, UART_IRQ_OUT_XON), on_uart, board);
     avr_irq_register_notify(uart(board, UART_IRQ_OUT_XOFF), on_uart, board);
@@ -124,19 +174,33 @@ uno *uno_open(const char *elf, uint32_t loop_address) {
 /* Runs for `ms`. Each millisecond takes the millivolts of A0 and A1, and gives the duties of the
  * blower and the pump. Returns false if the processor has crashed. */
 bool uno_run(uno *board, size_t ms, const uint16_t (*millivolts)[2], uint8_t (*duties)[2]) {
-    avr_t *avr = board->avr;
     for (size_t i = 0; i < ms; i++) {
         avr_raise_irq(adc(board, ADC_IRQ_ADC0), millivolts[i][0]);
         avr_raise_irq(adc(board, ADC_IRQ_ADC1), millivolts[i][1]);
-        feed_receiver(board);
-        for (board->due += CLOCK_HZ / 1000; avr->cycle < board->due;) {
-            if (avr->pc == board->loop_address) note(&board->passes, avr->cycle);
-            if (avr_run(avr) != cpu_Running) return false;
-        }
+        if (!run_a_millisecond(board)) return false;
         duties[i][0] = duty(board, &BLOWER);
         duties[i][1] = duty(board, &PUMP);
     }
     return true;
+}
+
+/* The same for CpapBoard, which reads `uno_sensors`. Gives its power, fan and pump, from 0 to 1. */
+bool uno_step(uno *board, size_t ms, double pins[3]) {
+    for (size_t i = 0; i < ms; i++) {
+        if (!run_a_millisecond(board)) return false;
+    }
+    pins[0] = is_high(board, &CPAP_POWER);
+    pins[1] = fine_duty(board, &BLOWER);
+    pins[2] = fine_duty(board, &CPAP_PUMP);
+    return true;
+}
+
+sensors *uno_sensors(uno *board) { return &board->master.bus; }
+
+/* The next pass of `loop` never ends, until the processor is reset. */
+void uno_hang(uno *board) {
+    board->displaced = *loop_start(board);
+    *loop_start(board) = JUMP_TO_ITSELF;
 }
 
 /* Queues bytes for the UART, and returns how many there was room for. */

@@ -1,4 +1,4 @@
-"""Compiles a sketch for an Uno, and runs its machine code in simavr."""
+"""A sketch as an Uno's machine code in simavr, or compiled for the host, which is faster."""
 
 import ctypes
 import re
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.firmware_bridge.harness import FIRMWARE, HERE
+from tests.firmware_bridge.harness import FIRMWARE, HERE, hosted_library
 
 RAM_BYTES = 2048
 _QUEUE_BYTES = 4096  # as in uno.c
@@ -20,7 +20,7 @@ class Figures(NamedTuple):
     longest_pass_us: int
     """Of `loop`, with the interrupts that fell into it."""
     shortest_sample_us: int
-    """From one conversion of A0 to the next."""
+    """From one reading of the pressure to the next."""
     longest_sample_us: int
     static_bytes: int
     stack_bytes: int
@@ -43,8 +43,65 @@ def missing_tools():
     return [packages for packages, is_found in found.items() if not is_found]
 
 
-class Uno:
+class Sensors(ctypes.Structure):
+    """CpapBoard's I2C bus, as in sensors.h."""
+
+    _fields_ = (
+        *[(name, ctypes.c_uint16) for name in ("pressure_counts", "flow_counts")],
+        *[(f"is_{name}", ctypes.c_bool) for name in ("pressure_lost", "pressure_stale")],
+        *[(f"is_{name}", ctypes.c_bool) for name in ("flow_lost", "bus_hung", "flow_started")],
+        ("has_flow_settled", ctypes.c_bool),
+    )
+
+
+class _Board:
+    """What uno.c and hosted.c both offer."""
+
+    step_ms: int
+
+    def __init__(self, library, *arguments):
+        self._c = ctypes.CDLL(library)
+        self._c.uno_open.restype, self._c.uno_step.restype = ctypes.c_void_p, ctypes.c_bool
+        self._c.uno_sensors.restype = ctypes.POINTER(Sensors)
+        self._board = ctypes.c_void_p(self._c.uno_open(*arguments))
+        assert self._board, f"cannot load {arguments}"
+        self.sensors = self._c.uno_sensors(self._board).contents
+        self._pins = (ctypes.c_double * 3)()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._c.uno_close(self._board)
+
+    def step(self):
+        """Runs CpapBoard for `step_ms`, and gives its power, fan and pump pins from 0 to 1."""
+        ms = ctypes.c_size_t(self.step_ms)
+        assert self._c.uno_step(self._board, ms, self._pins), "it has crashed"
+        return self._pins[:]
+
+    def write(self, data):
+        assert self._c.uno_write(self._board, data, ctypes.c_size_t(len(data))) == len(data)
+
+    def read(self):
+        buffer = ctypes.create_string_buffer(_QUEUE_BYTES)
+        size = self._c.uno_read(self._board, buffer)
+        return buffer.raw[:size]
+
+
+class Hosted(_Board):
+    """CpapBoard compiled for the host. A new one takes the place of the last."""
+
+    step_ms = 5
+
+    def __init__(self, changes=()):
+        super().__init__(hosted_library(changes))
+
+
+class Uno(_Board):
     """One of the example sketches, built in `folder` just as `make firmware` builds it."""
+
+    step_ms = 1
 
     def __init__(self, sketch, folder):
         elf, library = folder / f"{sketch}.elf", folder / "uno.so"
@@ -54,16 +111,8 @@ class Uno:
             subprocess.run(["cc", *flags, HERE / "uno.c", "-lsimavr", "-o", library], check=True)
         symbols = subprocess.check_output(["avr-nm", elf], text=True)
         loop_address = int(re.search(r"^(\w+) T loop$", symbols, re.MULTILINE)[1], 16)
-        self._c = ctypes.CDLL(library)
-        self._c.uno_open.restype, self._c.uno_run.restype = ctypes.c_void_p, ctypes.c_bool
-        self._board = ctypes.c_void_p(self._c.uno_open(bytes(elf), loop_address))
-        assert self._board, f"simavr cannot load {elf}"
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self._c.uno_close(self._board)
+        super().__init__(library, bytes(elf), loop_address)
+        self._c.uno_run.restype = ctypes.c_bool
 
     def run(self, a0, a1):
         """Takes the ADC's counts for each millisecond; gives the blower's and the pump's duties."""
@@ -74,13 +123,8 @@ class Uno:
         assert self._c.uno_run(self._board, ms, millivolts.ctypes, duties.ctypes), "it has crashed"
         return duties.T
 
-    def write(self, data):
-        assert self._c.uno_write(self._board, data, ctypes.c_size_t(len(data))) == len(data)
-
-    def read(self):
-        buffer = ctypes.create_string_buffer(_QUEUE_BYTES)
-        size = self._c.uno_read(self._board, buffer)
-        return buffer.raw[:size]
+    def hang(self):
+        self._c.uno_hang(self._board)
 
     def figures(self):
         values = (ctypes.c_uint64 * len(Figures._fields))()

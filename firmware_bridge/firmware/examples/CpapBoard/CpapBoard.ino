@@ -1,0 +1,119 @@
+// A whole CPAP on an Uno, for:  rtresp run serial:PORT --baud 115200 --control
+// Nobody has built it: it has run only in an emulator. See docs/board.md, and fit a relief valve.
+#include <Wire.h>
+#include <avr/wdt.h>
+#include <rtresp.h>
+
+// ---- Adapt this part ----
+
+#define BAUD 115200
+#define RATE RTR_HZ(200)
+#define SAMPLES_PER_FRAME 4
+#define MAX_DRIVE RTR_DRIVE(0.8)
+// Lowest, highest and safe pressure, and the fastest change a second.
+#define LIMITS {RTR_CMH2O(4), RTR_CMH2O(20), RTR_CMH2O(4), RTR_CMH2O(2)}
+#define PRESSURE_SENSOR RTR_ABP, 0x28
+#define FLOW_SENSOR RTR_SFM3000, 0x40
+
+// The loop and the guard believe these scales and offsets: check them against a manometer.
+static const rtr_channel CHANNELS[] = {
+    {RTR_PRESSURE, 61.183f / (14745 - 1638), 1638},     // cmH2O, from an ABP for 0 to 60 mbar
+    {RTR_FLOW, 1 / (140 * 60.0f), RTR_UNSIGNED(32000)}, // L/s, towards the patient
+};
+
+static const rtr_carrier CARRIERS[] = {{RTR_HZ(5), RTR_DRIVE(0.25)}, {RTR_HZ(20), RTR_DRIVE(0.25)}};
+
+static const rtr_tuning TUNING = {
+    40,   // full_head, cmH2O
+    2.8f, // droop, cmH2O at 1 L/s
+    1.5f, // square_droop, the same
+    4,    // proportional
+    8,    // integral, a second
+    6,    // headroom, cmH2O
+};
+
+// ---- The rest can stay ----
+
+#define COUNT(array) (sizeof(array) / sizeof((array)[0]))
+#define POWER_PIN 8 // each of the three needs a pull-down: it floats in a reset
+#define FAN_PIN 9
+#define PUMP_PIN 10
+#define PWM_TOP 1023
+#define I2C_HZ 400000
+#define I2C_TIMEOUT_US 500
+
+static void sendFrame(const uint8_t *frame, uint8_t size) { Serial.write(frame, size); }
+
+static bool writeI2c(uint8_t address, const uint8_t *bytes, uint8_t size) {
+    Wire.beginTransmission(address);
+    Wire.write(bytes, size);
+    return Wire.endTransmission() == 0;
+}
+
+static bool readI2c(uint8_t address, uint8_t *bytes, uint8_t size) {
+    if (Wire.requestFrom(address, size) != size) return false;
+    for (uint8_t i = 0; i < size; i++) bytes[i] = (uint8_t)Wire.read();
+    return true;
+}
+
+static void writeOutputs(rtr_outputs outputs) {
+    digitalWrite(POWER_PIN, outputs.is_powered);
+    OCR1A = (uint16_t)((uint32_t)outputs.duty * PWM_TOP / RTR_FULL_DRIVE);
+    OCR1B = (uint16_t)(PWM_TOP / 2 + (int32_t)outputs.drive * (PWM_TOP / 2) / RTR_FULL_DRIVE);
+}
+
+// Timer 1 gives 10 bits at 15.6 kHz. With analogWrite's 8, a step would be 0.2 cmH2O.
+static void beginOutputs(void) {
+    const rtr_outputs off = {false, 0, 0};
+    TCCR1A = _BV(COM1A1) | _BV(COM1B1) | _BV(WGM11) | _BV(WGM10);
+    TCCR1B = _BV(WGM12) | _BV(CS10);
+    writeOutputs(off);
+    pinMode(POWER_PIN, OUTPUT);
+    pinMode(FAN_PIN, OUTPUT);
+    pinMode(PUMP_PIN, OUTPUT);
+}
+
+static const rtr_i2c BUS = {writeI2c, readI2c};
+static const rtr_config CONFIG = {
+    RATE,      SAMPLES_PER_FRAME, CHANNELS, COUNT(CHANNELS), CARRIERS, COUNT(CARRIERS),
+    MAX_DRIVE, LIMITS,            sendFrame,
+};
+static rtr_cpap cpap;
+static rtr_sensor pressureSensor, flowSensor;
+static rtr_clock sampleClock;
+
+void setup(void) {
+    MCUSR = 0; // or a watchdog that has fired cannot be turned off
+    wdt_disable();
+    beginOutputs();
+    Serial.begin(BAUD);
+    Wire.begin();
+    Wire.setClock(I2C_HZ);
+    Wire.setWireTimeout(I2C_TIMEOUT_US, true);
+    rtr_sensor_init(&pressureSensor, &BUS, PRESSURE_SENSOR);
+    rtr_sensor_init(&flowSensor, &BUS, FLOW_SENSOR);
+    while (!rtr_clock_init(&sampleClock, RATE, micros()) ||
+           !rtr_cpap_init(&cpap, &CONFIG, &TUNING, millis())) {
+        Serial.println("rtresp: the sketch's settings are not valid");
+        delay(1000);
+    }
+    wdt_enable(WDTO_120MS);
+}
+
+void loop(void) {
+    // One byte a pass, so that no flood from the host holds up a sample.
+    if (Serial.available()) rtr_board_receive(&cpap.board, (uint8_t)Serial.read(), millis());
+
+    rtr_tick tick = rtr_clock_poll(&sampleClock, micros());
+    if (tick == RTR_NOT_YET) return;
+    uint32_t now = millis();
+    int16_t readings[COUNT(CHANNELS)], *raw = NULL;
+    if (tick == RTR_DUE) {
+        raw = readings;
+        raw[0] = rtr_sensor_read(&pressureSensor, now);
+        raw[1] = rtr_sensor_read(&flowSensor, now);
+    }
+    writeOutputs(rtr_cpap_control(&cpap, raw, now));
+    wdt_reset(); // only here, where the guard has just had its say
+    rtr_cpap_report(&cpap, raw, now);
+}

@@ -1,0 +1,68 @@
+#include "rtr_guard.h"
+
+#define CUT_OFF 3000
+#define CUT_OFF_MS 500 /* longer than a cough, and a fan still coasts below it within a second */
+#define OVER_TARGET 500
+#define OVER_TARGET_MS 3000 /* longer than a breath out, or a fan's coasting to a lower target */
+#define STUCK_MS 1500       /* a live sensor's last digit never rests for so long */
+#define NO_READING_MS 500
+#define NO_ANSWER_MS 3000
+#define ESCAPING_FLOW 500 /* an idling fan blows twice this through a mask that is off */
+#define MASK_OFF_MS 300
+#define LONGEST_STEP_MS 100 /* one sample after a stalled loop proves nothing */
+
+void rtr_guard_init(rtr_guard *guard, uint32_t now_ms) {
+    *guard = (rtr_guard){.last_reading = RTR_MISSING, .stepped_ms = now_ms};
+    guard->mask_off = (rtr_evidence){MASK_OFF_MS, true}; /* until there is pressure */
+}
+
+static uint16_t least(uint32_t a, uint16_t b) { return a < b ? (uint16_t)a : b; }
+
+static bool weigh(rtr_evidence *evidence, bool is_seen, uint16_t step_ms, uint16_t needed_ms) {
+    if (is_seen) {
+        evidence->ms = least((uint32_t)evidence->ms + step_ms, needed_ms);
+    } else {
+        evidence->ms = (uint16_t)(evidence->ms - least(step_ms, evidence->ms));
+    }
+    if (evidence->ms == needed_ms) evidence->is_believed = true;
+    if (evidence->ms == 0) evidence->is_believed = false;
+    return evidence->is_believed;
+}
+
+static bool is_live(rtr_guard *guard, int16_t measured, uint16_t step_ms) {
+    guard->unchanged_ms = least((uint32_t)guard->unchanged_ms + step_ms, STUCK_MS);
+    if (measured == RTR_MISSING) return false;
+    if (measured != guard->last_reading) guard->unchanged_ms = 0;
+    guard->last_reading = measured;
+    return guard->unchanged_ms < STUCK_MS;
+}
+
+static void judge(rtr_guard *guard, int32_t target, int16_t measured, int16_t flow,
+                  uint16_t step_ms) {
+    weigh(&guard->over_cut_off, measured > CUT_OFF, step_ms, CUT_OFF_MS);
+    weigh(&guard->over_target, measured > target + OVER_TARGET, step_ms, OVER_TARGET_MS);
+    weigh(&guard->mask_off, measured < target / 4, step_ms, MASK_OFF_MS);
+    /* Only a measured flow excuses a low pressure: RTR_MISSING is less than any. */
+    weigh(&guard->no_answer, measured < target / 2 && flow < ESCAPING_FLOW, step_ms, NO_ANSWER_MS);
+}
+
+rtr_mode rtr_guard_step(rtr_guard *guard, rtr_pressure *pressure, int16_t measured, int16_t flow,
+                        uint32_t now_ms) {
+    uint16_t step_ms = least(now_ms - guard->stepped_ms, LONGEST_STEP_MS);
+    guard->stepped_ms = now_ms;
+    bool has_reading = is_live(guard, measured, step_ms);
+    bool has_stopped = guard->faults & RTR_OVER_PRESSURE;
+    if (has_reading && !has_stopped) judge(guard, pressure->target, measured, flow, step_ms);
+
+    guard->faults = 0;
+    if (weigh(&guard->no_reading, !has_reading, step_ms, NO_READING_MS)) {
+        guard->faults |= RTR_PRESSURE_SENSOR;
+    }
+    if (guard->no_answer.is_believed) guard->faults |= RTR_BLOWER;
+    if (guard->over_cut_off.is_believed || guard->over_target.is_believed) {
+        guard->faults |= RTR_OVER_PRESSURE;
+    }
+    if (!guard->faults && !guard->mask_off.is_believed) return RTR_REGULATE;
+    pressure->target = least(pressure->target, pressure->limits.safe);
+    return guard->faults & RTR_OVER_PRESSURE ? RTR_STOP : RTR_IDLE;
+}

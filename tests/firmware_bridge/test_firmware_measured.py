@@ -1,0 +1,159 @@
+"""The C guard on what is measured, call by call. `make mutants` runs these on broken copies."""
+
+import ctypes
+from ctypes import byref, c_uint32
+from itertools import cycle
+
+import pytest
+
+from firmware_bridge.packets import MISSING, BoardFaults
+from tests.firmware_bridge.harness.guards import Limits, Pressure, compiled
+
+REGULATE, IDLE, STOP = range(3)
+SAFE = 500
+OVER, SENSOR, BLOWER = ("over_pressure",), ("pressure_sensor",), ("blower",)
+
+
+@pytest.fixture(scope="module")
+def guard(tmp_path_factory):
+    """Makes guards. Pressures are in 0.01 cmH2O, flows in mL/s and times in milliseconds."""
+    c = compiled("rtr_guard.c", tmp_path_factory.mktemp("guard"))
+
+    class Guard:
+        def __init__(self, target=1200, is_running=True):
+            self.target, self._ms, self._noise = target, 2**32 - 1234, cycle([0, 1])
+            self._state = ctypes.create_string_buffer(b"\xa5" * 64)
+            self.pressure = Pressure(Limits(400, 2900, SAFE, 200))
+            c.rtr_guard_init(self._state, c_uint32(self._ms))
+            if is_running:
+                assert self.feed(300, target - 50, step_ms=100) == (REGULATE, ())
+
+        def step(self, measured, flow=0, step_ms=1):
+            """The mode and the faults. The target is put back first, as a slew would in time."""
+            self._ms += step_ms
+            self.pressure.target = self.target
+            now = c_uint32(self._ms)
+            mode = c.rtr_guard_step(self._state, byref(self.pressure), measured, flow, now)
+            held = self.target if mode == REGULATE else min(self.target, SAFE)
+            assert self.pressure.target == held
+            return mode, BoardFaults(self._state.raw[0]).names
+
+        def feed(self, ms, measured, flow=0, step_ms=1, noise=1):
+            """A live sensor, which reads `measured` and `measured + noise` in turn."""
+            for _ in range(ms // step_ms):
+                reading = measured if measured == MISSING else measured + noise * next(self._noise)
+                verdict = self.step(reading, flow, step_ms)
+            return verdict
+
+        def changes(self, ms, *signs, **options):
+            """The verdicts a millisecond before `ms`, and then."""
+            return self.feed(ms - 1, *signs, **options), self.feed(1, *signs, **options)
+
+    return Guard
+
+
+WELL = (REGULATE, ())
+
+
+def test_it_idles_from_boot_until_there_is_pressure(guard):
+    assert guard(is_running=False).changes(300, 1200) == ((IDLE, ()), WELL)
+
+
+@pytest.mark.parametrize(
+    ("target", "measured", "flow", "ms", "verdict"),
+    [
+        (2900, 3001, 0, 500, (STOP, OVER)),
+        (1200, 32000, 0, 500, (STOP, OVER)),
+        (1200, 1701, 0, 3000, (STOP, OVER)),
+        (1200, MISSING, 0, 500, (IDLE, SENSOR)),
+        (1200, 598, 499, 3000, (IDLE, BLOWER)),
+        (1200, 598, -600, 3000, (IDLE, BLOWER)),
+        (1200, 598, MISSING, 3000, (IDLE, BLOWER)),
+        (1200, 298, 500, 300, (IDLE, ())),
+        (400, -50, 1000, 300, (IDLE, ())),
+    ],
+)
+def test_each_sign_is_believed_after_its_time(guard, target, measured, flow, ms, verdict):
+    assert guard(target).changes(ms, measured, flow) == (WELL, verdict)
+
+
+@pytest.mark.parametrize(
+    ("target", "measured", "flow", "noise"),
+    [(2900, 3000, 0, -1), (1200, 1700, 0, -1), (1200, 600, 0, 1), (1200, 300, 500, 1)],
+)
+def test_a_reading_at_a_limit_is_no_sign(guard, target, measured, flow, noise):
+    board = guard(target)
+    for _ in range(40):  # mostly at the limit itself, so that a count of those would grow
+        board.feed(10, measured, flow, step_ms=5, noise=noise)
+        assert board.feed(200, measured, flow, step_ms=100, noise=0) == WELL
+
+
+def test_a_mask_that_is_off_is_no_fault_however_long(guard):
+    assert guard().feed(70_000, 10, 1000, step_ms=100) == (IDLE, ())
+
+
+@pytest.mark.parametrize(
+    ("measured", "flow", "ms", "faults"),
+    [(MISSING, 0, 500, SENSOR), (598, 0, 3000, BLOWER), (10, 1000, 300, ())],
+)
+def test_it_recovers_as_slowly_as_it_believed(guard, measured, flow, ms, faults):
+    board = guard()
+    board.feed(70_000, measured, flow, step_ms=100)
+    assert board.changes(ms, 1200) == ((IDLE, faults), WELL)
+
+
+@pytest.mark.parametrize("measured", [1800, 3100])
+def test_a_stop_lasts_and_a_stopped_fan_is_not_blamed(guard, measured):
+    board = guard()
+    board.feed(3000, measured, step_ms=100)
+    assert board.feed(10_000, 0, step_ms=100) == (STOP, OVER)
+    assert board.feed(500, MISSING, step_ms=100) == (STOP, OVER + SENSOR)
+    assert board.feed(500, 1200, step_ms=100) == (STOP, OVER)
+
+
+def test_a_dead_blower_and_a_lost_sensor_are_both_named(guard):
+    board = guard()
+    board.feed(3000, 0, step_ms=100)
+    assert board.feed(5000, MISSING, step_ms=100) == (IDLE, SENSOR + BLOWER)
+
+
+@pytest.mark.parametrize("stuck_at", [0, 1200, 1800])
+def test_a_stuck_sensor_is_named_and_no_longer_believed(guard, stuck_at):
+    board = guard()
+    board.step(stuck_at, 1000)
+    assert [faults for _, faults in board.changes(1999, stuck_at, 1000, noise=0)] == [(), SENSOR]
+    for _ in range(70):
+        assert board.feed(1000, stuck_at, step_ms=100, noise=0) == (IDLE, SENSOR)
+    assert board.feed(600, 1150, step_ms=100) == WELL
+
+
+def test_a_sensor_that_reads_0_from_boot_gets_its_full_time(guard):
+    board = guard(is_running=False)
+    assert board.changes(2000, 0, noise=0) == ((IDLE, ()), (IDLE, SENSOR))
+
+
+def test_gaps_do_not_hide_a_stuck_sensor(guard):
+    board = guard()
+    for _ in range(25):
+        board.feed(90, 1200, step_ms=10, noise=0)
+        verdict = board.step(MISSING, step_ms=10)
+    assert verdict == (IDLE, SENSOR)
+
+
+@pytest.mark.parametrize(("sign", "verdict"), [(MISSING, (IDLE, SENSOR)), (3100, (STOP, OVER))])
+def test_a_sign_that_flickers_tells_if_it_is_there_most_of_the_time(guard, sign, verdict):
+    def after_flickering(seen_ms):
+        board = guard()
+        for _ in range(50):
+            board.feed(100 - seen_ms, 1200, step_ms=10)
+            last = board.feed(seen_ms, sign, step_ms=10)
+        return last
+
+    assert (after_flickering(40), after_flickering(60)) == (WELL, verdict)
+
+
+@pytest.mark.parametrize("stall_ms", [100, 101, 65_536, 2**32 - 1])
+def test_a_stalled_loop_counts_as_100_ms(guard, stall_ms):
+    board = guard()
+    board.step(3100, step_ms=stall_ms)
+    assert board.changes(400, 3100) == (WELL, (STOP, OVER))
