@@ -1,13 +1,16 @@
 """The compiled sketches on a simulated Uno, between a simulated patient and `rtresp run`.
 
-It runs no faster than real time and takes minutes, so it is `make uno`, apart from `make test`.
+CpapBoard also meets each trial of its fan there, and a wider sweep when compiled for the host.
+It takes minutes, so it is `make uno`, apart from `make test`.
 """
 
 import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from contextlib import contextmanager
+from itertools import product
 
 import numpy as np
 import pytest
@@ -15,9 +18,13 @@ import pytest
 from rtresp.recordings import Log
 from simulators.board.port import Port
 from simulators.circuit import drive
+from simulators.fan import Fan
 from simulators.scenario import Scenario
 from simulators.simulation import Simulation
-from tests.firmware_bridge.harness.uno import RAM_BYTES, Uno, missing_tools
+from tests.firmware_bridge.harness import trials
+from tests.firmware_bridge.harness.bench import Lung, Wiring, without_carriers
+from tests.firmware_bridge.harness.trials import FAST_STRONG, MISHAPS, SLOW_STRONG, SLOW_WEAK
+from tests.firmware_bridge.harness.uno import RAM_BYTES, Hosted, Uno, missing_tools
 
 if missing := missing_tools():
     pytest.skip(f"needs {' '.join(missing)}", allow_module_level=True)
@@ -26,6 +33,7 @@ STEP_MS = 20
 PERIOD_US = 5000
 SAFE_CMH2O, SLEW_CMH2O_S, WATCHDOG_S = 4, 2, 2
 DUTY_CMH2O = 25 / 255
+HOST_IS_LATE_S = 0.6  # it speaks twice a second
 
 # The command line, on the Uno's clock. Otherwise a busy machine that held the simulation up would
 # look like lost samples, since a text board's losses are told by the time.
@@ -44,64 +52,77 @@ class Collapsing:
 
     def __init__(self):
         self.first_shut = self.opened_by_pressure = None
+        self.shut_s = Counter()
+        """By the minute."""
+        self._opened_in = None  # the minute
         self._mask_cmh2o = 0.0  # smoothed, so that the oscillation opens nothing
 
     def breathe(self, circuit, samples):
-        t = samples["t"]
-        is_slack = len(t) and t[0] % 60 >= 35
-        is_shut = is_slack and self._mask_cmh2o < self.OPENING_CMH2O and not self.opened_by_pressure
+        t, seconds = samples["t"], len(samples) / 1000
+        minute, second = divmod(t[0], 60)
+        is_slack = second >= 35 and self._opened_in != minute
+        is_shut = is_slack and self._mask_cmh2o < self.OPENING_CMH2O
         if is_shut:
             self.first_shut = self.first_shut or t[0]
+            self.shut_s[int(minute)] += seconds
         elif is_slack:
-            self.opened_by_pressure = self.opened_by_pressure or t[0]
+            self._opened_in, self.opened_by_pressure = minute, self.opened_by_pressure or t[0]
         samples["resistance"] = 55 if is_shut else 9
         samples["inertance"], samples["compliance"] = 0.015, 0.03
         samples["forced_flow"] = 0 if is_shut else 0.45 * np.sin(2 * np.pi * t / 3.5)
         drive(circuit, samples)
-        self._mask_cmh2o += (samples["mask_pressure"].mean() - self._mask_cmh2o) * STEP_MS / 1000
+        self._mask_cmh2o += (samples["mask_pressure"].mean() - self._mask_cmh2o) * seconds
 
     def truth(self, until):
         return []
 
 
-class Rig:
-    """Wires the Uno's ADC and blower pin to the patient, and its UART to a port."""
+class AnalogWiring:
+    """Wires the Uno's ADC and blower pin to the patient, for the sketches without a loop."""
 
-    def __init__(self, uno, port, clock):
-        self._clock = clock
-        self.uno, self.port, self.patient = uno, port, Collapsing()
+    def __init__(self, board, patient):
+        self.board = board
         settings = {"rate_hz": 1000, "duration_s": 600, "rig.blower.pressure": SAFE_CMH2O}
-        self._simulation = Simulation(Scenario().updated(settings), self.patient)
+        self._simulation = Simulation(Scenario().updated(settings), patient)
         self.blower, self.pump = [], []
         """For each millisecond: cmH2O, and the duty."""
-        self.heard_at = 0.0
-        """When the host's last bytes came."""
-        self._unsent = b""
 
     @property
     def t(self):
         return len(self.blower) / 1000
 
-    def run_until(self, condition, at_most_s):
-        give_up, due = self.t + at_most_s, time.monotonic()
-        while not condition():
-            assert self.t < give_up
-            self._step()
-            due = max(due + STEP_MS / 1000, time.monotonic())
-            time.sleep(max(due - time.monotonic(), 0))  # never faster than a real board
-
-    def _step(self):
-        if heard := self.port.read():
-            self.uno.write(heard)
-            self.heard_at = self.t
-        sensors = self._simulation.read(STEP_MS)
-        blower, pump = self.uno.run(sensors["pressure"] / 0.03 + 102, sensors["flow"] / 0.005 + 512)
+    def advance(self, ms):
+        sensors = self._simulation.read(ms)
+        counts = sensors["pressure"] / 0.03 + 102, sensors["flow"] / 0.005 + 512
+        blower, pump = self.board.run(*counts)
         self.blower += (blower * DUTY_CMH2O).tolist()
         self.pump += pump.tolist()
         self._simulation.set_pressure(self.blower[-1])
-        self._clock[0] = self.t
-        self._unsent += self.uno.read()
-        self._unsent = self._unsent[self.port.write(self._unsent) :]
+
+
+class Cable:
+    """Joins the Uno's UART to the host's port, and keeps the host's clock."""
+
+    def __init__(self, wiring, port, clock):
+        self._wiring, self._port, self._clock = wiring, port, clock
+        self.heard_at = -HOST_IS_LATE_S
+        """When the host's last bytes came."""
+        self._unsent = b""
+
+    def run_until(self, condition, at_most_s):
+        wiring = self._wiring
+        give_up = wiring.t + at_most_s
+        while not condition():
+            assert wiring.t < give_up
+            if heard := self._port.read():
+                wiring.board.write(heard)
+                self.heard_at = wiring.t
+            wiring.advance(STEP_MS)
+            self._clock[0] = wiring.t
+            self._unsent += wiring.board.read()
+            self._unsent = self._unsent[self._port.write(self._unsent) :]
+            if self._unsent or wiring.t - self.heard_at >= HOST_IS_LATE_S:
+                time.sleep(STEP_MS / 1000)  # it outruns a real board only while the host keeps up
 
 
 @contextmanager
@@ -130,13 +151,22 @@ def build(tmp_path_factory):
     return tmp_path_factory.mktemp("uno")
 
 
+@pytest.fixture
+def say(capsys):
+    def say(*lines):
+        with capsys.disabled():
+            print("\n" + "\n  ".join(lines))
+
+    return say
+
+
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize(
     ("sketch", "options"),
     [("BinaryBoard", []), ("TextBoard", ["--protocol", "text", "--rate", "200"])],
     ids=["BinaryBoard", "TextBoard"],
 )
-def test_an_apnea_is_treated_and_a_killed_host_falls_back(build, tmp_path, capsys, sketch, options):
+def test_an_apnea_is_treated_and_a_killed_host_falls_back(build, tmp_path, say, sketch, options):
     Simulation(Scenario(), Collapsing()).read(1)  # compiles its kernels before the clock runs
     log, clock = tmp_path / "run.mcap", np.memmap(tmp_path / "clock", float, "w+", shape=1)
     with (
@@ -144,17 +174,18 @@ def test_an_apnea_is_treated_and_a_killed_host_falls_back(build, tmp_path, capsy
         Port() as port,
         hosting(port, clock, "--record", log, *options) as host,
     ):
-        rig = Rig(uno, port, clock)
-        rig.run_until(lambda: rig.patient.opened_by_pressure or host.poll() is not None, 240)
-        rig.run_until(lambda: rig.t > rig.patient.opened_by_pressure + 12, 13)
+        rig = AnalogWiring(uno, patient := Collapsing())
+        cable = Cable(rig, port, clock)
+        cable.run_until(lambda: patient.opened_by_pressure or host.poll() is not None, 240)
+        cable.run_until(lambda: rig.t > patient.opened_by_pressure + 12, 13)
         assert host.poll() is None
         host.send_signal(signal.SIGKILL)
         host.wait()
-        rig.run_until(lambda: rig.t > rig.heard_at + WATCHDOG_S + 9, 20)
+        cable.run_until(lambda: rig.t > cable.heard_at + WATCHDOG_S + 9, 20)
         figures = uno.figures()
 
     # The host saw the apnea through the ADC, and its answer reached the blower's pin.
-    shut, recorded = rig.patient.first_shut, Log(log)
+    shut, recorded = patient.first_shut, Log(log)
     apnea = next(each for each in recorded.messages({"event"}) if each.kind == "apnea")
     assert (apnea.cause, apnea.t) == ("obstructive", pytest.approx(shut, abs=5))
     blower = np.array(rig.blower[100:])
@@ -167,9 +198,9 @@ def test_an_apnea_is_treated_and_a_killed_host_falls_back(build, tmp_path, capsy
     assert status.lost_samples <= 0.01 * 200 * status.t
 
     # Nothing but the watchdog is left to bring the pressure down.
-    held = blower[at > rig.heard_at + 1][0]
+    held = blower[at > cable.heard_at + 1][0]
     assert held > Collapsing.OPENING_CMH2O
-    fell_after_s = at[(at > rig.heard_at + 1) & (blower < held)][0] - rig.heard_at
+    fell_after_s = at[(at > cable.heard_at + 1) & (blower < held)][0] - cable.heard_at
     assert fell_after_s == pytest.approx(WATCHDOG_S, abs=0.1)
     assert blower[-1] == pytest.approx(SAFE_CMH2O, abs=DUTY_CMH2O)
 
@@ -177,17 +208,126 @@ def test_an_apnea_is_treated_and_a_killed_host_falls_back(build, tmp_path, capsy
     spectrum = np.abs(np.fft.rfft(np.subtract(rig.pump[-10_000:], 128)))
     assert set(np.argsort(spectrum)[-2:] / 10) == {5, 20}
 
+    say(
+        f"{sketch}, {rig.t:.0f} simulated seconds:",
+        *timing(figures),
+        f"{status.lost_samples} samples lost, {status.bad_frames} bad frames",
+        f"airway opened {patient.opened_by_pressure - shut:.1f} s after it first shut",
+        f"pressure began to fall {fell_after_s:.2f} s after the host's last byte",
+    )
+
+
+def timing(figures):
     jitter_us = max(figures.longest_sample_us - PERIOD_US, PERIOD_US - figures.shortest_sample_us)
-    with capsys.disabled():
-        print(
-            f"\n{sketch}, {rig.t:.0f} simulated seconds:"
-            f"\n  longest pass of loop() {figures.longest_pass_us} µs of {PERIOD_US}"
-            f"\n  sample spacing off by at most {jitter_us} µs"
-            f"\n  RAM {figures.static_bytes} static + {figures.stack_bytes} stack of {RAM_BYTES}"
-            f"\n  {status.lost_samples} samples lost, {status.bad_frames} bad frames"
-            f"\n  airway opened {rig.patient.opened_by_pressure - shut:.1f} s after it first shut"
-            f"\n  pressure began to fall {fell_after_s:.2f} s after the host's last byte"
-        )
     assert 0 < figures.longest_pass_us < PERIOD_US
     assert jitter_us < PERIOD_US / 2
     assert 0 < figures.stack_bytes < 512  # what the linker keeps free
+    return (
+        f"longest pass of loop() {figures.longest_pass_us} µs of {PERIOD_US}",
+        f"sample spacing off by at most {jitter_us} µs",
+        f"RAM {figures.static_bytes} static + {figures.stack_bytes} stack of {RAM_BYTES}",
+    )
+
+
+@pytest.mark.timeout(900)
+def test_on_a_fan_the_patient_is_treated_and_a_fault_reaches_the_log(build, tmp_path, say):
+    Wiring(Hosted(), SLOW_WEAK, Lung()).advance(5)  # compiles before the clock runs
+    log, clock = tmp_path / "run.mcap", np.memmap(tmp_path / "clock", float, "w+", shape=1)
+    with (
+        Uno("CpapBoard", build) as uno,
+        Port() as port,
+        hosting(port, clock, "--record", log) as host,
+    ):
+        rig = Wiring(uno, SLOW_WEAK, patient := Collapsing())
+        cable = Cable(rig, port, clock)
+
+        def is_treated():
+            """The airway has gone slack in this minute, and never shut."""
+            assert host.poll() is None
+            return rig.t % 60 > 46 and not patient.shut_s[int(rig.t // 60)]
+
+        cable.run_until(is_treated, 300)
+        treated_at, figures = rig.t, uno.figures()
+        uno.sensors.is_pressure_lost = True
+        cable.run_until(lambda: rig.t > treated_at + 4, 5)
+        host.send_signal(signal.SIGINT)
+        cable.run_until(lambda: host.poll() is not None, 60)
+
+    assert patient.shut_s[0] >= 10, "or there was no apnea to treat"
+    recorded, trace = Log(log), rig.trace()
+    apnea = next(each for each in recorded.messages({"event"}) if each.kind == "apnea")
+    assert (apnea.cause, apnea.t) == ("obstructive", pytest.approx(patient.first_shut, abs=5))
+    statuses = list(recorded.messages({"status"}))
+    *_, status = sound = [each for each in statuses if each.t < treated_at - 1]
+    held = without_carriers(trace[(trace.t > status.t - 7) & (trace.t < status.t)]).mean()
+    assert held == pytest.approx(status.board_pressure, abs=0.3)
+    assert (status.lost_samples <= 10, status.bad_frames) == (True, 0)  # the flow sensor's start
+    assert not any("pressure_sensor" in each.faults for each in sound)
+    assert any("pressure_sensor" in each.faults for each in statuses)
+    shut = ", ".join(f"{patient.shut_s[m]:.0f}" for m in range(int(treated_at // 60) + 1))
+    say(
+        f"CpapBoard, {rig.t:.0f} simulated seconds:",
+        *timing(figures),
+        f"seconds shut in each minute: {shut}, at last at {held:.1f} cmH2O",
+    )
+
+
+FANS = [Fan(rise_s=s, strength=k) for s, k in product((0.2, 0.4, 0.6), (0.85, 1, 1.15))]
+CORNERS = [fan for fan in FANS if fan.rise_s != 0.4 and fan.strength != 1]
+
+
+@pytest.fixture
+def worst(build, say):
+    """Runs a trial in many cases on the host and in one on the Uno. Prints the worst of each."""
+
+    def run(title, figures, trial, cases, on_the_uno):
+        results = {"host": [trial(Hosted(), *case) for case in cases]}
+        if on_the_uno:
+            with Uno("CpapBoard", build) as uno:
+                results["Uno"] = [trial(uno, *on_the_uno)]
+                assert uno.figures().longest_pass_us < PERIOD_US
+        lines = [
+            f"{where}, worst of {len(found)}: {figures.format(*np.max(np.c_[found], axis=0))}"
+            for where, found in results.items()
+            if found
+        ]
+        say(title, *lines)
+
+    return run
+
+
+@pytest.mark.parametrize("leak", [0, 0.5, 1])
+def test_the_pressure_is_held(worst, leak):
+    figures = "off by {:.2f} cmH2O at rest; a swing of {:.2f}, and of {:.2f} at a fixed duty"
+    cases = product(FANS, (4, 8, 12, 16, 20), [leak])
+    on_the_uno = (SLOW_WEAK, 20, leak) if leak == 1 else None
+    worst(f"A leak of {leak * 60:g} L/min", figures, trials.hold, cases, on_the_uno)
+
+
+def test_the_oscillation_is_left_alone(worst):
+    figures = "it changes the impedance by {:.1%}, and the oscillation in the mask by {:.1%}"
+    cases = product(FANS, (4, 20), (3.0, 9.0, 55.0))
+    worst("The loop", figures, trials.oscillate, cases, (FAST_STRONG, 10, 55.0))
+
+
+@pytest.mark.parametrize("offs_s", [(0.1, 0.2, 0.3, 0.5), (1, 10)], ids=["brief", "long"])
+def test_the_mask_returns(worst, offs_s):
+    title, cases = f"The mask off for {offs_s[0]} to {offs_s[-1]} s", (CORNERS, (4, 12, 20), offs_s)
+    worst(title, "an overshoot of {:.2f} cmH2O", trials.lift_mask, product(*cases), None)
+
+
+PEAK = "at most {:.1f} cmH2O, and over 30 for {:.2f} s"
+ON_THE_UNO = {"blocked outlet", "fan at full power", "lost sensor", "sensor stuck low"}
+ON_THE_UNO |= {"hung I2C bus", "dead host"}
+
+
+@pytest.mark.parametrize("name", MISHAPS)
+def test_a_mishap_leads_to_its_safe_state(worst, name):
+    mishap = MISHAPS[name]
+    cases = product(CORNERS, (8, 20), (0, 1), [mishap])
+    on_the_uno = (SLOW_STRONG, 20, 1, mishap) if name in ON_THE_UNO else None
+    worst(f"{name}: it {mishap.state}", PEAK, trials.suffer, cases, on_the_uno)
+
+
+def test_a_hung_loop_is_reset_by_the_hardware_watchdog(worst):
+    worst("hung loop: it restarts", PEAK, trials.suffer, [], (SLOW_STRONG, 20, 1, trials.HUNG_LOOP))
