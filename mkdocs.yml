@@ -43,6 +43,7 @@ nav:
       - serial.md
       - protocol.md
       - firmware.md
+      - board.md
       - calibration.md
       - service.md
   - Methods:

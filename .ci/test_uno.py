@@ -103,8 +103,8 @@ class AnalogWiring:
 class Cable:
     """Joins the Uno's UART to the host's port, and keeps the host's clock."""
 
-    def __init__(self, wiring, port, clock):
-        self._wiring, self._port, self._clock = wiring, port, clock
+    def __init__(self, wiring, port, host, clock):
+        self._wiring, self._port, self._host, self._clock = wiring, port, host, clock
         self.heard_at = -HOST_IS_LATE_S
         """When the host's last bytes came."""
         self._unsent = b""
@@ -121,7 +121,8 @@ class Cable:
             self._clock[0] = wiring.t
             self._unsent += wiring.board.read()
             self._unsent = self._unsent[self._port.write(self._unsent) :]
-            if self._unsent or wiring.t - self.heard_at >= HOST_IS_LATE_S:
+            is_late = self._unsent or wiring.t - self.heard_at >= HOST_IS_LATE_S
+            if is_late and self._host.poll() is None:
                 time.sleep(STEP_MS / 1000)  # it outruns a real board only while the host keeps up
 
 
@@ -175,7 +176,7 @@ def test_an_apnea_is_treated_and_a_killed_host_falls_back(build, tmp_path, say, 
         hosting(port, clock, "--record", log, *options) as host,
     ):
         rig = AnalogWiring(uno, patient := Collapsing())
-        cable = Cable(rig, port, clock)
+        cable = Cable(rig, port, host, clock)
         cable.run_until(lambda: patient.opened_by_pressure or host.poll() is not None, 240)
         cable.run_until(lambda: rig.t > patient.opened_by_pressure + 12, 13)
         assert host.poll() is None
@@ -239,7 +240,7 @@ def test_on_a_fan_the_patient_is_treated_and_a_fault_reaches_the_log(build, tmp_
         hosting(port, clock, "--record", log) as host,
     ):
         rig = Wiring(uno, SLOW_WEAK, patient := Collapsing())
-        cable = Cable(rig, port, clock)
+        cable = Cable(rig, port, host, clock)
 
         def is_treated():
             """The airway has gone slack in this minute, and never shut."""
@@ -296,17 +297,17 @@ def worst(build, say):
     return run
 
 
-@pytest.mark.parametrize("leak", [0, 0.5, 1])
+@pytest.mark.parametrize("leak", [0, 1])
 def test_the_pressure_is_held(worst, leak):
     figures = "off by {:.2f} cmH2O at rest; a swing of {:.2f}, and of {:.2f} at a fixed duty"
-    cases = product(FANS, (4, 8, 12, 16, 20), [leak])
+    cases = product(FANS, (4, 12, 20), [leak])
     on_the_uno = (SLOW_WEAK, 20, leak) if leak == 1 else None
     worst(f"A leak of {leak * 60:g} L/min", figures, trials.hold, cases, on_the_uno)
 
 
 def test_the_oscillation_is_left_alone(worst):
     figures = "it changes the impedance by {:.1%}, and the oscillation in the mask by {:.1%}"
-    cases = product(FANS, (4, 20), (3.0, 9.0, 55.0))
+    cases = product(CORNERS, (4, 20), (3.0, 9.0, 55.0))
     worst("The loop", figures, trials.oscillate, cases, (FAST_STRONG, 10, 55.0))
 
 

@@ -10,9 +10,13 @@ from functools import cache
 from pathlib import Path
 from zlib import crc32
 
+import pytest
+
 import firmware_bridge
 from firmware_bridge.frames import Fault
 from firmware_bridge.packets import PacketDecoder, encode
+
+pytest.register_assert_rewrite(f"{__name__}.trials")
 
 HERE = Path(__file__).parent
 FIRMWARE = Path(firmware_bridge.__file__).with_name("firmware")
