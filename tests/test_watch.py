@@ -96,6 +96,14 @@ def test_a_wild_sample_is_no_stopped_pump():
     assert sum(each.carriers_hz != [5, 20] for each in found[5:]) >= 5
 
 
+def test_a_cough_is_no_wayward_blower():
+    rig = Rig()
+    rig.pressure += 30 * (abs(T - 40.4) < 0.3)
+    found = statuses(rig, "control.min_cmh2o=8")
+    assert max(each.pressure for each in found) > 30
+    assert "pressure_not_following" not in {fault for each in found for fault in each.faults}
+
+
 def test_a_fault_ends_with_its_cause():
     found = statuses(Rig(PUMP * (abs(T - 60) > 20)), "control.min_cmh2o=8")
     assert [found[s].faults for s in (38, 50, 78, 85)] == [[], *[["pump_stopped"]] * 2, []]

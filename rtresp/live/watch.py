@@ -4,13 +4,14 @@ import logging
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
-from statistics import fmean
+from statistics import median
 
 import numpy as np
 
 from rtresp.arrays import Floats
 from rtresp.control.over_pressure import over_pressure_cmh2o
 from rtresp.faults import (
+    BLOWER,
     OVER_PRESSURE,
     PRESSURE_NOT_FOLLOWING,
     PUMP_OFF_FREQUENCY,
@@ -63,7 +64,7 @@ class RigWatch:
             if over := over_pressure(self._pressure.before(status.t, _OVER_S), self._limits):
                 found.append(over)
             # One mistake should have one name, and not those of its consequences too.
-            if not any("pressure" in each.name for each in found):
+            if not any("pressure" in each.name or each.name == BLOWER.name for each in found):
                 found += self._blower.faults(status)
                 found += self._pump.faults(status, self._pressure.before(status.t, _TONE_S))
         if rig.is_rate_wrong:
@@ -177,7 +178,7 @@ class _Blower:
         self._commanded.append(status.commanded)
         if len(self._measured) < _FOLLOW_S:
             return []
-        measured = fmean(self._measured)
+        measured = median(self._measured)  # which a cough does not move
         if max(min(self._commanded) - measured, measured - max(self._commanded)) <= self._tolerance:
             return []
         seen = f"{measured:.1f} cmH2O for a command of {status.commanded:.1f}"
