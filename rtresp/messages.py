@@ -133,6 +133,17 @@ class Breath:
     """Breaths a minute, from `te` and `ti`."""
     minute_ventilation: float | None = None
     """`volume` times `rate`, L/min."""
+    airway_ratio: float | None = None
+    """The airway's modulus over its open level, in mid-inspiration; None without a carrier."""
+    relative_peak: float | None = None
+    """`peak_flow` over what has been usual for some minutes; None for the first few breaths."""
+    irregularity: float | None = None
+    """The mean relative change of the period from one breath to the next, over about 20 breaths.
+    Sleep gives under 0.12, and over 0.18 the wearer is likely awake. None at first."""
+
+
+EVEN, ERRATIC = 0.12, 0.18
+"""The two levels of `Breath.irregularity`."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,14 +9,16 @@ from rtresp.dsp.jit import Record, rows_of
 class AirwayState(Record):
     """All floats, so that a table of them travels as a plain array. NaN is not known."""
 
-    resistance: float  # with the reactance, the lowest carrier's impedance without the leak
+    resistance: float  # with the reactance, the lowest carrier's impedance, less leak and shunt
     reactance: float
     open_modulus: float  # of that impedance, when the airway is open
-    ratio: float  # modulus over its open level, without the leak or the nose's rise with flow
-    instant_ratio: float  # the same before it is smoothed, which a noisy rig needs
+    instant_ratio: float  # modulus over its open level, without the nose's rise with flow
+    pharynx_ratio: float  # the same without any rise that only expiration shows
+    ratio: float  # that again, smoothed as much as a noisy rig needs
     least_ratio: float  # what it would be if the leak had just ended
     limit: float  # the ratio above which the airway has left its open state
     leak_settled: float  # 1 or 0
+    leak_conductance: float  # L/s per cmH2O
 
 
 _DTYPE = AirwayState.dtype()

@@ -22,7 +22,9 @@ class Inspiration(Record):
     ifl_probability: float
     clipped: float
     vibration: float  # RMS above the preceding expiration's, cmH2O
-    ratio: float  # mean of the airway's modulus over its open level
+    ratio: float  # the airway's modulus over its open level, in the middle of it
+    irregularity: float
+    reactance_fall: float  # at 5 Hz, from the expiration before it to this inspiration
     # The expiration before it:
     te: float
     expiratory_peak: float  # as a positive flow

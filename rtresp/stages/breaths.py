@@ -18,6 +18,7 @@ from rtresp.messages import Shape
 from rtresp.setup import Setup
 from rtresp.stages.airflow import airflow_delay_s
 from rtresp.stages.noise import NoiseTest, is_breath, noise_since, noise_test, note_movement
+from rtresp.stages.rhythm import Rhythm, irregularity, new_rhythm
 
 _HISTORY = 512  # points: the longest inspiration, and an expiration before it
 _LEVEL_S = 60.0
@@ -31,6 +32,7 @@ _EDGE_POINTS = 4
 # Noise and heartbeats have a mean frequency above any sleeper's breathing, at any scale.
 _MAX_MEAN_HZ = 0.95
 _FREQUENCY_S = 20.0
+_MIDDLE = (0.3, 0.85)  # of an inspiration, in which suction is strongest
 _RECENT_BREATHS = 64
 # Back-to-back hypopneas must not become the usual peak, so few of the small breaths count.
 _USUAL_QUANTILE = 0.6
@@ -42,7 +44,7 @@ _FORGET_AFTER_S = 60.0
 
 # What later stages may fill in.
 _LATER_COLUMNS = np.r_[
-    COLUMNS["fl_index"], COLUMNS["ifl_probability"], COLUMNS["pes_swing"] : len(COLUMNS)
+    COLUMNS["fl_index"], COLUMNS["ifl_probability"], COLUMNS["reactance_fall"], COLUMNS["pes_swing"] : len(COLUMNS)
 ]
 _FITS = {"weighted_cubic": 3, "cubic": 3, "quadratic": 2, "linear": 1, "flatness": 0}
 
@@ -54,7 +56,8 @@ class _State(Record):
     weighted: bool
 
     flows: Annotated[Floats, _HISTORY]
-    ratios: Annotated[Floats, _HISTORY]
+    opennesses: Annotated[Floats, _HISTORY]  # the inverse of the pharynx's ratio
+    whole_opennesses: Annotated[Floats, _HISTORY]  # with what only expiration shows
     vibrations: Annotated[Floats, _HISTORY]
     shape: Annotated[Floats, POINTS]
     level: Mean
@@ -73,6 +76,7 @@ class _State(Record):
     peak_count: int
     small_run: int
     noise: NoiseTest
+    rhythm: Rhythm
 
 
 class Breaths:
@@ -89,6 +93,7 @@ class Breaths:
             clipped_at=-_HISTORY,
             last_end=-math.inf,
             noise=noise_test(),
+            rhythm=new_rhythm(),
         )
         self._reports_shapes = Shape.topic in setup.topics
         if self._reports_shapes:
@@ -224,8 +229,9 @@ def _measure_context(state: _State, start: float, end: float, breath: Inspiratio
     breath.expiratory_peak = 0.0
     for index in range(math.ceil(rest), math.ceil(start)):
         breath.expiratory_peak = max(breath.expiratory_peak, -at(state.flows, index))
-    breath.ratio = mean_between(state.ratios, start, end)
-    breath.expiratory_ratio = mean_between(state.ratios, rest, start)
+    first, last = start + _MIDDLE[0] * (end - start), start + _MIDDLE[1] * (end - start)
+    breath.ratio = 1 / mean_between(state.opennesses, first, last)
+    breath.expiratory_ratio = 1 / mean_between(state.whole_opennesses, rest, start)
 
     # Vibration has not been through the airflow's filters, so it runs ahead on the grid.
     ahead = state.delay_s * AIRFLOW_HZ
@@ -261,6 +267,7 @@ def _measure(state: _State, breath: Inspiration) -> bool:
     if not is_breath(state.noise, breath, rise, fall):
         return False
     breath.usual_peak_flow = _usual_peak(state)
+    breath.irregularity = irregularity(state.rhythm, breath.te, breath.ti)
     _measure_shape(state, start, end, breath)
     return True
 
@@ -298,7 +305,8 @@ def _segment(
         if faults[row] & CLIPPED and state.rising_at and not state.fallen_at:
             state.clipped_at = first
         for point in range(POINTS_PER_TICK):
-            put(state.ratios, first + point, airway[row].ratio)
+            put(state.opennesses, first + point, 1 / airway[row].pharynx_ratio)
+            put(state.whole_opennesses, first + point, 1 / airway[row].instant_ratio)
             put(state.vibrations, first + point, vibration[row])
             if _advance(state, first + point, airflow[row, point]):
                 if _measure(state, breaths[count]):

@@ -1,71 +1,68 @@
 """The built-in auto-PAP policy. docs/control.md gives its rules, and the profile its settings.
 
-airway, events, breaths ─▶ rises ─▶ restraint ─▶ titration ─▶ target
+messages ─▶ history ─▶ rules ─▶ loan ─▶ titration ─▶ target
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
-from rtresp.control.auto.airway import AirwayServo
-from rtresp.control.auto.breaths import BreathSigns
-from rtresp.control.auto.events import EventSigns
-from rtresp.control.auto.first_breath import FirstBreath
-from rtresp.control.auto.restraint import Restraint
-from rtresp.control.auto.rhythm import Rhythm
-from rtresp.control.auto.titration import Rise, Titration
+from rtresp.control.auto.history import History
+from rtresp.control.auto.loan import Loan
+from rtresp.control.auto.rules import RULES, Rule
+from rtresp.control.auto.titration import Titration
 from rtresp.control.policy import Policy, Proposal
-from rtresp.messages import Breath, ChangePoint, Event, Message, Status
+from rtresp.messages import Message, Status
 
-
-class _Parts(NamedTuple):
-    airway: AirwayServo
-    events: EventSigns
-    breaths: BreathSigns
-    first_breath: FirstBreath
-    rhythm: Rhythm
-    restraint: Restraint
-    titration: Titration
+_SIGN_CEILING = 15.0  # cmH2O; a snore or a shape that is still there is the sleeper's own
+_TAPER_FROM, _TAPER_OVER, _LEAST_SHARE = 4.0, 16.0, 0.2  # a sign's step shrinks with the pressure
+_GIVEN_BACK = {"needless": "no obstruction after all", "failed": "raising did not help"}
 
 
 class AutoPap(Policy):
-    """Answers a narrowing within the breath, remembers what was needed, and eases back down."""
+    """Answers a narrowing within the breath, keeps what helped, and eases back down."""
+
+    _rules = RULES
 
     def update(self, message: Message) -> Proposal | None:
-        airway, _, _, first_breath, rhythm, restraint, titration = self._parts
-        rhythm.note(message)
+        past, loan, titration = self._parts
+        past.add(message)
         titration.resume_from(self.target)
-        for each in filter(None, [message, first_breath.verdict(message)]):
-            restraint.note(each)
-            if regret := restraint.regret(each):
-                titration.take_back(regret)
-            if (rise := self._rise_for(each)) and not restraint.is_held:
-                titration.raise_by(rise.believed(rhythm.sleepiness))
+        if loan.cmh2o and (verdict := loan.verdict(message)):
+            lent, loan.cmh2o = loan.cmh2o, 0.0
+            if verdict == "helped":
+                titration.move(0, lent * self.limits.auto.kept_share * past.sleepiness, "")
+            else:
+                titration.move(-lent, 0, _GIVEN_BACK[verdict])
+        for rule in self._rules:
+            if isinstance(message, rule.message) and not past.is_doubtful:
+                self._follow(rule, rule.cmh2o(message, past, self.limits))
         if isinstance(message, Status):
-            titration.tick(message.t, may_ease=not (restraint.is_held or airway.is_narrowed))
+            if past.is_central:
+                titration.take_back_guesses("the events look central")
+            if "signal_loss" in past.open:
+                titration.take_back_guesses("a sensor has failed")
+            titration.tick(message.t, may_ease=not (past.is_doubtful or loan.cmh2o))
         return titration.proposal()
 
-    def _rise_for(self, message: Message) -> Rise | None:
-        airway, events, breaths, _, _, restraint, _ = self._parts
-        is_central = restraint.is_central
-        match message:
-            case Status() | ChangePoint() | Event(kind="narrowing"):
-                # The deep breaths between central events raise the impedance as a narrowing does.
-                rise = airway.on_message(message)
-                return None if is_central else rise
-            case Event():
-                is_answered = airway.has_answered(message) and not is_central
-                rise = events.on_event(message, is_answered, is_central)
-                breaths.on_event(message, is_obstruction=rise is not None)
-                return rise
-            case Breath() if not airway.is_narrowed:
-                # A breath's shape errs in the awake and the central, so the oscillation beats it.
-                trusts_shape = not (airway.is_measured or is_central)
-                return breaths.on_breath(message, self.target, trusts_shape)
-        return None
+    def _follow(self, rule: Rule, step: float) -> None:
+        if step <= 0:
+            return
+        (past, loan, titration), limits = self._parts, self.limits
+        room = limits.max_cmh2o - titration.target
+        if rule.terms == "loan":
+            titration.move(loan.lend(min(step, room)), 0, rule.reason)
+            return
+        ceiling = _SIGN_CEILING if rule.terms == "sign" else limits.auto.guess_ceiling_cmh2o
+        if rule.terms == "sign":
+            step *= min(max(1 - (titration.target - _TAPER_FROM) / _TAPER_OVER, _LEAST_SHARE), 1)
+        if rule.terms != "event":
+            step *= 0 if past.is_central else past.sleepiness
+        if (step := min(step, room, ceiling - titration.target)) > 0:
+            titration.move(step, step * past.sleepiness, rule.reason)
+            if rule.terms != "event":
+                titration.note_guess(step)
 
     @cached_property
-    def _parts(self) -> _Parts:
+    def _parts(self) -> tuple[History, Loan, Titration]:
         """Made on first use, since the harness gives a policy its limits after making it."""
-        limits = self.limits
-        signs = AirwayServo(limits), EventSigns(limits.auto), BreathSigns(limits.auto)
-        return _Parts(*signs, FirstBreath(), Rhythm(), Restraint(), Titration(limits))
+        past = History()
+        return past, Loan(past), Titration(self.limits)

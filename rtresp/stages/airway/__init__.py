@@ -14,6 +14,7 @@ from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.profile import OPEN_MODULUS
 from rtresp.setup import Setup
+from rtresp.stages.airway.inspiration import Phase, follow_phase, new_phase, of_pharynx
 from rtresp.stages.airway.leak import Leak, follow_leak, new_leak, without_leak
 from rtresp.stages.airway.nose import Nose, learn_nose, turbulence
 from rtresp.stages.airway.open_level import (
@@ -23,14 +24,14 @@ from rtresp.stages.airway.open_level import (
     forget_level,
     include_reading,
 )
-from rtresp.stages.airway.shunt import USUAL_POWER, beside_airway, ratio_from_gain
+from rtresp.stages.airway.shunt import USUAL_POWER, beside_airway, ratio_from_gain, without_shunt
 
 SHUT_RATIO = 2.5
 """Above this the airway passes next to nothing."""
 
 _DEAF_MODULUS = 300.0  # cmH2O·s/L; cheeks yield more than this, so the flow sensor has failed
 _FLOW_TICKS = 3  # smooths the flow about as much as the impedance is smoothed
-_RESTING = 0.15  # of the RMS flow; less than this is not yet inspiration
+_PATIENCE_S = 60  # for a raised reading; without flow it must outlast any apnea
 _BREATHING = 0.3  # of the RMS flow, over a slot
 _LEAST_BREATHING = 0.02  # L/s
 _LEVEL_S = 120
@@ -67,6 +68,7 @@ class _State(Record):
     circuit: Tubing
 
     leak: Leak
+    phase: Phase
     flow: Mean  # its size
     level: Mean  # of its square
     unusable_ticks: int
@@ -77,6 +79,7 @@ class _State(Record):
     lowest: float
     highest: float
     peak: float
+    cmh2o: Mean
     is_doubted: bool
 
 
@@ -93,6 +96,8 @@ class Airway:
             least_limit=events.narrowing_ratio,
             circuit=tubing(profile.circuit),
             leak=new_leak(),
+            phase=new_phase(),
+            cmh2o=running_mean(SLOT_TICKS),
             flow=running_mean(_FLOW_TICKS),
             level=running_mean(_LEVEL_S * TICK_HZ),
             usual_peak=1.0,
@@ -100,7 +105,7 @@ class Airway:
         )
         level = OpenLevel.new(
             doubts_falls=not setup.has_flow,
-            patience=round(events.max_apnea_s * TICK_HZ / SLOT_TICKS),
+            patience=round((_PATIENCE_S if setup.has_flow else events.max_apnea_s) * TICK_HZ / SLOT_TICKS),
         )
         chosen = setup.airway_carriers_hz
         self._carriers = np.zeros(len(chosen), _Carrier.dtype())
@@ -183,7 +188,7 @@ def _end_slot(state: _State, carriers: list[_Carrier], limit: float) -> None:
     is_breathing = swing > max(_BREATHING * math.sqrt(state.level.value), state.least_breathing)
     is_fit = not state.is_doubted and (is_breathing or not state.has_flow)
     for i in range(len(carriers)):
-        end_slot(carriers[i].level, is_fit, state.peak / limit)
+        end_slot(carriers[i].level, is_fit, state.cmh2o.value)
     if is_fit and state.peak > 0:
         state.slots += 1
         if state.slots <= _FIRST_SLOTS:
@@ -192,6 +197,7 @@ def _end_slot(state: _State, carriers: list[_Carrier], limit: float) -> None:
         elif state.peak < limit:
             state.usual_peak += math.copysign(_PEAK_STEP, state.peak - state.usual_peak)
     state.lowest, state.highest, state.peak, state.is_doubted = math.inf, -math.inf, 0.0, False
+    state.cmh2o.count = 0
 
 
 @kernel
@@ -209,7 +215,7 @@ def _measure(
     for tick in range(len(faults)):
         row, flow = rows[tick], airflow[tick, 1]
         row.resistance = row.reactance = row.open_modulus = math.nan
-        row.ratio = row.instant_ratio = row.least_ratio = math.nan
+        row.ratio = row.instant_ratio = row.least_ratio = row.pharynx_ratio = math.nan
         limit = min(_CLEARANCE * state.usual_peak, _MOST_LIMIT * state.least_limit)
         row.limit = limit = max(limit, state.least_limit)
         is_usable = not faults[tick] & UNUSABLE
@@ -217,10 +223,14 @@ def _measure(
         row.leak_settled = is_usable
         if is_usable and state.removes_leak:
             row.leak_settled = follow_leak(state.leak, leak[tick], mask_pressure[tick], flow)
+        row.leak_conductance = state.leak.conductance
         state.is_doubted |= not row.leak_settled
+        if not math.isnan(mask_pressure[tick]):
+            include(state.cmh2o, mask_pressure[tick])
         include(state.flow, abs(flow))
         rms = math.sqrt(include(state.level, flow**2)) if is_usable else 0.0
         state.lowest, state.highest = min(state.lowest, flow), max(state.highest, flow)
+        follow_phase(state.phase, flow, rms)
 
         admittance = weights = with_leak = 0.0
         for i in range(len(carriers)):
@@ -231,7 +241,9 @@ def _measure(
             if cmath.isnan(value) or not is_usable:
                 continue
             if state.has_flow:
-                value = without_leak(state.leak, value)
+                value = without_leak(state.leak.conductance, value)
+                if state.has_level:
+                    value, whole = without_shunt(value), without_shunt(whole)
                 reading, ratio = _read_with_flow(state, carrier, value, flow, limit)
                 open_modulus = carrier.level.modulus
             else:
@@ -245,17 +257,18 @@ def _measure(
             if math.isnan(row.resistance):
                 row.resistance, row.reactance = value.real, value.imag
                 row.open_modulus = open_modulus if ratio > 0 else math.nan
-            if state.has_flow and abs(whole) > _DEAF_MODULUS:
+            if state.has_flow and not 0 < abs(impedance[tick, carrier.column]) < _DEAF_MODULUS:
                 continue
-            if state.has_level:
-                include_reading(carrier.level, reading, ratio, flow <= _RESTING * rms)
+            if state.has_level and not (state.phase.ticks and state.phase.since):
+                include_reading(carrier.level, reading, state.phase.since == 0)
             if ratio > 0:
                 weight = _weight(carrier, ratio, limit)
                 admittance, weights = admittance + weight / ratio, weights + weight
                 with_leak += weight / ratio * (abs(value) / abs(whole) if state.has_flow else 1.0)
         if weights:
             row.instant_ratio = weights / admittance
-            row.ratio = _smoothed(state, row.instant_ratio, 1 / weights)
+            row.pharynx_ratio = of_pharynx(state.phase, row.instant_ratio)
+            row.ratio = _smoothed(state, row.pharynx_ratio, 1 / weights)
             row.least_ratio = row.ratio * admittance / with_leak
             row.limit += _NOISE_MARGIN * math.sqrt(max(1 / weights - _CLEAN_JITTER, 0.0))
             row.limit += _FLOW_MARGIN * min(state.flow.value / (rms + 1e-12), _MOST_FLOW)

@@ -59,10 +59,10 @@ def follow_leak(state: Leak, leak: float, pressure: float, airflow: float) -> bo
 
 
 @inline
-def without_leak(state: Leak, impedance: complex) -> complex:
+def without_leak(conductance: float, impedance: complex) -> complex:
     """The leak stands beside the airway, so their admittances add."""
-    if not (state.conductance and impedance != 0):
+    if not (conductance and impedance != 0):
         return impedance
     admittance = 1 / impedance
     least = min(admittance.real, _LEAST_CONDUCTANCE)
-    return 1 / complex(max(admittance.real - state.conductance, least), admittance.imag)
+    return 1 / complex(max(admittance.real - conductance, least), admittance.imag)

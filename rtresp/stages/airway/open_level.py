@@ -1,8 +1,8 @@
 """What one carrier reads when the airway is open, learnt so that disease cannot become the norm.
 
-Time is cut into slots of about a breath. The open level is a low quantile of the slots in which the
-sleeper breathed and the airway was not narrowed, so events of any number leave it alone. Only a
-reading that never comes back, for longer than anybody can go without air, is a new rig or posture.
+Time is cut into slots of about a breath, and each is read in its freer phase. The open level is a
+low quantile of the recent slots. It falls with them, but it rises only where the pharynx cannot be
+the cause: inspiration is no worse than expiration, and the pressure has not been easing.
 """
 
 import cmath
@@ -15,18 +15,27 @@ from rtresp.dsp.jit import Record, inline
 from rtresp.dsp.order import replace_sorted
 
 SLOT_TICKS = 5 * TICK_HZ
-_SLOTS = 96
+_SLOTS = 32
 _QUANTILE = 0.25
-_LEAST_TICKS = 10  # in a slot, or it says nothing
-_YOUNG = 20  # slots; so short a history may have begun in the midst of events
-_RAISED = 1.3  # a slot that reads so much more than the level is not of an open airway
-_RETURNED = 1.2
-_LOWERED, _LONG_LEAK = 1.15, 120  # so much less is a leak, until it has lasted so many slots
+_LEAST_TICKS = 5  # of one phase in a slot, or that says nothing
+_RAISED = 1.15  # a slot that reads so much more than the level is not of the same airway
+_LOPSIDED = 1.2  # inspiration over expiration
+_FALLEN, _FALLEN_SLOTS = 1.3, 2  # so much less, for so long, and the level was never an open one
+_LONG_LEAK = 120  # slots after which a rig that cannot see a leak believes a fall
+_EASED_CMH2O, _TOP_SLOTS = 0.3, 120  # under the highest pressure, which fades over so many slots
+_TRIED_CMH2O = 1.0  # a reading that so much more pressure leaves raised is not the pharynx
+_SLACK = 1.04  # by which the level may wander while the pressure eases
+
+
+class _Phase(Record):
+    total: complex
+    inverse: float  # summed, since noise adds to the admittance and not to the impedance
+    ticks: int
 
 
 class OpenLevel(Record):
     patience: int
-    """Slots without a return to the level, after which it is learnt anew."""
+    """Slots of a raised reading, after which that is the new level."""
     doubts_falls: bool
     """A leak goes unseen on this rig, and its end must not look like an obstruction."""
     value: complex
@@ -36,50 +45,71 @@ class OpenLevel(Record):
     sizes: Annotated[Floats, _SLOTS]
     sorted_sizes: Annotated[Floats, _SLOTS]
     count: int
+    most: float  # that it may become while the pressure eases
+    top_cmh2o: float
     away: int
+    away_cmh2o: float  # the lowest since the reading was raised
+    is_tried: bool
     lower: int
 
     # The slot at hand.
-    total: complex
-    total_size: float
-    ticks: int
-    has_returned: bool
+    inspiration: _Phase
+    rest: _Phase
 
 
 @inline
-def include_reading(level: OpenLevel, reading: complex, ratio: float, is_resting: bool) -> None:
-    """`is_resting` is false in inspiration, which may be limited for hours on end."""
-    level.has_returned |= ratio < _RETURNED
-    if is_resting:
-        level.total += reading
-        level.total_size += abs(reading)
-        level.ticks += 1
+def include_reading(level: OpenLevel, reading: complex, is_inspiring: bool) -> None:
+    phase = level.inspiration if is_inspiring else level.rest
+    phase.total += reading
+    phase.inverse += 1 / abs(reading)
+    phase.ticks += 1
 
 
 @inline
-def end_slot(level: OpenLevel, is_fit: bool, excess: float) -> None:
-    """`is_fit` is false for a slot without breathing, or with a leak in doubt.
-
-    `excess` is the slot's highest ratio over the limit of an open airway.
-    """
-    if is_fit and level.ticks >= _LEAST_TICKS and level.total_size > 0:
-        size, known = level.total_size / level.ticks, level.modulus
-        level.away = 0 if level.has_returned else level.away + 1
-        is_lower = level.doubts_falls and _LOWERED * size < known
-        level.lower = level.lower + 1 if is_lower else 0
-        is_new = level.away > level.patience or level.lower > _LONG_LEAK
-        if is_new or (level.count < _YOUNG and _RAISED * size < known):
-            forget_level(level)
-        # An airway that narrows with each breath does not open fully between them either.
-        is_limited = level.count >= _YOUNG and known < size < excess * known
-        if not level.count or (size < _RAISED * known and not (is_lower or is_limited)):
-            _keep(level, cmath.rect(size, cmath.phase(level.total)))
-    level.total, level.total_size, level.ticks, level.has_returned = 0j, 0.0, 0, False
+def end_slot(level: OpenLevel, is_fit: bool, cmh2o: float) -> None:
+    """`is_fit` is false for a slot without breathing, or with a leak in doubt."""
+    level.top_cmh2o = max(cmh2o, level.top_cmh2o + (cmh2o - level.top_cmh2o) / _TOP_SLOTS)
+    inward, resting = _size(level.inspiration), _size(level.rest)
+    if is_fit and resting < math.inf:
+        freer = level.inspiration if _RAISED * inward < resting else level.rest
+        reading = cmath.rect(_size(freer), cmath.phase(freer.total))
+        _weigh(level, reading, _LOPSIDED * resting < inward < math.inf, cmh2o)
+    for phase in (level.inspiration, level.rest):
+        phase.total, phase.inverse, phase.ticks = 0j, 0.0, 0
 
 
 @inline
 def forget_level(level: OpenLevel) -> None:
     level.value, level.modulus, level.count, level.away, level.lower = 0j, 0.0, 0, 0, 0
+
+
+@inline
+def _size(phase: _Phase) -> float:
+    return phase.ticks / phase.inverse if phase.ticks >= _LEAST_TICKS else math.inf
+
+
+@inline
+def _weigh(level: OpenLevel, reading: complex, is_lopsided: bool, cmh2o: float) -> None:
+    size, known = abs(reading), level.modulus
+    is_eased = cmh2o < level.top_cmh2o - _EASED_CMH2O
+    if not level.away:
+        level.away_cmh2o, level.is_tried = cmh2o, False
+    level.away = level.away + 1 if size > _RAISED * known and not is_lopsided else 0
+    level.away_cmh2o = min(level.away_cmh2o, cmh2o)
+    level.is_tried |= not is_eased or cmh2o > level.away_cmh2o + _TRIED_CMH2O
+    is_doubted = level.doubts_falls and level.count >= _SLOTS // 2
+    level.lower = level.lower + 1 if (_RAISED if is_doubted else _FALLEN) * size < known else 0
+    has_fallen = level.lower >= (_LONG_LEAK if is_doubted else _FALLEN_SLOTS)
+    if has_fallen or (level.away > level.patience and level.is_tried):
+        forget_level(level)
+
+    if not (level.count and is_eased):
+        level.most = math.inf
+    if not level.count or not (
+        size > (1 if is_lopsided else _RAISED) * known or (is_doubted and level.lower)
+    ):
+        _keep(level, reading)
+    level.most = min(level.most, _SLACK * level.modulus)
 
 
 @inline
@@ -95,5 +125,5 @@ def _keep(level: OpenLevel, reading: complex) -> None:
     for i in range(kept):
         if level.sizes[i] <= size:
             direction += level.readings[i]
-    level.value = cmath.rect(size, cmath.phase(direction))
-    level.modulus = abs(level.value)
+    level.modulus = min(size, level.most)
+    level.value = cmath.rect(level.modulus, cmath.phase(direction))

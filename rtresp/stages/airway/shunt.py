@@ -1,4 +1,6 @@
-"""A rig without flow: the pump's own flow divides between the airway and the tubing beside it.
+"""What stands beside the airway and takes part of the oscillation: cheeks, mask and tubing.
+
+On a rig without flow, the pump's own flow divides between the airway and the tubing:
 
     pressure = gain / (tubing's admittance + airway's admittance)
 
@@ -15,6 +17,18 @@ from rtresp.profile import OPEN_MODULUS, SHUT_MODULUS
 _LEAST_POWER = 1.4
 USUAL_POWER = 0.5
 """The amplitude rises as about this power of the airway's modulus."""
+_LEAST_LOSS = 0.08  # of the admittance; under it a skew of the sensors is likelier than a shunt
+
+
+@inline
+def without_shunt(impedance: complex) -> complex:
+    """The same phase, with the size of the resistance that would take as much power.
+
+    Cheeks and dead space are compliances, which store air and give it back. However much of the
+    oscillation they take, the part that is in phase with the pressure goes through the airway.
+    """
+    modulus = math.sqrt(impedance.real**2 + impedance.imag**2)
+    return impedance * (1 / max(impedance.real / modulus, _LEAST_LOSS)) if modulus else impedance
 
 
 @inline

@@ -19,7 +19,7 @@ from rtresp.stages.events.cause import (
     weigh,
 )
 from rtresp.stages.events.heartbeat import REACH, Heartbeat, clarity, forget_heartbeat, listen
-from rtresp.stages.events.marks import APNEA, CLOSE, NO_CAUSE, OPEN, RETRACT, Cursor, mark
+from rtresp.stages.events.marks import APNEA, CENTRAL, CLOSE, MIXED, NO_CAUSE, OBSTRUCTIVE, OPEN, RETRACT, Cursor, mark
 
 # Stillness is judged by the standard deviation, which no error in the leak estimate can raise.
 _WINDOW = 30  # ticks
@@ -27,6 +27,7 @@ _EDGE_S = 0.25  # of the neighbouring breath that fits into a window that still 
 _LEVEL_S = 60.0
 _SETTLING_TICKS = 10  # for the last expiration to die away
 _RING = 64
+_GASP, _FIRST_BREATH_TICKS = 2.0, 15  # of the RMS flow, which a usual peak is 1.7 times
 _ALIVE_FACTOR = 2  # even a live sensor that is still for longer has no sleeper behind it
 
 
@@ -46,6 +47,8 @@ class Apnea(Record):
     is_open: bool
     onset: float
     end: float
+    has_waned: bool  # open breaths, on the way into it
+    awaited: int  # ticks for which its first breath is yet to be watched
     evidence: Evidence
     heartbeat: Heartbeat
 
@@ -85,8 +88,8 @@ def judge(
     state: Apnea, closure: Closure, t: float, leaky: bool, marks: Floats, cursor: Cursor
 ) -> bool:
     """Follow the stillness that ends at `t`. Return False if only a dead sensor explains it."""
-    if state.count < _WINDOW or state.variance >= state.ratio**2 * state.level.value:
-        stop_apnea(state, closure, math.inf, marks, cursor)
+    if state.awaited or state.count < _WINDOW or state.variance >= state.ratio**2 * state.level.value:
+        _resume(state, closure, marks, cursor)
         return True
     if not state.still:
         state.still, state.onset = True, t - _WINDOW / TICK_HZ + _EDGE_S
@@ -101,6 +104,7 @@ def judge(
         listen(state.heartbeat, state.flows, middle)
     cursor.heartbeat = clarity(state.heartbeat, math.sqrt(state.level.value))
 
+    state.has_waned = closure.has_waned
     duration = state.end - state.onset + 1e-6
     if duration < state.min_s:
         return True
@@ -109,10 +113,33 @@ def judge(
         return False
     if not state.is_open:
         state.is_open = True
-        mark(
-            marks, cursor, OPEN, APNEA, state.onset, state.end, apnea_cause(state.evidence, closure)
-        )
+        mark(marks, cursor, OPEN, APNEA, state.onset, state.end, _cause(state, closure))
     return True
+
+
+@inline
+def _is_shut_for_want_of_drive(state: Apnea, closure: Closure) -> bool:
+    cause = apnea_cause(state.evidence, closure)
+    return state.has_waned and cause in (OBSTRUCTIVE, MIXED)
+
+
+@inline
+def _cause(state: Apnea, closure: Closure) -> int:
+    """Most airways shut in a central apnea. Only a gasp at its end shows an effort against that."""
+    if not _is_shut_for_want_of_drive(state, closure):
+        return apnea_cause(state.evidence, closure)
+    flow = at(state.flows, state.count - 1)
+    return MIXED if flow > _GASP * math.sqrt(state.level.value) else CENTRAL
+
+
+@inline
+def _resume(state: Apnea, closure: Closure, marks: Floats, cursor: Cursor) -> None:
+    """The flow moves again. Where the verdict hangs on a gasp, that is waited for."""
+    if state.is_open and _is_shut_for_want_of_drive(state, closure):
+        state.awaited = (state.awaited or _FIRST_BREATH_TICKS) - 1
+        if state.awaited and _cause(state, closure) == CENTRAL:
+            return
+    stop_apnea(state, closure, math.inf, marks, cursor)
 
 
 @inline
@@ -123,9 +150,8 @@ def stop_apnea(
     if state.is_open:
         end = min(state.end, trusted_until)
         if end - state.onset + 1e-6 >= state.min_s:
-            mark(
-                marks, cursor, CLOSE, APNEA, state.onset, end, apnea_cause(state.evidence, closure)
-            )
+            mark(marks, cursor, CLOSE, APNEA, state.onset, end, _cause(state, closure))
         else:
             mark(marks, cursor, RETRACT, APNEA, state.onset, state.end, NO_CAUSE)
     state.still = state.is_open = False
+    state.awaited = 0

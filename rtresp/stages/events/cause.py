@@ -3,6 +3,7 @@
 import math
 
 from rtresp.dsp.demodulator import power
+from rtresp.dsp.inspiration import Inspiration
 from rtresp.dsp.jit import Record, inline
 from rtresp.profile import Events
 from rtresp.stages.events.marks import CENTRAL, MIXED, OBSTRUCTIVE, UNKNOWN
@@ -12,6 +13,9 @@ _MIXED_PART_TICKS = 30
 _MIXED_SHARE = 0.2
 # A closed airway is judged against the open level too: noses differ by a factor of four.
 _SURELY_CLOSED_RATIO = 2.5
+# Of the rise in modulus that marks obstruction: a mean over an inspiration stays below it.
+_NARROWED_RISE = 1 / 3
+_WANING = 0.7  # of the usual peak flow
 _OPEN_COHERENCE = 0.6
 _DEAF_MODULUS = 100.0
 _DEAF_COHERENCE = 0.35
@@ -26,6 +30,7 @@ class Closure(Record):
     obstruction_ratio: float
     sees_open: bool  # false on a rig that would read open whatever the airway did
     open_modulus: float  # NaN until it is known
+    has_waned: bool  # the last breath was small although the airway was open
 
 
 class Evidence(Record):
@@ -48,6 +53,17 @@ def closure(settings: Events, sees_open: bool) -> Closure:
         obstruction_ratio=settings.obstruction_ratio,
         sees_open=sees_open,
     )
+
+
+@inline
+def is_narrowed(state: Closure, breath: Inspiration) -> bool:
+    return breath.ratio >= 1 + _NARROWED_RISE * (state.obstruction_ratio - 1)
+
+
+@inline
+def note_lead_in(state: Closure, breath: Inspiration) -> None:
+    is_open = breath.ratio > 0 and not is_narrowed(state, breath)
+    state.has_waned = is_open and breath.peak_flow < _WANING * breath.usual_peak_flow
 
 
 @inline
@@ -85,7 +101,7 @@ def weigh(evidence: Evidence, state: Closure, impedance: complex, leaky: bool) -
 
 @inline
 def apnea_cause(evidence: Evidence, state: Closure) -> int:
-    """Mixed is an airway that begins open and then closes."""
+    """What the airway's state alone suggests. Mixed is one that begins open and then closes."""
     seen = evidence.opened + evidence.closed
     if seen < _LEAST_TICKS or 2 * evidence.leaky > evidence.ticks:
         return UNKNOWN

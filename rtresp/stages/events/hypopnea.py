@@ -7,7 +7,7 @@ from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.inspiration import Inspiration
 from rtresp.dsp.jit import Record, inline
 from rtresp.profile import Events
-from rtresp.stages.events.cause import Closure
+from rtresp.stages.events.cause import Closure, is_narrowed
 from rtresp.stages.events.marks import (
     CENTRAL,
     CLOSE,
@@ -25,8 +25,6 @@ _MAX_TE_S = 5.0
 _LEAST_BREATHS = 2  # one small breath between two slow ones is no event
 _LEAST_WANING_S = 6.0
 _SWING_MARGIN = 0.15
-# Of the rise in modulus that marks obstruction: a mean over whole inspirations stays below it.
-_NARROWED_RISE = 1 / 3
 # Shares of the small breaths that were narrowed:
 _OBSTRUCTIVE_FROM = 0.5
 _CENTRAL_UP_TO = 1 / 3
@@ -61,11 +59,6 @@ def hypopnea(settings: Events) -> Hypopnea:
         te=running_mean(_MEMORY),
         swing=running_mean(_MEMORY),
     )
-
-
-@inline
-def _is_narrowed(closure: Closure, breath: Inspiration) -> bool:
-    return breath.ratio >= 1 + _NARROWED_RISE * (closure.obstruction_ratio - 1)
 
 
 @inline
@@ -118,7 +111,7 @@ def take_breath(
         state.leaky += leaky
         if not math.isnan(breath.ratio):
             state.measured += 1
-            state.narrowed += _is_narrowed(closure, breath)
+            state.narrowed += is_narrowed(closure, breath)
         return
 
     follows_full_breath = state.breaths == 0 and not state.holds_apnea

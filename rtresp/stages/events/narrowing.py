@@ -5,9 +5,9 @@ import math
 from rtresp.arrays import Floats
 from rtresp.block import TICK_HZ
 from rtresp.dsp.airway_state import AirwayState
-from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.inspiration import Inspiration
 from rtresp.dsp.jit import Record, inline
+from rtresp.messages import ERRATIC, EVEN
 from rtresp.profile import Events
 from rtresp.stages.airway.leak import SMALL_LEAK
 from rtresp.stages.events.conditions import Condition, close, hold, release
@@ -23,6 +23,7 @@ _PLENTY = 1.1  # of the usual peak flow; an airway that passes this much holds n
 # A swallow or a held breath shuts the airway at a stroke, where the pharynx sags over seconds.
 _STROKE_RATIO = 2.0
 _STROKE_TICKS = 5
+_IDLE = 0.15  # of the usual peak flow
 _STOPPED = 0.3  # of the usual peak flow
 _CALM_WAIT_TICKS = 8
 _RESTLESS_WAIT_TICKS = 90
@@ -30,10 +31,6 @@ _SWALLOW_TICKS = 25
 _AFTER_SWALLOW_S = 180.0
 _AFTER_GASP_S = 8.0
 _GASP = 1.3  # of the usual peak flow
-_UNEVEN, _ERRATIC = 0.14, 0.2  # mean change of the period's logarithm from breath to breath
-_MOST_CHANGE = 0.5
-_APNEA_S = 8.0  # a pause this long is an event, and says nothing of the rhythm
-_BREATHS, _LEAST_BREATHS = 20, 5
 
 
 class Narrowing(Record):
@@ -44,8 +41,7 @@ class Narrowing(Record):
     evidence: float  # the same, with doubtful ones counting for less
     is_stroke: bool
     usual_peak: float
-    last_period: float
-    change: Mean
+    irregularity: float
     restless_until: float
 
 
@@ -55,7 +51,6 @@ def narrowing(settings: Events) -> Narrowing:
         least_ratio=settings.narrowing_ratio,
         condition=condition,
         usual_peak=math.inf,
-        change=running_mean(_BREATHS),
     )
 
 
@@ -73,10 +68,7 @@ def note_breath(
         state.usual_peak = breath.usual_peak_flow
     if breath.peak_flow > _GASP * state.usual_peak:
         state.restless_until = max(state.restless_until, breath.t + breath.ti + _AFTER_GASP_S)
-    period = breath.te + breath.ti if breath.te < _APNEA_S else math.nan
-    if period > 0 and state.last_period > 0:
-        include(state.change, min(abs(math.log(period / state.last_period)), _MOST_CHANGE))
-    state.last_period = period
+    state.irregularity = breath.irregularity
 
 
 @inline
@@ -85,18 +77,21 @@ def follow_narrowing(
     airway: AirwayState,
     flow: float,
     leak: float,
+    has_waned: bool,
     t: float,
     marks: Floats,
     cursor: Cursor,
 ) -> None:
+    """An airway that shuts once open breaths have waned away is holding nobody back."""
+    is_idle = has_waned and flow < _IDLE * state.usual_peak
     is_plenty = flow > _PLENTY * state.usual_peak
-    if airway.ratio > airway.limit and airway.leak_settled and not is_plenty:
+    if airway.ratio > airway.limit and airway.leak_settled and not (is_plenty or is_idle):
         # The end of a leak looks the same for a second or two, unless the flow rules it out.
         is_sure = airway.least_ratio > airway.limit or not leak > SMALL_LEAK
         is_sure |= flow + leak > _PLENTY * state.usual_peak
         state.ticks += 1
         state.evidence += 1.0 if is_sure else _DOUBTFUL_WEIGHT
-        state.is_stroke |= state.ticks <= _STROKE_TICKS and airway.instant_ratio > _STROKE_RATIO
+        state.is_stroke |= state.ticks <= _STROKE_TICKS and airway.pharynx_ratio > _STROKE_RATIO
         state.is_stroke &= (
             state.ticks != _STROKE_TICKS + 1 or abs(flow) < _STOPPED * state.usual_peak
         )
@@ -107,10 +102,9 @@ def follow_narrowing(
                 close(state.condition, marks, cursor)
         state.ticks, state.evidence, state.is_stroke = 0, 0.0, False
 
-    wait = _ERRATIC_CONFIRM_TICKS if state.change.value > _ERRATIC else _CONFIRM_TICKS
+    wait = _ERRATIC_CONFIRM_TICKS if state.irregularity > ERRATIC else _CONFIRM_TICKS
     if state.is_stroke and not state.condition.is_open:
-        is_even = state.change.value < _UNEVEN and not 0 < state.change.count < _LEAST_BREATHS
-        is_restless = t < state.restless_until or not is_even
+        is_restless = t < state.restless_until or not state.irregularity < EVEN
         wait = _RESTLESS_WAIT_TICKS if is_restless else _CALM_WAIT_TICKS
     if state.evidence >= wait or (state.condition.is_open and state.ticks >= _CONFIRM_TICKS):
         hold(state.condition, NARROWING, t, t - state.ticks / TICK_HZ, t, marks, cursor)

@@ -11,7 +11,7 @@ from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.setup import Setup
 from rtresp.stages.airflow import LEAK_DELAY_S, MASK_OFF_S, airflow_delay_s
 from rtresp.stages.events.apnea import Apnea, apnea, judge, observe, stop_apnea
-from rtresp.stages.events.cause import Closure, closure
+from rtresp.stages.events.cause import Closure, closure, note_lead_in
 from rtresp.stages.events.conditions import Condition, close, hold, release
 from rtresp.stages.events.hypopnea import Hypopnea, end_hypopnea, hypopnea, take_breath
 from rtresp.stages.events.marks import LEAK, MASK_OFF, SIGNAL_LOSS, Cursor
@@ -155,6 +155,7 @@ def _sees_breathing(state: Scan, now: float, marks: Floats) -> bool:
 @inline
 def _take_breath(state: Scan, breath: Inspiration, leaky: bool, t: float, marks: Floats) -> None:
     state.breaths, state.last_breath = state.breaths + 1, breath.t
+    note_lead_in(state.closure, breath)
     if not state.trusted:
         _prove(state, breath.t)
     if state.trusted:
@@ -212,7 +213,8 @@ def scan(
             elif not state.trusted:
                 state.dead |= now - state.doubted_since > _PROOF_S
             else:
-                follow_narrowing(state.narrowing, here, flow, leak[row], t, marks, cursor)
+                waned = state.closure.has_waned
+                follow_narrowing(state.narrowing, here, flow, leak[row], waned, t, marks, cursor)
                 if _sees_breathing(state, now, marks):
                     state.doubted_since = now
                     _follow_flow(state, now, leaky, leak[row], marks)

@@ -1,0 +1,130 @@
+"""All that the policy remembers of the night. The rules read it, and none keeps anything itself."""
+
+import math
+from collections import defaultdict, deque
+from typing import Literal, TypeAlias
+
+from rtresp.messages import ERRATIC, EVEN, Breath, ChangePoint, Event, Message, Status
+
+Sign: TypeAlias = Literal[
+    "measured",  # the oscillation gave a ratio
+    "doubt",  # the signal could not be trusted
+    "narrow",  # an inspiration was narrowed
+    "limited",  # the flow of such an inspiration was small, flat or snoring
+    "snore",
+    "apnea",  # one that may have been obstructive has ended
+    "long_event",  # an apnea or a hypopnea, of whatever cause
+    "obstruction",  # an apnea or a narrowing that lasted
+    "central",
+    "change_point",
+]
+
+NARROW_RATIO = 1.2  # in mid-inspiration; the pharynx then takes about a quarter of the pressure
+LONG_EVENT_S = 15.0
+_REMEMBERED = 3  # times of each sign
+_DOUBTFUL = frozenset({"mask_off", "signal_loss"})
+_DOUBT_S = 10.0  # a leak that starts or ends often wakes the sleeper, who may hold his breath
+_PUMP_DEAD_S = 10.0
+_SMALL_PEAK, _FLAT_INDEX = 0.75, 0.6
+_OBSTRUCTION_S = 9.0
+_GASP, _GENTLE, _FIRST_BREATH_S = 1.2, 0.7, 5.0  # the peak of the breath that ends an apnea
+_HEARTBEAT = 0.6  # it reaches the mask only through an open airway
+_CENTRAL_S, _ASLEEP_S, _SNORED_S = 180.0, 600.0, 900.0
+
+
+class History:
+    def __init__(self) -> None:
+        self.now = 0.0
+        self.ratio: float | None = None
+        """The airway's, in the last second."""
+        self.breath: Breath | None = None
+        self.open: dict[str, Event] = {}
+        """The events that are going on, by kind."""
+        self.ended_apnea: Event | None = None
+        """The one that the last breath ended."""
+        self._closed_apnea: Event | None = None
+        self._times: dict[Sign, deque[float]] = defaultdict(
+            lambda: deque([-math.inf] * _REMEMBERED, _REMEMBERED)
+        )
+
+    def saw(self, sign: Sign, within_s: float, times: int = 1) -> bool:
+        return self.now - self._times[sign][-times] < within_s
+
+    @property
+    def is_measured(self) -> bool:
+        return self.saw("measured", _PUMP_DEAD_S)
+
+    @property
+    def is_doubtful(self) -> bool:
+        return self.saw("doubt", _DOUBT_S)
+
+    @property
+    def is_central(self) -> bool:
+        """One sign may be chance, and a snore proves that the pharynx is narrow all the same."""
+        is_periodic = "periodic_breathing" in self.open or self.saw("central", _CENTRAL_S, 2)
+        return is_periodic and not self.saw("snore", _SNORED_S)
+
+    @property
+    def is_gasping(self) -> bool:
+        return bool(self.breath and (self.breath.relative_peak or 0) > _GASP)
+
+    @property
+    def sleepiness(self) -> float:
+        """1 for even breaths, down to 0 for erratic ones unless obstruction keeps coming."""
+        if self.saw("snore", _ASLEEP_S) or self.saw("obstruction", _ASLEEP_S, _REMEMBERED):
+            return 1.0
+        irregularity = (self.breath and self.breath.irregularity) or 0.0
+        return min(max((ERRATIC - irregularity) / (ERRATIC - EVEN), 0.0), 1.0)
+
+    def add(self, message: Message) -> None:
+        match message:
+            case Status():
+                self.now, self.ratio = message.t, message.airway_ratio
+                self._note("measured", self.ratio is not None)
+                is_sound = message.usable and message.leak_settled is not False
+                self._note("doubt", not (is_sound and _DOUBTFUL.isdisjoint(self.open)))
+            case Breath():
+                self._add_breath(message)
+            case Event(state="open"):
+                self.open[message.kind] = message
+                self._note("central", looks_central(message))
+            case Event():
+                self._add_closed(message)
+            case ChangePoint():
+                self._note("change_point", True)
+
+    def _add_breath(self, breath: Breath) -> None:
+        self.breath, apnea, self._closed_apnea = breath, self._closed_apnea, None
+        is_next = apnea and breath.t < apnea.t + (apnea.duration or 0) + _FIRST_BREATH_S
+        self.ended_apnea, peak = apnea if is_next else None, breath.relative_peak or 1.0
+        is_snore = "snore" in self.open and bool(breath.snore)
+        is_narrow = (breath.airway_ratio or 0) > NARROW_RATIO
+        is_limited = peak < _SMALL_PEAK or breath.fl_index > _FLAT_INDEX or is_snore
+        self._note("snore", is_snore)
+        self._note("narrow", is_narrow)
+        self._note("limited", is_narrow and is_limited)
+        # Breathing that had stopped for want of drive comes back gently.
+        is_unknown = self.ended_apnea and self.ended_apnea.cause == "unknown"
+        self._note("central", bool(is_unknown) and peak < _GENTLE)
+
+    def _add_closed(self, event: Event) -> None:
+        self.open = {kind: each for kind, each in self.open.items() if each.id != event.id}
+        duration = event.duration or 0
+        if event.kind == "apnea":
+            self._closed_apnea = event
+            self._note("apnea", not looks_central(event))
+        self._note("long_event", event.kind in ("apnea", "hypopnea") and duration >= LONG_EVENT_S)
+        is_new = not self.saw("obstruction", self.now - event.t)  # an apnea and its narrowing
+        if event.kind in ("apnea", "narrowing") and duration > _OBSTRUCTION_S:
+            self._note("obstruction", is_new and not looks_central(event))
+
+    def _note(self, sign: Sign, is_there: bool) -> None:
+        if is_there:
+            self._times[sign].append(self.now)
+
+
+def looks_central(event: Event) -> bool:
+    # The models that judge a hypopnea by flow or Pes are too often wrong to hold up therapy.
+    is_guessed = event.kind == "hypopnea" and event.evidence in ("flow", "pes")
+    shows_heartbeat = event.cause == "unknown" and (event.heartbeat or 0) > _HEARTBEAT
+    return (event.cause == "central" and not is_guessed) or shows_heartbeat

@@ -1,0 +1,117 @@
+"""The table of rules: what raises the pressure, by how much, and on what terms."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+from rtresp.control.auto.history import LONG_EVENT_S, NARROW_RATIO, History, looks_central
+from rtresp.messages import Breath, ChangePoint, Event, Status
+from rtresp.profile import Control
+
+_BLIND_RATIO = 1.5  # taken for a narrowing from an engine that does not give the ratio
+_AIMED_RATIO, _SHAPED_RATIO = 1.12, 1.1
+_MILD_BREATH_S, _MILD_SPAN, _MOST_MILD = 4.0, 0.05, 4.0  # `creep_cmh2o_s` is for one such span
+_TWO_BREATHS_S = 10.0
+_SLACKENING_RATIO, _SLACKENING_CMH2O, _SLACKENING_EVERY_S = 1.1, 0.2, 180.0
+_HYPOPNEA_SHARE, _RECURRING_SHARE = 0.6, 1.5  # of `apnea_step`
+_RECURRING_S, _RUN_S, _LATELY_S = 600.0, 420.0, 1800.0
+_SUSPECT_INDEX = 0.4
+_DOUBTED_SHARE = 0.07  # odd shapes are common in real, well-treated sleep
+
+
+class Rule(NamedTuple):
+    reason: str
+    message: type
+    cmh2o: Callable[[Any, History, Control], float]
+    terms: Literal["loan", "event", "guess", "sign"]
+    """A loan must prove itself. The others have ceilings, and guesses can be taken back."""
+
+
+def _narrowing_begins(event: Event, past: History, limits: Control) -> float:
+    return limits.auto.narrowing_step * (event.kind == "narrowing" and event.state == "open")
+
+
+def _narrowing_goes_on(status: Status, past: History, limits: Control) -> float:
+    if "narrowing" not in past.open:
+        return 0.0
+    excess = (past.ratio or _BLIND_RATIO * (not past.is_measured)) - limits.auto.servo_ratio
+    return min(limits.auto.servo_gain * excess, limits.slew_cmh2o_s)
+
+
+def _narrow_breath(breath: Breath, past: History, limits: Control) -> float:
+    """It takes two in a row, or one whose shape agrees."""
+    ratio = breath.airway_ratio or 0.0
+    is_shaped = ratio > _SHAPED_RATIO and breath.fl_index > _SUSPECT_INDEX
+    if not (is_shaped or (ratio > NARROW_RATIO and past.saw("narrow", _TWO_BREATHS_S, 2))):
+        return 0.0
+    spans = min(max((ratio - _AIMED_RATIO) / _MILD_SPAN, 1.0), _MOST_MILD)
+    return limits.auto.creep_cmh2o_s * _MILD_BREATH_S * spans
+
+
+def _slackening(point: ChangePoint, past: History, limits: Control) -> float:
+    # A leak moves the phase too, but it lowers the modulus; so does the end of an event.
+    is_due = limits.change_points and not past.saw("change_point", _SLACKENING_EVERY_S, 2)
+    return _SLACKENING_CMH2O * (is_due and point.modulus_ratio >= _SLACKENING_RATIO)
+
+
+def _step(event: Event, past: History, limits: Control) -> float:
+    if event.kind == "hypopnea":
+        return limits.auto.apnea_step * _HYPOPNEA_SHARE
+    return limits.auto.apnea_step * (_RECURRING_SHARE if past.saw("apnea", _RECURRING_S) else 1)
+
+
+def _obstructive_event(event: Event, past: History, limits: Control) -> float:
+    """One whose narrowed breaths have not already been answered."""
+    is_seen = event.cause in ("obstructive", "mixed") and event.evidence != "flow"
+    is_answered = past.saw("limited", past.now - event.t + _TWO_BREATHS_S)
+    is_due = event.state == "closed" if past.is_measured else event.state == "open"
+    if not (is_seen and is_due) or is_answered or past.is_central:
+        return 0.0
+    return limits.auto.apnea_step * (1 if event.kind == "apnea" else _HYPOPNEA_SHARE)
+
+
+def _unknown_apnea(event: Event, past: History, limits: Control) -> float:
+    is_unknown = (event.kind, event.state, event.cause) == ("apnea", "open", "unknown")
+    return _step(event, past, limits) * (is_unknown and not looks_central(event))
+
+
+def _gasp(breath: Breath, past: History, limits: Control) -> float:
+    is_unknown = past.ended_apnea and past.ended_apnea.cause == "unknown"
+    return limits.auto.apnea_step * bool(is_unknown and past.is_gasping)
+
+
+def _unsure_hypopnea(event: Event, past: History, limits: Control) -> float:
+    """As the pressure rises apneas give way to hypopneas, whose shape may say nothing."""
+    if (event.kind, event.state) != ("hypopnea", "closed") or event.evidence == "impedance":
+        return 0.0
+    follows_apneas = past.saw("apnea", float("inf"), 2) and past.saw("long_event", _RECURRING_S, 2)
+    recurs = follows_apneas or past.saw("long_event", _RUN_S, 3)
+    is_likely = event.cause == "obstructive" or (recurs and (event.duration or 0) >= LONG_EVENT_S)
+    return _step(event, past, limits) * is_likely
+
+
+def _snore(breath: Breath, past: History, limits: Control) -> float:
+    is_answered = past.saw("narrow", _TWO_BREATHS_S)
+    return limits.auto.breath_step * (past.saw("snore", 0.5) and not is_answered)
+
+
+def _flat_breath(breath: Breath, past: History, limits: Control) -> float:
+    """Without an impedance to ask, it counts in full only after snores or several events."""
+    if past.is_measured or past.saw("snore", 0.5):
+        return 0.0
+    is_vouched = past.saw("snore", _LATELY_S) or past.saw("obstruction", _LATELY_S, 3)
+    share = (breath.fl_index - _SUSPECT_INDEX) / (1 - _SUSPECT_INDEX)
+    return limits.auto.breath_step * share * (1 if is_vouched else _DOUBTED_SHARE)
+
+
+RULES = (
+    Rule("the airway is narrowing", Event, _narrowing_begins, "loan"),
+    Rule("the airway is still narrow", Status, _narrowing_goes_on, "loan"),
+    Rule("inspiration is narrowed", Breath, _narrow_breath, "loan"),
+    Rule("change point: the airway is slackening", ChangePoint, _slackening, "event"),
+    Rule("obstructive event", Event, _obstructive_event, "event"),
+    Rule("apnea of unknown cause", Event, _unknown_apnea, "guess"),
+    Rule("an apnea ended in a gasp", Breath, _gasp, "guess"),
+    Rule("hypopnea that may be obstructive", Event, _unsure_hypopnea, "guess"),
+    Rule("snore", Breath, _snore, "sign"),
+    Rule("flow limitation", Breath, _flat_breath, "sign"),
+)

@@ -1,0 +1,51 @@
+"""Which part of a rise is the pharynx's: that which lasts into an inspiration, or prevents one.
+
+The glottis, the palate, the mouth and choked bronchi all raise the impedance in expiration alone.
+"""
+
+from rtresp.block import TICK_HZ
+from rtresp.dsp.filters import Mean, include, running_mean
+from rtresp.dsp.jit import Record, inline
+
+_INFLOW = 0.15  # of the RMS flow
+# The impedance is smoothed over most of a second, so the expirations on either side reach so far in.
+_EDGE_TICKS, _EDGE_FLOW = 3, 0.6
+_NEW_BREATH_TICKS = 8
+_LONGEST_GAP_TICKS = 6 * TICK_HZ
+_LATE, _LATE_TICKS = 1.3, 5  # an inspiration is overdue after so many usual gaps, and ticks more
+_BREATHS = 20
+
+
+class Phase(Record):
+    ticks: int  # of inflow
+    peak: float
+    since: int  # ticks since the middle part of an inspiration
+    gap: Mean  # the usual such time
+    openness: Mean  # the inverse of the ratio in the latest inspiration
+
+
+def new_phase() -> Phase:
+    return Phase.new(gap=running_mean(_BREATHS), openness=running_mean(TICK_HZ))
+
+
+@inline
+def follow_phase(phase: Phase, flow: float, rms: float) -> None:
+    is_inflow = flow > _INFLOW * rms
+    phase.ticks, phase.peak = (phase.ticks + 1, max(phase.peak, flow)) if is_inflow else (0, 0.0)
+    if not (phase.ticks > _EDGE_TICKS and flow > _EDGE_FLOW * phase.peak):
+        phase.since += 1
+        return
+    if phase.since > _NEW_BREATH_TICKS:
+        include(phase.gap, min(phase.since, _LONGEST_GAP_TICKS))
+        phase.openness.count = 0
+    phase.since = 0
+
+
+@inline
+def of_pharynx(phase: Phase, ratio: float) -> float:
+    """Between inspirations the ratio counts for no more than it did in the last one."""
+    if phase.since == 0:
+        include(phase.openness, 1 / ratio)
+    elif phase.since < _LATE * phase.gap.value + _LATE_TICKS and phase.openness.count:
+        return min(ratio, 1 / phase.openness.value)
+    return ratio
