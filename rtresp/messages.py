@@ -135,6 +135,8 @@ class Breath:
     """`volume` times `rate`, L/min."""
     airway_ratio: float | None = None
     """The airway's modulus over its open level, in mid-inspiration; None without a carrier."""
+    expiratory_ratio: float | None = None
+    """The same over the expiration before it."""
     relative_peak: float | None = None
     """`peak_flow` over what has been usual for some minutes; None for the first few breaths."""
     irregularity: float | None = None

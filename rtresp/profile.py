@@ -165,7 +165,7 @@ class Events(Settings):
 class Auto(Settings):
     """How the built-in policy titrates."""
 
-    narrowing_step: float = setting(0.5, "Rise as a `narrowing` opens, cmH2O", 0, 5)
+    narrowing_step: float = setting(0.1, "Rise as a `narrowing` opens, cmH2O", 0, 5)
     servo_ratio: float = setting(1.4, "`airway_ratio` above which the rise goes on", 1, 10)
     servo_gain: float = setting(1.5, "Rise a second for each unit above that, cmH2O", 0, 10)
     creep_cmh2o_s: float = setting(0.03, "Rise a second for a mild narrowing that lasts", 0, 1)

@@ -19,13 +19,16 @@ Sign: TypeAlias = Literal[
     "change_point",
 ]
 
-NARROW_RATIO = 1.2  # in mid-inspiration; the pharynx then takes about a quarter of the pressure
+NARROW = 0.33  # rise of the ratio in mid-inspiration, at which the pharynx limits the flow
+_LASTING_BREATHS = 15
+_EVEN_RATIO = 1.1  # an expiration that reads more than this over its inspiration has its own cause
+_PLENTY = 1.15  # of the usual peak flow; an airway that passes this much holds nobody back
 LONG_EVENT_S = 15.0
 _REMEMBERED = 3  # times of each sign
 _DOUBTFUL = frozenset({"mask_off", "signal_loss"})
 _DOUBT_S = 10.0  # a leak that starts or ends often wakes the sleeper, who may hold his breath
 _PUMP_DEAD_S = 10.0
-_SMALL_PEAK, _FLAT_INDEX = 0.75, 0.6
+_SMALL_PEAK, _TINY_PEAK, _FLAT_INDEX = 0.75, 0.5, 0.6
 _OBSTRUCTION_S = 9.0
 _GASP, _GENTLE, _FIRST_BREATH_S = 1.2, 0.7, 5.0  # the peak of the breath that ends an apnea
 _HEARTBEAT = 0.6  # it reaches the mask only through an open airway
@@ -38,6 +41,9 @@ class History:
         self.ratio: float | None = None
         """The airway's, in the last second."""
         self.breath: Breath | None = None
+        self.excess = 0.0
+        """That breath's ratio, less 1."""
+        self._suction = deque([0.0] * _LASTING_BREATHS, _LASTING_BREATHS)
         self.open: dict[str, Event] = {}
         """The events that are going on, by kind."""
         self.ended_apnea: Event | None = None
@@ -63,6 +69,11 @@ class History:
         """One sign may be chance, and a snore proves that the pharynx is narrow all the same."""
         is_periodic = "periodic_breathing" in self.open or self.saw("central", _CENTRAL_S, 2)
         return is_periodic and not self.saw("snore", _SNORED_S)
+
+    @property
+    def lasting_excess(self) -> float:
+        """What inspiration alone has added in two of three breaths of the last minute."""
+        return sorted(self._suction)[_LASTING_BREATHS // 3]
 
     @property
     def is_gasping(self) -> bool:
@@ -94,12 +105,18 @@ class History:
                 self._note("change_point", True)
 
     def _add_breath(self, breath: Breath) -> None:
+        before = (self.breath and self.breath.relative_peak) or 1.0
         self.breath, apnea, self._closed_apnea = breath, self._closed_apnea, None
         is_next = apnea and breath.t < apnea.t + (apnea.duration or 0) + _FIRST_BREATH_S
         self.ended_apnea, peak = apnea if is_next else None, breath.relative_peak or 1.0
         is_snore = "snore" in self.open and bool(breath.snore)
-        is_narrow = (breath.airway_ratio or 0) > NARROW_RATIO
-        is_limited = peak < _SMALL_PEAK or breath.fl_index > _FLAT_INDEX or is_snore
+        ratio = breath.airway_ratio or 1.0
+        self.excess = ratio - 1
+        both_ways = breath.expiratory_ratio or 1.0  # as a nose's rise is
+        self._suction.append(ratio / (both_ways if 1 < both_ways < _EVEN_RATIO * ratio else 1) - 1)
+        is_narrow = self.excess > NARROW and peak < _PLENTY
+        is_small = peak < _TINY_PEAK or max(peak, before) < _SMALL_PEAK
+        is_limited = is_small or breath.fl_index > _FLAT_INDEX or is_snore
         self._note("snore", is_snore)
         self._note("narrow", is_narrow)
         self._note("limited", is_narrow and is_limited)

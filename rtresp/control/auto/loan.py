@@ -3,15 +3,15 @@
 import math
 from typing import Literal
 
-from rtresp.control.auto.history import NARROW_RATIO, History
-from rtresp.messages import Breath, Message, Status
+from rtresp.control.auto.history import NARROW, History
+from rtresp.messages import Breath, Message
 
-_LOAN_CMH2O = 2.0  # on the impedance's word alone
-_LIMITED_CMH2O = 5.0  # while the flow shows limitation too
-_LIMITED_S = 15.0
-_ANSWERED = 0.6  # of the worst inspiration's excess over an open one
-_FELT_CMH2O = 0.4  # less cannot have been what opened the airway
-_PATIENCE_S = 25.0  # from the last rise
+_LOAN_CMH2O = 2.0  # on the impedance's word alone, and as much again for each partial answer
+_LIMITED_CMH2O = 2.5  # more, while the flow shows limitation too
+_LATELY_S = 15.0
+_ANSWERED = 0.6  # of the worst inspiration's excess, in two breaths running
+_OPEN = 0.17  # excess of a free inspiration
+_PATIENCE_S = 18.0  # from the last rise
 _REST_S, _WORSE = 300.0, 1.3  # after a failure, only so much worse a ratio is tried again
 
 
@@ -20,19 +20,18 @@ class Loan:
         self._past = past
         self.cmh2o = 0.0
         """Lent so far, and not yet proven."""
-        self._worst = self._failed_ratio = 0.0
+        self._credit = self._worst = self._to_beat = self._last = self._failed_ratio = 0.0
         self._lent_at = self._failed_at = -math.inf
-        self._is_limited = False
 
     def lend(self, wanted: float) -> float:
         """As much of `wanted` as the evidence allows."""
         past = self._past
-        is_resting = past.now - self._failed_at < _REST_S
-        if is_resting and (past.ratio or 0) < _WORSE * self._failed_ratio:
+        if past.now - self._failed_at < _REST_S and (past.ratio or 0) < _WORSE * self._failed_ratio:
             return 0.0
         if not self.cmh2o:
-            self._worst = self._inspiration() if past.saw("narrow", _LIMITED_S) else 0.0
-        most = _LIMITED_CMH2O if past.saw("limited", _LIMITED_S) else _LOAN_CMH2O
+            self._credit, self._last = _LOAN_CMH2O, math.inf
+            self._worst = self._to_beat = past.excess
+        most = self._credit + _LIMITED_CMH2O * past.saw("limited", _LATELY_S)
         if (lent := min(wanted, most - self.cmh2o)) <= 0:
             return 0.0
         self.cmh2o, self._lent_at = self.cmh2o + lent, past.now
@@ -43,18 +42,23 @@ class Loan:
         past = self._past
         if past.is_doubtful:
             return "needless"
-        if isinstance(message, Breath) and (ratio := message.airway_ratio):
-            worst, self._worst = self._worst, max(self._worst, ratio)
-            if worst > NARROW_RATIO and ratio - 1 < _ANSWERED * (worst - 1):
-                return "helped"
-            if worst <= NARROW_RATIO and ratio <= NARROW_RATIO and "narrowing" not in past.open:
-                return "needless"  # a swallow, a held breath or a pause: no inspiration suffered
-        if isinstance(message, Status) and past.now - self._lent_at > _PATIENCE_S:
-            if self._inspiration() <= NARROW_RATIO < self._worst:
-                return "helped"
-            self._failed_at, self._failed_ratio = past.now, max(self._worst, past.ratio or 0)
-            return "failed"
-        return None
+        if isinstance(message, Breath):
+            both, self._last = max(self._last, past.excess), past.excess
+            self._worst = max(self._worst, past.excess)
+            self._to_beat = max(self._to_beat, past.excess)
+            if both < _OPEN and "narrowing" not in past.open:
+                return self._opened()
+            if both < _ANSWERED * self._to_beat:
+                self._credit, self._to_beat = self.cmh2o + _LOAN_CMH2O, both
+        if past.now - self._lent_at <= _PATIENCE_S:
+            return None
+        if past.excess < max(_ANSWERED * self._worst, NARROW) and self.cmh2o < _LOAN_CMH2O:
+            return self._opened()
+        if past.excess < max(_ANSWERED * self._worst, _OPEN) and self._last < math.inf:
+            return self._opened()
+        self._failed_at, self._failed_ratio = past.now, past.ratio or 0
+        return "failed"
 
-    def _inspiration(self) -> float:
-        return (self._past.breath and self._past.breath.airway_ratio) or 0.0
+    def _opened(self) -> Literal["helped", "needless"]:
+        """If no inspiration was narrowed, it was a swallow, a held breath or a pause."""
+        return "helped" if self._worst > _OPEN else "needless"

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
-from rtresp.control.auto.history import LONG_EVENT_S, NARROW_RATIO, History, looks_central
+from rtresp.control.auto.history import LONG_EVENT_S, NARROW, History, looks_central
 from rtresp.messages import Breath, ChangePoint, Event, Status
 from rtresp.profile import Control
 
 _BLIND_RATIO = 1.5  # taken for a narrowing from an engine that does not give the ratio
-_AIMED_RATIO, _SHAPED_RATIO = 1.12, 1.1
-_MILD_BREATH_S, _MILD_SPAN, _MOST_MILD = 4.0, 0.05, 4.0  # `creep_cmh2o_s` is for one such span
+_BREATH_S, _MOST_CREEPS = 4.0, 6.0
+_LASTING_EXCESS = 0.17
 _TWO_BREATHS_S = 10.0
 _SLACKENING_RATIO, _SLACKENING_CMH2O, _SLACKENING_EVERY_S = 1.1, 0.2, 180.0
 _HYPOPNEA_SHARE, _RECURRING_SHARE = 0.6, 1.5  # of `apnea_step`
@@ -39,12 +39,15 @@ def _narrowing_goes_on(status: Status, past: History, limits: Control) -> float:
 
 def _narrow_breath(breath: Breath, past: History, limits: Control) -> float:
     """It takes two in a row, or one whose shape agrees."""
-    ratio = breath.airway_ratio or 0.0
-    is_shaped = ratio > _SHAPED_RATIO and breath.fl_index > _SUSPECT_INDEX
-    if not (is_shaped or (ratio > NARROW_RATIO and past.saw("narrow", _TWO_BREATHS_S, 2))):
+    is_shaped = past.excess > _LASTING_EXCESS and breath.fl_index > _SUSPECT_INDEX and not past.is_central
+    if not (is_shaped or (past.excess > NARROW and past.saw("narrow", _TWO_BREATHS_S, 2))):
         return 0.0
-    spans = min(max((ratio - _AIMED_RATIO) / _MILD_SPAN, 1.0), _MOST_MILD)
-    return limits.auto.creep_cmh2o_s * _MILD_BREATH_S * spans
+    return limits.auto.creep_cmh2o_s * _BREATH_S * min(3 * past.excess / NARROW, _MOST_CREEPS)
+
+
+def _lasting_narrowing(breath: Breath, past: History, limits: Control) -> float:
+    is_narrow = min(past.lasting_excess, past.excess) > _LASTING_EXCESS
+    return limits.auto.creep_cmh2o_s * _BREATH_S * is_narrow
 
 
 def _slackening(point: ChangePoint, past: History, limits: Control) -> float:
@@ -62,7 +65,7 @@ def _step(event: Event, past: History, limits: Control) -> float:
 def _obstructive_event(event: Event, past: History, limits: Control) -> float:
     """One whose narrowed breaths have not already been answered."""
     is_seen = event.cause in ("obstructive", "mixed") and event.evidence != "flow"
-    is_answered = past.saw("limited", past.now - event.t + _TWO_BREATHS_S)
+    is_answered = past.saw("limited" if event.kind == "apnea" else "narrow", past.now - event.t + _TWO_BREATHS_S)
     is_due = event.state == "closed" if past.is_measured else event.state == "open"
     if not (is_seen and is_due) or is_answered or past.is_central:
         return 0.0
@@ -107,6 +110,7 @@ RULES = (
     Rule("the airway is narrowing", Event, _narrowing_begins, "loan"),
     Rule("the airway is still narrow", Status, _narrowing_goes_on, "loan"),
     Rule("inspiration is narrowed", Breath, _narrow_breath, "loan"),
+    Rule("the airway stays narrow", Breath, _lasting_narrowing, "loan"),
     Rule("change point: the airway is slackening", ChangePoint, _slackening, "event"),
     Rule("obstructive event", Event, _obstructive_event, "event"),
     Rule("apnea of unknown cause", Event, _unknown_apnea, "guess"),

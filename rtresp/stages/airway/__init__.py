@@ -15,7 +15,7 @@ from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.profile import OPEN_MODULUS
 from rtresp.setup import Setup
 from rtresp.stages.airway.inspiration import Phase, follow_phase, new_phase, of_pharynx
-from rtresp.stages.airway.leak import Leak, follow_leak, new_leak, without_leak
+from rtresp.stages.airway.leak import Leak, follow_leak, new_leak, note_shut_expiration, without_leak
 from rtresp.stages.airway.nose import Nose, learn_nose, turbulence
 from rtresp.stages.airway.open_level import (
     SLOT_TICKS,
@@ -31,7 +31,7 @@ SHUT_RATIO = 2.5
 
 _DEAF_MODULUS = 300.0  # cmH2O·s/L; cheeks yield more than this, so the flow sensor has failed
 _FLOW_TICKS = 3  # smooths the flow about as much as the impedance is smoothed
-_PATIENCE_S = 60  # for a raised reading; without flow it must outlast any apnea
+_PATIENCE_S = 90  # for a raised reading; without flow it must outlast any apnea
 _BREATHING = 0.3  # of the RMS flow, over a slot
 _LEAST_BREATHING = 0.02  # L/s
 _LEVEL_S = 120
@@ -227,7 +227,7 @@ def _measure(
         state.is_doubted |= not row.leak_settled
         if not math.isnan(mask_pressure[tick]):
             include(state.cmh2o, mask_pressure[tick])
-        include(state.flow, abs(flow))
+        include(state.flow, abs(flow + state.leak.overstated))
         rms = math.sqrt(include(state.level, flow**2)) if is_usable else 0.0
         state.lowest, state.highest = min(state.lowest, flow), max(state.highest, flow)
         follow_phase(state.phase, flow, rms)
@@ -269,6 +269,8 @@ def _measure(
             row.instant_ratio = weights / admittance
             row.pharynx_ratio = of_pharynx(state.phase, row.instant_ratio)
             row.ratio = _smoothed(state, row.pharynx_ratio, 1 / weights)
+            if row.instant_ratio > SHUT_RATIO and flow < 0:
+                note_shut_expiration(state.leak, flow)
             row.least_ratio = row.ratio * admittance / with_leak
             row.limit += _NOISE_MARGIN * math.sqrt(max(1 / weights - _CLEAN_JITTER, 0.0))
             row.limit += _FLOW_MARGIN * min(state.flow.value / (rms + 1e-12), _MOST_FLOW)

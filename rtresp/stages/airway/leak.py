@@ -17,6 +17,7 @@ _LEAST_IMBALANCE = 0.12  # L/s
 _IMBALANCE = 0.5  # of the RMS flow, which allows for large breaths
 _LEVEL_S = 120
 _SETTLING_TICKS = 70
+_MOUTH_TICKS = 20 * TICK_HZ  # for so long the estimate remembers air that left by the mouth
 SMALL_LEAK = 0.12  # L/s; this much cannot be overstated by enough to matter
 _LEAST_CONDUCTANCE = 1e-3  # L/s per cmH2O; an airway passes no less, whatever the estimate
 
@@ -27,13 +28,17 @@ class Leak(Record):
     count: int
     level: Mean
     doubted_ticks: int
+    unreturned: Mean  # the outflow that is reckoned while the nose is shut off
+    since_shut: int
+    opening: float  # L/s for each root of a cmH2O
+    overstated: float  # L/s by which the airflow reads low for that
     conductance: float
     """L/s per cmH2O."""
 
 
 def new_leak() -> Leak:
     drive = running_mean(LEAK_POLE_S * TICK_HZ)
-    return Leak.new(drive=drive, level=running_mean(_LEVEL_S * TICK_HZ))
+    return Leak.new(drive=drive, unreturned=running_mean(TICK_HZ), level=running_mean(_LEVEL_S * TICK_HZ))
 
 
 @inline
@@ -43,7 +48,12 @@ def follow_leak(state: Leak, leak: float, pressure: float, airflow: float) -> bo
     drive = lagging = math.sqrt(pressure) if pressure > 1 else 1.0
     for i in range(3):
         lagging = include(state.drive[i], lagging)
-    state.conductance = leak / lagging / (2 * drive) if leak > 0 else 0.0
+    most = leak / lagging if leak > 0 else 0.0
+    state.since_shut += 1
+    by_mouth = max(state.unreturned.value, 0.0) if state.since_shut < _MOUTH_TICKS else 0.0
+    state.opening = min(max(state.opening, most - by_mouth / lagging), most)
+    state.overstated = (most - state.opening) * drive
+    state.conductance = state.opening / (2 * drive)
 
     put(state.flows, state.count, airflow / _WINDOW)
     state.count += 1
@@ -56,6 +66,13 @@ def follow_leak(state: Leak, leak: float, pressure: float, airflow: float) -> bo
         is_doubted = abs(imbalance) > max(_IMBALANCE * math.sqrt(mean_square), _LEAST_IMBALANCE)
     state.doubted_ticks = _SETTLING_TICKS if is_doubted else max(state.doubted_ticks - 1, 0)
     return state.doubted_ticks == 0
+
+
+@inline
+def note_shut_expiration(state: Leak, airflow: float) -> None:
+    """Air that leaves by the mouth is taken for a leak, but it is no path for the oscillation."""
+    include(state.unreturned, -airflow)
+    state.since_shut = 0
 
 
 @inline

@@ -14,7 +14,7 @@ _MIXED_SHARE = 0.2
 # A closed airway is judged against the open level too: noses differ by a factor of four.
 _SURELY_CLOSED_RATIO = 2.5
 # Of the rise in modulus that marks obstruction: a mean over an inspiration stays below it.
-_NARROWED_RISE = 1 / 3
+_NARROWED_RISE = 1 / 2
 _WANING = 0.7  # of the usual peak flow
 _OPEN_COHERENCE = 0.6
 _DEAF_MODULUS = 100.0
