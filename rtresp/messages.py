@@ -148,6 +148,30 @@ EVEN, ERRATIC = 0.12, 0.18
 """The two levels of `Breath.irregularity`."""
 
 
+@dataclass(slots=True, unsafe_hash=True)
+class Mechanics:
+    """Resistance and reactance within a breath, at one carrier and free of the leak.
+
+    It comes just before the `Breath` with the same `t`, on a rig with a flow sensor. All four are
+    means in cmH2O·s/L, or None for a phase that was too short or whose leak was in doubt.
+    """
+
+    topic: ClassVar[str] = "mechanics"
+    t: float
+    hz: float
+    """The carrier's frequency."""
+    r_insp: float | None
+    """Resistance in inspiration."""
+    x_insp: float | None
+    """Reactance in inspiration."""
+    r_exp: float | None
+    """Resistance in the expiration before it."""
+    x_exp: float | None
+    """Reactance in that expiration."""
+    efl: bool | None = None
+    """Expiratory flow limitation: `x_insp` is 2.8 or more above `x_exp`. Given only at 5 Hz."""
+
+
 @dataclass(frozen=True, slots=True)
 class Shape:
     """An inspiration as it was graded. It comes just before the `Breath` with the same `t`."""
@@ -235,10 +259,30 @@ class Status:
     of the leak and of the nose's rise with flow. None if it could not be measured."""
     leak_settled: bool | None = None
     """False while the leak has changed and its estimate has yet to follow."""
+    advice: list[str] = field(default_factory=list)
+    """The name of each lasting condition that pressure is not mending: `obstruction_at_maximum`,
+    `narrow_inspiration`, `narrow_expiration`, `expiratory_flow_limitation` or `blocked_nose`."""
 
     def copy(self) -> "Status":
         """One to fill in further. It is ten times as quick as `dataclasses.replace`."""
         return Status(*_status_fields(self))
+
+
+ADVICE = {
+    "obstruction_at_maximum": "Obstruction went on at the highest pressure that is allowed",
+    "narrow_inspiration": "Inspiration stayed narrowed, by the pharynx or by a collapsing nostril",
+    "narrow_expiration": "The impedance was raised in expiration alone, which pressure does not "
+    "mend. The likely reason is the glottis, the palate or breathing out by mouth",
+    "expiratory_flow_limitation": "The reactance fell in each expiration, which is not treated. "
+    "The likely reason is flow limitation in the lungs, as in COPD",
+    "blocked_nose": "The impedance was raised in both phases of the breath, which pressure does "
+    "not mend. The likely reason is a blocked nose, or a change of mask or tubing",
+}
+"""What each name in `Status.advice` means."""
+
+
+def advice_caveat(name: str, seconds: float) -> str:
+    return f"{ADVICE[name]} ({max(seconds / 60, 1):.0f} min)."
 
 
 _status_fields = attrgetter(*(each.name for each in fields(Status)))
@@ -274,7 +318,7 @@ class Summary:
     clipped_seconds: float = 0.0
     """Time for which a sensor was at its limit."""
     caveats: list[str] = field(default_factory=list)
-    """Sentences that say which events this rig could not see."""
+    """Sentences that say which events this rig could not see, and what was left untreated."""
     levels: dict[str, list[float]] = field(default_factory=dict)
     """The median and the 95th percentile, where known, of `leak` (L/s) and of `pressure` over whole
     breaths (cmH2O); with relief or bilevel, of its `inspiratory` and `expiratory` levels too."""
@@ -307,13 +351,23 @@ class ForeignMessage(SimpleNamespace, StageMessage):
 
 
 _BuiltIn: TypeAlias = (
-    Samples | Impedance | ChangePoint | Breath | Shape | Event | Pressure | Status | Summary
+    Samples
+    | Impedance
+    | ChangePoint
+    | Breath
+    | Shape
+    | Event
+    | Pressure
+    | Status
+    | Summary
+    | Mechanics
 )
 Message: TypeAlias = _BuiltIn | StageMessage
 
 TOPICS: dict[str, type[Message]] = {kind.topic: kind for kind in get_args(_BuiltIn)}
-DEFAULT_TOPICS = frozenset(TOPICS) - {"samples", "impedance", "shape"}
-"""All but the dense streams."""
+DENSE_TOPICS = frozenset({"samples", "impedance", "shape"})
+DEFAULT_TOPICS = frozenset(TOPICS) - DENSE_TOPICS - {"mechanics"}
+"""What a reader gets without asking. A later release adds nothing to it."""
 REPLAY_TOPICS = DEFAULT_TOPICS - {"status"}
 STAGE_TOPICS: dict[str, type[StageMessage]] = {}
 """Those that users' code has defined in this process."""

@@ -24,7 +24,8 @@ class Inspiration(Record):
     vibration: float  # RMS above the preceding expiration's, cmH2O
     ratio: float  # the airway's modulus over its open level, in the middle of it
     irregularity: float
-    reactance_fall: float  # at 5 Hz, from the expiration before it to this inspiration
+    reactance_fall: float  # at 5 Hz, of the expiration before it from this inspiration
+    resistance_rise: float
     # The expiration before it:
     te: float
     expiratory_peak: float  # as a positive flow

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from rtresp.block import Stage
 from rtresp.setup import Setup
+from rtresp.stages.advice import Advice
 from rtresp.stages.airflow import Airflow
 from rtresp.stages.airway import Airway
 from rtresp.stages.breaths import Breaths
@@ -14,6 +15,7 @@ from rtresp.stages.events import Events
 from rtresp.stages.flow_limitation import FlowLimitation
 from rtresp.stages.hypopnea_cause import HypopneaCause
 from rtresp.stages.ifl_probability import IflClassifier
+from rtresp.stages.mechanics import WithinBreath
 from rtresp.stages.oscillometry import Oscillometry
 from rtresp.stages.summary import Summarise
 from rtresp.stages.vibration import Vibration
@@ -26,11 +28,13 @@ STAGES: dict[str, Callable[[Setup], Stage]] = {
     "airway": Airway,
     "change_points": ChangePoints,
     "breaths": Breaths,
+    "mechanics": WithinBreath,
     "effort": Effort,
     "ifl": IflClassifier,
     "flow_limitation": FlowLimitation,
     "events": Events,
     "hypopnea_cause": HypopneaCause,
     "summary": Summarise,
+    "advice": Advice,
 }
 """In the order in which a block passes through them."""

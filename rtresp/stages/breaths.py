@@ -44,7 +44,11 @@ _FORGET_AFTER_S = 60.0
 
 # What later stages may fill in.
 _LATER_COLUMNS = np.r_[
-    COLUMNS["fl_index"], COLUMNS["ifl_probability"], COLUMNS["reactance_fall"], COLUMNS["pes_swing"] : len(COLUMNS)
+    COLUMNS["fl_index"],
+    COLUMNS["ifl_probability"],
+    COLUMNS["reactance_fall"],
+    COLUMNS["resistance_rise"],
+    COLUMNS["pes_swing"] : len(COLUMNS),
 ]
 _FITS = {"weighted_cubic": 3, "cubic": 3, "quadratic": 2, "linear": 1, "flatness": 0}
 

@@ -39,7 +39,9 @@ def _narrowing_goes_on(status: Status, past: History, limits: Control) -> float:
 
 def _narrow_breath(breath: Breath, past: History, limits: Control) -> float:
     """It takes two in a row, or one whose shape agrees."""
-    is_shaped = past.excess > _LASTING_EXCESS and breath.fl_index > _SUSPECT_INDEX and not past.is_central
+    is_shaped = (
+        past.excess > _LASTING_EXCESS and breath.fl_index > _SUSPECT_INDEX and not past.is_central
+    )
     if not (is_shaped or (past.excess > NARROW and past.saw("narrow", _TWO_BREATHS_S, 2))):
         return 0.0
     return limits.auto.creep_cmh2o_s * _BREATH_S * min(3 * past.excess / NARROW, _MOST_CREEPS)
@@ -65,7 +67,9 @@ def _step(event: Event, past: History, limits: Control) -> float:
 def _obstructive_event(event: Event, past: History, limits: Control) -> float:
     """One whose narrowed breaths have not already been answered."""
     is_seen = event.cause in ("obstructive", "mixed") and event.evidence != "flow"
-    is_answered = past.saw("limited" if event.kind == "apnea" else "narrow", past.now - event.t + _TWO_BREATHS_S)
+    is_answered = past.saw(
+        "limited" if event.kind == "apnea" else "narrow", past.now - event.t + _TWO_BREATHS_S
+    )
     is_due = event.state == "closed" if past.is_measured else event.state == "open"
     if not (is_seen and is_due) or is_answered or past.is_central:
         return 0.0

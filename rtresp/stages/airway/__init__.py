@@ -15,7 +15,13 @@ from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.profile import OPEN_MODULUS
 from rtresp.setup import Setup
 from rtresp.stages.airway.inspiration import Phase, follow_phase, new_phase, of_pharynx
-from rtresp.stages.airway.leak import Leak, follow_leak, new_leak, note_shut_expiration, without_leak
+from rtresp.stages.airway.leak import (
+    Leak,
+    follow_leak,
+    new_leak,
+    note_shut_expiration,
+    without_leak,
+)
 from rtresp.stages.airway.nose import Nose, learn_nose, turbulence
 from rtresp.stages.airway.open_level import (
     SLOT_TICKS,
@@ -105,7 +111,9 @@ class Airway:
         )
         level = OpenLevel.new(
             doubts_falls=not setup.has_flow,
-            patience=round((_PATIENCE_S if setup.has_flow else events.max_apnea_s) * TICK_HZ / SLOT_TICKS),
+            patience=round(
+                (_PATIENCE_S if setup.has_flow else events.max_apnea_s) * TICK_HZ / SLOT_TICKS
+            ),
         )
         chosen = setup.airway_carriers_hz
         self._carriers = np.zeros(len(chosen), _Carrier.dtype())

@@ -38,7 +38,9 @@ class Leak(Record):
 
 def new_leak() -> Leak:
     drive = running_mean(LEAK_POLE_S * TICK_HZ)
-    return Leak.new(drive=drive, unreturned=running_mean(TICK_HZ), level=running_mean(_LEVEL_S * TICK_HZ))
+    return Leak.new(
+        drive=drive, unreturned=running_mean(TICK_HZ), level=running_mean(_LEVEL_S * TICK_HZ)
+    )
 
 
 @inline

@@ -19,7 +19,18 @@ from rtresp.stages.events.cause import (
     weigh,
 )
 from rtresp.stages.events.heartbeat import REACH, Heartbeat, clarity, forget_heartbeat, listen
-from rtresp.stages.events.marks import APNEA, CENTRAL, CLOSE, MIXED, NO_CAUSE, OBSTRUCTIVE, OPEN, RETRACT, Cursor, mark
+from rtresp.stages.events.marks import (
+    APNEA,
+    CENTRAL,
+    CLOSE,
+    MIXED,
+    NO_CAUSE,
+    OBSTRUCTIVE,
+    OPEN,
+    RETRACT,
+    Cursor,
+    mark,
+)
 
 # Stillness is judged by the standard deviation, which no error in the leak estimate can raise.
 _WINDOW = 30  # ticks
@@ -88,7 +99,11 @@ def judge(
     state: Apnea, closure: Closure, t: float, leaky: bool, marks: Floats, cursor: Cursor
 ) -> bool:
     """Follow the stillness that ends at `t`. Return False if only a dead sensor explains it."""
-    if state.awaited or state.count < _WINDOW or state.variance >= state.ratio**2 * state.level.value:
+    if (
+        state.awaited
+        or state.count < _WINDOW
+        or state.variance >= state.ratio**2 * state.level.value
+    ):
         _resume(state, closure, marks, cursor)
         return True
     if not state.still:

@@ -1,0 +1,95 @@
+"""Names each lasting rise of the impedance, since the policy leaves most of them untreated."""
+
+import math
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+
+from rtresp.arrays import Floats, Ints
+from rtresp.block import Block
+from rtresp.dsp.airway_state import AirwayState, airway_states
+from rtresp.dsp.inspiration import Inspiration, inspirations
+from rtresp.dsp.jit import Record, inline, kernel
+from rtresp.messages import Status, Summary, advice_caveat
+from rtresp.setup import Setup
+from rtresp.stages.mechanics import EFL_FALL
+
+_NAMES = ("narrow_inspiration", "narrow_expiration", "expiratory_flow_limitation", "blocked_nose")
+_NARROW_RATIO = 1.35
+_EXPIRATORY_RISE = 1.2  # over the inspiration
+_BLOCKED_RISE = 1.35  # of the open level over its lowest
+_SETTLED_BREATHS = 30  # before then the level is still being learnt
+# A condition begins when so large a share of the recent breaths shows it, and ends likewise.
+_BREATHS, _BEGINS, _ENDS = 20, 0.7, 0.4
+_LONGEST_BREATH_S = 12.0
+_WORTH_TELLING_S = 120.0
+
+
+class _State(Record):
+    breaths: int
+    last_t: float
+    lowest_level: float
+    shares: Annotated[Floats, len(_NAMES)]
+    seconds: Annotated[Floats, len(_NAMES)]
+    bits: int  # one for each condition that holds
+
+
+class Advice:
+    def __init__(self, setup: Setup) -> None:
+        self._state = _State.new(lowest_level=math.inf)
+        self._bits = 0
+
+    def process(self, block: Block) -> None:
+        changes: list[list[int]] = []
+        if len(block.breaths):
+            airway, breaths = airway_states(block.airway), inspirations(block.breaths)
+            changes = _follow(self._state, airway, breaths).tolist()
+        if changes or self._bits or block.final:
+            self._tell(block, changes)
+
+    def _tell(self, block: Block, changes: list[list[int]]) -> None:
+        for place, (row, message) in enumerate(block.found):
+            if isinstance(message, Status):
+                while changes and changes[0][0] <= row:
+                    self._bits = changes.pop(0)[1]
+                message.advice = [name for i, name in enumerate(_NAMES) if self._bits >> i & 1]
+            elif isinstance(message, Summary):
+                spent = zip(_NAMES, self._state.seconds.tolist(), strict=True)
+                told = [advice_caveat(name, s) for name, s in spent if s >= _WORTH_TELLING_S]
+                block.found[place] = row, replace(message, caveats=[*message.caveats, *told])
+        if changes:
+            self._bits = changes[-1][1]
+
+
+@inline
+def _signs(state: _State, breath: Inspiration, level: float) -> tuple[bool, bool, bool, bool]:
+    state.breaths += level > 0
+    if state.breaths > _SETTLED_BREATHS and level < state.lowest_level:
+        state.lowest_level = level
+    # Behind the cheeks a shut palate lowers the reactance too, but it adds more resistance.
+    is_choked = breath.reactance_fall >= EFL_FALL and breath.reactance_fall > breath.resistance_rise
+    return (
+        breath.ratio > _NARROW_RATIO,
+        breath.expiratory_ratio > _EXPIRATORY_RISE * breath.ratio and not is_choked,
+        is_choked,
+        level > _BLOCKED_RISE * state.lowest_level,
+    )
+
+
+@kernel
+def _follow(state: _State, airway: list[AirwayState], breaths: list[Inspiration]) -> Ints:
+    """The row and the new bits, for each breath that changes them."""
+    changes, count = np.empty((len(breaths), 2), np.int64), 0
+    for breath in breaths:
+        signs, bits = _signs(state, breath, airway[int(breath.row)].open_modulus), 0
+        for i in range(len(signs)):
+            state.shares[i] += (signs[i] - state.shares[i]) / _BREATHS
+            if state.shares[i] > (_ENDS if state.bits >> i & 1 else _BEGINS):
+                bits |= 1 << i
+                state.seconds[i] += min(breath.t - state.last_t, _LONGEST_BREATH_S)
+        if bits != state.bits:
+            changes[count, 0], changes[count, 1] = int(breath.row), bits
+            count += 1
+        state.bits, state.last_t = bits, breath.t
+    return changes[:count]

@@ -1,0 +1,119 @@
+"""Resistance and reactance in inspiration and in expiration, as the clinic reads oscillometry."""
+
+import cmath
+import math
+
+import numpy as np
+
+from rtresp.arrays import Complexes, Floats
+from rtresp.block import TICK_HZ, Block
+from rtresp.dsp.airway_state import AirwayState, airway_states
+from rtresp.dsp.inspiration import Inspiration, inspirations
+from rtresp.dsp.jit import inline, kernel
+from rtresp.messages import Mechanics
+from rtresp.setup import Setup
+from rtresp.stages.airway.leak import without_leak
+from rtresp.stages.oscillometry import impedance_delay_s
+
+EFL_FALL = 2.8
+"""Of the reactance in expiration, cmH2O·s/L: Dellacà's threshold, which holds at 5 Hz."""
+
+_EFL_HZ, _EFL_WITHIN_HZ = 5.0, 0.5
+_HISTORY = 256  # ticks: the longest inspiration, and an expiration before it
+# The demodulator blurs each phase into the next, so this much is left out at either end.
+_EDGE_S, _MOST_EDGE = 0.4, 0.35
+# The pause after an expiration is no part of it. Few take more than this many inspirations' time.
+_LONGEST_EXPIRATION = 1.5
+_LEAST_SHARE = 0.5  # of a phase's ticks, that must have an impedance
+_ABSENT = complex(math.nan, math.nan)
+
+
+class WithinBreath:
+    def __init__(self, setup: Setup) -> None:
+        # A machine that oscillates only in apneas has no impedance within a breath.
+        is_on = setup.has_flow and setup.profile.events.closed_airway_by == "modulus"
+        self._carriers_hz = setup.airway_carriers_hz if is_on else ()
+        self._delays_s = np.array([impedance_delay_s(setup, hz) for hz in self._carriers_hz])
+        near = [abs(hz - _EFL_HZ) <= _EFL_WITHIN_HZ for hz in self._carriers_hz]
+        self._efl_column = near.index(True) if any(near) else -1
+        self._history = np.full((_HISTORY, len(self._carriers_hz)), _ABSENT)
+        self._reports = Mechanics.topic in setup.topics
+
+    def process(self, block: Block) -> None:
+        if not self._carriers_hz:
+            return
+        table = _measure(
+            self._history,
+            self._delays_s,
+            self._efl_column,
+            block.first_tick,
+            block.impedance,
+            airway_states(block.airway),
+            inspirations(block.breaths),
+        )
+        if self._reports and len(table):
+            for row, t, column, *parts in zip(*table.round(6).T.tolist(), strict=True):
+                known = [None if math.isnan(each) else round(each, 3) for each in parts]
+                fall = parts[1] - parts[3] if column == self._efl_column else math.nan
+                efl = None if math.isnan(fall) else fall >= EFL_FALL
+                r_insp, x_insp, r_exp, x_exp = known
+                hz = self._carriers_hz[int(column)]
+                block.found.append((int(row), Mechanics(t, hz, r_insp, x_insp, r_exp, x_exp, efl)))
+
+
+@inline
+def _mean(history: Complexes, column: int, newest: int, start_s: float, length_s: float) -> complex:
+    """Over the middle of a phase, whose time is as late as the impedance's."""
+    if not length_s > 0:
+        return _ABSENT
+    edge_s = min(_EDGE_S, _MOST_EDGE * length_s)
+    first = math.ceil((start_s + edge_s) * TICK_HZ) - 1
+    last = min(math.floor((start_s + length_s - edge_s) * TICK_HZ) - 1, newest)
+    total, count = 0j, 0
+    for tick in range(max(first, newest + 1 - _HISTORY, 0), last + 1):
+        value = history[tick % _HISTORY, column]
+        if not cmath.isnan(value):
+            total, count = total + value, count + 1
+    return total * (1 / count) if count > max(_LEAST_SHARE * (last + 1 - first), 0) else _ABSENT
+
+
+@kernel
+def _measure(
+    history: Complexes,
+    delays_s: Floats,
+    efl_column: int,
+    first_tick: int,
+    impedance: Complexes,
+    airway: list[AirwayState],
+    breaths: list[Inspiration],
+) -> Floats:
+    """A row for each breath and present carrier: its row, `t`, the column and the four means."""
+    table = np.empty((len(breaths) * len(delays_s), 7))
+    count = done = 0
+    for row in range(len(impedance)):
+        tick, here = first_tick + row, airway[row]
+        for column in range(len(delays_s)):
+            value = without_leak(here.leak_conductance, impedance[row, column])
+            history[tick % _HISTORY, column] = value if here.leak_settled else _ABSENT
+        if done == len(breaths) or breaths[done].row != row:
+            continue
+        breath, done = breaths[done], done + 1
+        for column in range(len(delays_s)):
+            start_s = breath.t + delays_s[column]
+            inward = _mean(history, column, tick, start_s, breath.ti)
+            length_s = min(breath.te, _LONGEST_EXPIRATION * breath.ti) if breath.te > 0 else 0.0
+            outward = _mean(history, column, tick, start_s - breath.te, length_s)
+            if column == efl_column:
+                breath.reactance_fall = inward.imag - outward.imag
+                breath.resistance_rise = outward.real - inward.real
+            if not (cmath.isnan(inward) and cmath.isnan(impedance[row, column])):
+                out = table[count]
+                out[0], out[1], out[2] = row, breath.t, column
+                out[3], out[4], out[5], out[6] = (
+                    inward.real,
+                    inward.imag,
+                    outward.real,
+                    outward.imag,
+                )
+                count += 1
+    return table[:count]
