@@ -9,9 +9,9 @@ from rtresp.dsp.jit import Record, rows_of
 class AirwayState(Record):
     """All floats, so that a table of them travels as a plain array. NaN is not known."""
 
-    resistance: float  # with the reactance, the lowest carrier's impedance, less leak and shunt
+    resistance: float  # with the reactance, the lowest carrier's impedance without the leak
     reactance: float
-    open_modulus: float  # of that impedance, when the airway is open
+    open_modulus: float  # of that impedance without any shunt, when the airway is open
     instant_ratio: float  # modulus over its open level, without the nose's rise with flow
     pharynx_ratio: float  # the same without any rise that only expiration shows
     ratio: float  # that again, smoothed as much as a noisy rig needs

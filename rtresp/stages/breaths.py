@@ -32,7 +32,7 @@ _EDGE_POINTS = 4
 # Noise and heartbeats have a mean frequency above any sleeper's breathing, at any scale.
 _MAX_MEAN_HZ = 0.95
 _FREQUENCY_S = 20.0
-_MIDDLE = (0.3, 0.85)  # of an inspiration, in which suction is strongest
+_MIDDLE = (0.28, 0.7)  # of an inspiration: clear of the expirations, and of its own abrupt end
 _RECENT_BREATHS = 64
 # Back-to-back hypopneas must not become the usual peak, so few of the small breaths count.
 _USUAL_QUANTILE = 0.6

@@ -21,7 +21,9 @@ Sign: TypeAlias = Literal[
 
 NARROW = 0.33  # rise of the ratio in mid-inspiration, at which the pharynx limits the flow
 _LASTING_BREATHS = 15
-_EVEN_RATIO = 1.1  # an expiration that reads more than this over its inspiration has its own cause
+_EVEN_RATIO, _NOSE_POWER, _PAUSE_S = 1.1, 0.7, 8.0
+# The ratio's usual change from breath to breath is noise. So many times its excess is allowed for.
+_CLEAN_SCATTER, _MOST_SCATTER, _SCATTER_STEP, _SCATTERS = 0.045, 0.25, 1.04, 2.5
 _PLENTY = 1.15  # of the usual peak flow; an airway that passes this much holds nobody back
 LONG_EVENT_S = 15.0
 _REMEMBERED = 3  # times of each sign
@@ -41,8 +43,9 @@ class History:
         self.ratio: float | None = None
         """The airway's, in the last second."""
         self.breath: Breath | None = None
-        self.excess = 0.0
-        """That breath's ratio, less 1."""
+        self.noise = self.excess = 0.0
+        """That breath's ratio, less 1 and less what noise could explain."""
+        self._scatter = 2 * _CLEAN_SCATTER
         self._suction = deque([0.0] * _LASTING_BREATHS, _LASTING_BREATHS)
         self.open: dict[str, Event] = {}
         """The events that are going on, by kind."""
@@ -105,15 +108,13 @@ class History:
                 self._note("change_point", True)
 
     def _add_breath(self, breath: Breath) -> None:
-        before = (self.breath and self.breath.relative_peak) or 1.0
+        last = self.breath or breath
+        before = last.relative_peak or 1.0
         self.breath, apnea, self._closed_apnea = breath, self._closed_apnea, None
         is_next = apnea and breath.t < apnea.t + (apnea.duration or 0) + _FIRST_BREATH_S
         self.ended_apnea, peak = apnea if is_next else None, breath.relative_peak or 1.0
         is_snore = "snore" in self.open and bool(breath.snore)
-        ratio = breath.airway_ratio or 1.0
-        self.excess = ratio - 1
-        both_ways = breath.expiratory_ratio or 1.0  # as a nose's rise is
-        self._suction.append(ratio / (both_ways if 1 < both_ways < _EVEN_RATIO * ratio else 1) - 1)
+        self._add_ratio(breath, last)
         is_narrow = self.excess > NARROW and peak < _PLENTY
         is_small = peak < _TINY_PEAK or max(peak, before) < _SMALL_PEAK
         is_limited = is_small or breath.fl_index > _FLAT_INDEX or is_snore
@@ -123,6 +124,20 @@ class History:
         # Breathing that had stopped for want of drive comes back gently.
         is_unknown = self.ended_apnea and self.ended_apnea.cause == "unknown"
         self._note("central", bool(is_unknown) and peak < _GENTLE)
+
+    def _add_ratio(self, breath: Breath, last: Breath) -> None:
+        # The airway is still opening as the first breath after a pause begins.
+        ratio = 1.0 if (breath.te or 0) > _PAUSE_S else breath.airway_ratio or 1.0
+        if last.airway_ratio and max(ratio, last.airway_ratio) < 1 + 2 * NARROW:
+            is_more = abs(ratio - last.airway_ratio) > self._scatter
+            self._scatter *= _SCATTER_STEP if is_more else 1 / _SCATTER_STEP  # to their median
+            self._scatter = min(max(self._scatter, _CLEAN_SCATTER / 2), _MOST_SCATTER)
+        self.noise = noise = _SCATTERS * max(self._scatter - _CLEAN_SCATTER, 0.0)
+        self.excess = ratio - 1 - noise
+        # A nose adds as much to expiration. If that reads more still, it has a cause of its own.
+        both_ways = max(breath.expiratory_ratio or 1.0, 1.0)
+        both_ways = both_ways**_NOSE_POWER if both_ways < _EVEN_RATIO * ratio else _EVEN_RATIO
+        self._suction.append(ratio / both_ways - 1 - noise / 2)
 
     def _add_closed(self, event: Event) -> None:
         self.open = {kind: each for kind, each in self.open.items() if each.id != event.id}

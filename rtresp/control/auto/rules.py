@@ -33,7 +33,8 @@ def _narrowing_begins(event: Event, past: History, limits: Control) -> float:
 def _narrowing_goes_on(status: Status, past: History, limits: Control) -> float:
     if "narrowing" not in past.open:
         return 0.0
-    excess = (past.ratio or _BLIND_RATIO * (not past.is_measured)) - limits.auto.servo_ratio
+    excess = (past.ratio or _BLIND_RATIO * (not past.is_measured)) - past.noise
+    excess -= limits.auto.servo_ratio
     return min(limits.auto.servo_gain * excess, limits.slew_cmh2o_s)
 
 

@@ -158,7 +158,7 @@ def _read_with_flow(
 ) -> tuple[complex, float]:
     """The reading to learn the open level from, and the ratio to that level."""
     level = carrier.level.modulus
-    reading = _without_nose(state, carrier, abs(impedance), level, flow, limit)
+    reading = _without_nose(state, carrier, without_shunt(impedance), level, flow, limit)
     return complex(reading), reading / level if level else math.nan
 
 
@@ -238,7 +238,7 @@ def _measure(
         include(state.flow, abs(flow + state.leak.overstated))
         rms = math.sqrt(include(state.level, flow**2)) if is_usable else 0.0
         state.lowest, state.highest = min(state.lowest, flow), max(state.highest, flow)
-        follow_phase(state.phase, flow, rms)
+        follow_phase(state.phase, flow if rms > state.least_breathing else 0.0, rms)
 
         admittance = weights = with_leak = 0.0
         for i in range(len(carriers)):
@@ -248,11 +248,11 @@ def _measure(
             whole = value = impedance[tick, carrier.column]
             if cmath.isnan(value) or not is_usable:
                 continue
+            kept = 1.0  # by which taking out the leak has raised the reading
             if state.has_flow:
                 value = without_leak(state.leak.conductance, value)
-                if state.has_level:
-                    value, whole = without_shunt(value), without_shunt(whole)
                 reading, ratio = _read_with_flow(state, carrier, value, flow, limit)
+                kept = without_shunt(value) / without_shunt(whole)
                 open_modulus = carrier.level.modulus
             else:
                 beside = beside_airway(carrier.shunt, state.circuit, mask_pressure[tick])
@@ -265,14 +265,14 @@ def _measure(
             if math.isnan(row.resistance):
                 row.resistance, row.reactance = value.real, value.imag
                 row.open_modulus = open_modulus if ratio > 0 else math.nan
-            if state.has_flow and not 0 < abs(impedance[tick, carrier.column]) < _DEAF_MODULUS:
+            if state.has_flow and not 0 < abs(whole) < _DEAF_MODULUS:
                 continue
             if state.has_level and not (state.phase.ticks and state.phase.since):
                 include_reading(carrier.level, reading, state.phase.since == 0)
             if ratio > 0:
                 weight = _weight(carrier, ratio, limit)
                 admittance, weights = admittance + weight / ratio, weights + weight
-                with_leak += weight / ratio * (abs(value) / abs(whole) if state.has_flow else 1.0)
+                with_leak += weight / ratio * kept
         if weights:
             row.instant_ratio = weights / admittance
             row.pharynx_ratio = of_pharynx(state.phase, row.instant_ratio)
@@ -285,7 +285,7 @@ def _measure(
             if row.least_ratio > row.limit:  # no error in the leak could explain this
                 row.leak_settled = 1.0
             state.peak = max(state.peak, row.ratio)
-            if not state.has_flow and row.ratio > SHUT_RATIO:  # whatever the pressure does
+            if not state.has_flow and row.instant_ratio > SHUT_RATIO:  # whatever the pressure does
                 airflow[tick, 0] = airflow[tick, 1] = 0.0
         if (first_tick + tick + 1) % SLOT_TICKS == 0:
             _end_slot(state, carriers, limit)

@@ -10,6 +10,7 @@ from rtresp.dsp.jit import Record, inline
 _INFLOW = 0.15  # of the RMS flow
 # The impedance is smoothed over most of a second, so the expirations on either side reach so far in.
 _EDGE_TICKS, _EDGE_FLOW = 3, 0.6
+_STEEP = 0.07  # of the peak, in a tick; so fast a fall of the flow spills into a low carrier
 _NEW_BREATH_TICKS = 8
 _LONGEST_GAP_TICKS = 6 * TICK_HZ
 _LATE, _LATE_TICKS = 1.3, 5  # an inspiration is overdue after so many usual gaps, and ticks more
@@ -19,6 +20,7 @@ _BREATHS = 20
 class Phase(Record):
     ticks: int  # of inflow
     peak: float
+    last: float
     since: int  # ticks since the middle part of an inspiration
     gap: Mean  # the usual such time
     openness: Mean  # the inverse of the ratio in the latest inspiration
@@ -32,7 +34,8 @@ def new_phase() -> Phase:
 def follow_phase(phase: Phase, flow: float, rms: float) -> None:
     is_inflow = flow > _INFLOW * rms
     phase.ticks, phase.peak = (phase.ticks + 1, max(phase.peak, flow)) if is_inflow else (0, 0.0)
-    if not (phase.ticks > _EDGE_TICKS and flow > _EDGE_FLOW * phase.peak):
+    is_ending, phase.last = flow < max(_EDGE_FLOW * phase.peak, phase.last - _STEEP * phase.peak), flow
+    if phase.ticks <= _EDGE_TICKS or is_ending:
         phase.since += 1
         return
     if phase.since > _NEW_BREATH_TICKS:

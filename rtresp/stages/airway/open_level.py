@@ -17,10 +17,11 @@ from rtresp.dsp.order import replace_sorted
 SLOT_TICKS = 5 * TICK_HZ
 _SLOTS = 32
 _QUANTILE = 0.25
-_LEAST_TICKS = 5  # of one phase in a slot, or that says nothing
+_RECENT_SLOTS = 4
+_LEAST_TICKS = 3  # of one phase in a slot, or that says nothing
 _RAISED = 1.15  # a slot that reads so much more than the level is not of the same airway
-_LOPSIDED = 1.2  # inspiration over expiration
-_FALLEN, _FALLEN_SLOTS = 1.3, 2  # so much less, for so long, and the level was never an open one
+_LOPSIDED = 1.25  # inspiration over expiration
+_YOUNG, _FALLEN = 16, 1.3  # so few slots may have begun in an event, if one reads so much less
 _LONG_LEAK = 120  # slots after which a rig that cannot see a leak believes a fall
 _EASED_CMH2O, _TOP_SLOTS = 0.3, 120  # under the highest pressure, which fades over so many slots
 _TRIED_CMH2O = 1.0  # a reading that so much more pressure leaves raised is not the pharynx
@@ -31,6 +32,7 @@ class _Phase(Record):
     total: complex
     inverse: float  # summed, since noise adds to the admittance and not to the impedance
     ticks: int
+    recent: float  # the mean inverse over a few slots, which noise does not sway
 
 
 class OpenLevel(Record):
@@ -69,11 +71,15 @@ def include_reading(level: OpenLevel, reading: complex, is_inspiring: bool) -> N
 def end_slot(level: OpenLevel, is_fit: bool, cmh2o: float) -> None:
     """`is_fit` is false for a slot without breathing, or with a leak in doubt."""
     level.top_cmh2o = max(cmh2o, level.top_cmh2o + (cmh2o - level.top_cmh2o) / _TOP_SLOTS)
-    inward, resting = _size(level.inspiration), _size(level.rest)
-    if is_fit and resting < math.inf:
-        freer = level.inspiration if _RAISED * inward < resting else level.rest
-        reading = cmath.rect(_size(freer), cmath.phase(freer.total))
-        _weigh(level, reading, _LOPSIDED * resting < inward < math.inf, cmh2o)
+    inward, rest = level.inspiration, level.rest
+    if is_fit and rest.ticks >= _LEAST_TICKS:
+        _follow(inward, rest, not level.count)
+        _follow(rest, rest, not level.count)
+        is_braked = inward.recent > _RAISED * rest.recent and inward.ticks >= _LEAST_TICKS
+        freer = inward if is_braked else rest
+        reading = cmath.rect(freer.ticks / freer.inverse, cmath.phase(freer.total))
+        recent = 1 / max(inward.recent, rest.recent)
+        _weigh(level, reading, recent, rest.recent > _LOPSIDED * inward.recent, cmh2o)
     for phase in (level.inspiration, level.rest):
         phase.total, phase.inverse, phase.ticks = 0j, 0.0, 0
 
@@ -84,30 +90,35 @@ def forget_level(level: OpenLevel) -> None:
 
 
 @inline
-def _size(phase: _Phase) -> float:
-    return phase.ticks / phase.inverse if phase.ticks >= _LEAST_TICKS else math.inf
+def _follow(phase: _Phase, fallback: _Phase, is_first: bool) -> None:
+    shown = phase if phase.ticks >= _LEAST_TICKS else fallback
+    phase.recent += (shown.inverse / shown.ticks - phase.recent) / (1 if is_first else _RECENT_SLOTS)
 
 
 @inline
-def _weigh(level: OpenLevel, reading: complex, is_lopsided: bool, cmh2o: float) -> None:
+def _weigh(
+    level: OpenLevel, reading: complex, recent: float, is_lopsided: bool, cmh2o: float
+) -> None:
     size, known = abs(reading), level.modulus
+    is_raised = recent > _RAISED * known
     is_eased = cmh2o < level.top_cmh2o - _EASED_CMH2O
     if not level.away:
         level.away_cmh2o, level.is_tried = cmh2o, False
-    level.away = level.away + 1 if size > _RAISED * known and not is_lopsided else 0
+    level.away = level.away + (not is_lopsided) if is_raised else 0
     level.away_cmh2o = min(level.away_cmh2o, cmh2o)
     level.is_tried |= not is_eased or cmh2o > level.away_cmh2o + _TRIED_CMH2O
-    is_doubted = level.doubts_falls and level.count >= _SLOTS // 2
-    level.lower = level.lower + 1 if (_RAISED if is_doubted else _FALLEN) * size < known else 0
-    has_fallen = level.lower >= (_LONG_LEAK if is_doubted else _FALLEN_SLOTS)
+    is_young = level.count < _YOUNG
+    is_doubted = level.doubts_falls and not is_young
+    is_lower = _RAISED * size < known if is_doubted else _FALLEN * (size + recent) / 2 < known
+    level.lower = level.lower + 1 if is_lower else 0
+    has_fallen = level.lower >= (1 if is_young else _LONG_LEAK)
     if has_fallen or (level.away > level.patience and level.is_tried):
         forget_level(level)
 
     if not (level.count and is_eased):
         level.most = math.inf
-    if not level.count or not (
-        size > (1 if is_lopsided else _RAISED) * known or (is_doubted and level.lower)
-    ):
+    is_narrowed = size > known and (is_raised or is_lopsided or size > _FALLEN * known)
+    if not (level.count and (is_narrowed or (is_doubted and level.lower))):
         _keep(level, reading)
     level.most = min(level.most, _SLACK * level.modulus)
 

@@ -21,14 +21,14 @@ _LEAST_LOSS = 0.08  # of the admittance; under it a skew of the sensors is likel
 
 
 @inline
-def without_shunt(impedance: complex) -> complex:
-    """The same phase, with the size of the resistance that would take as much power.
+def without_shunt(impedance: complex) -> float:
+    """The resistance that would take as much power, which is the inverse of the conductance.
 
     Cheeks and dead space are compliances, which store air and give it back. However much of the
     oscillation they take, the part that is in phase with the pressure goes through the airway.
     """
-    modulus = math.sqrt(impedance.real**2 + impedance.imag**2)
-    return impedance * (1 / max(impedance.real / modulus, _LEAST_LOSS)) if modulus else impedance
+    square = impedance.real**2 + impedance.imag**2
+    return square / max(impedance.real, _LEAST_LOSS * math.sqrt(square))
 
 
 @inline

@@ -6,6 +6,7 @@ from rtresp.dsp.demodulator import power
 from rtresp.dsp.inspiration import Inspiration
 from rtresp.dsp.jit import Record, inline
 from rtresp.profile import Events
+from rtresp.stages.airway.shunt import without_shunt
 from rtresp.stages.events.marks import CENTRAL, MIXED, OBSTRUCTIVE, UNKNOWN
 
 _LEAST_TICKS = 20
@@ -74,7 +75,7 @@ def _is_closed(state: Closure, impedance: complex) -> bool:
     if state.open_modulus > 0:
         threshold = max(threshold, state.obstruction_ratio * state.open_modulus)
         threshold = min(threshold, _SURELY_CLOSED_RATIO * state.open_modulus)
-    return power(impedance) > threshold**2
+    return without_shunt(impedance) > threshold
 
 
 @inline
@@ -112,7 +113,8 @@ def apnea_cause(evidence: Evidence, state: Closure) -> int:
     # Noise in the flow reads as a modulus that scatters both ways, and at no steady phase.
     is_steady = power(evidence.direction) > (_OPEN_COHERENCE * seen) ** 2
     if evidence.closed > state.closed_share * seen:
-        is_clear = is_steady or state.by_resistance or 2 * evidence.closed > seen
+        is_high = evidence.log_modulus > seen * math.log(max(state.closed_above, 1.0))
+        is_clear = is_steady or state.by_resistance or is_high
         return OBSTRUCTIVE if is_clear else UNKNOWN
     return CENTRAL if is_steady and state.sees_open else UNKNOWN
 

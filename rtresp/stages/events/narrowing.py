@@ -13,7 +13,7 @@ from rtresp.stages.airway.leak import SMALL_LEAK
 from rtresp.stages.events.conditions import Condition, close, hold, release
 from rtresp.stages.events.marks import NARROWING, Cursor
 
-_CONFIRM_TICKS = 5
+_CONFIRM_TICKS, _CARRIED_TICKS = 5, 4
 _ERRATIC_CONFIRM_TICKS = 15  # a movement jolts the impedance for about a second
 _NARROW_BREATHS = 3
 _DOUBTFUL_WEIGHT = 0.2
@@ -39,6 +39,7 @@ class Narrowing(Record):
     narrow_breaths: int
     ticks: int  # for which the ratio has been raised
     evidence: float  # the same, with doubtful ones counting for less
+    carried: float  # the same, since it carried into an inspiration or kept one from coming
     is_stroke: bool
     usual_peak: float
     irregularity: float
@@ -85,13 +86,16 @@ def follow_narrowing(
     """An airway that shuts once open breaths have waned away is holding nobody back."""
     is_idle = has_waned and flow < _IDLE * state.usual_peak
     is_plenty = flow > _PLENTY * state.usual_peak
-    if airway.ratio > airway.limit and airway.leak_settled and not (is_plenty or is_idle):
+    is_narrow = airway.ratio > airway.limit
+    is_raised = is_narrow or airway.instant_ratio > airway.limit  # perhaps only in expiration
+    if is_raised and airway.leak_settled and not (is_plenty or is_idle):
         # The end of a leak looks the same for a second or two, unless the flow rules it out.
         is_sure = airway.least_ratio > airway.limit or not leak > SMALL_LEAK
         is_sure |= flow + leak > _PLENTY * state.usual_peak
         state.ticks += 1
         state.evidence += 1.0 if is_sure else _DOUBTFUL_WEIGHT
-        state.is_stroke |= state.ticks <= _STROKE_TICKS and airway.pharynx_ratio > _STROKE_RATIO
+        state.carried = state.carried + (1.0 if is_sure else _DOUBTFUL_WEIGHT) if is_narrow else 0.0
+        state.is_stroke |= state.ticks <= _STROKE_TICKS and airway.instant_ratio > _STROKE_RATIO
         state.is_stroke &= (
             state.ticks != _STROKE_TICKS + 1 or abs(flow) < _STOPPED * state.usual_peak
         )
@@ -100,13 +104,14 @@ def follow_narrowing(
             state.restless_until = t + _AFTER_SWALLOW_S
             if t - state.condition.onset < _SWALLOW_TICKS / TICK_HZ:  # it was all that there was
                 close(state.condition, marks, cursor)
-        state.ticks, state.evidence, state.is_stroke = 0, 0.0, False
+        state.ticks, state.evidence, state.carried, state.is_stroke = 0, 0.0, 0.0, False
 
     wait = _ERRATIC_CONFIRM_TICKS if state.irregularity > ERRATIC else _CONFIRM_TICKS
     if state.is_stroke and not state.condition.is_open:
         is_restless = t < state.restless_until or not state.irregularity < EVEN
         wait = _RESTLESS_WAIT_TICKS if is_restless else _CALM_WAIT_TICKS
-    if state.evidence >= wait or (state.condition.is_open and state.ticks >= _CONFIRM_TICKS):
+    is_confirmed = state.evidence >= wait or (state.condition.is_open and state.ticks >= _CONFIRM_TICKS)
+    if is_confirmed and state.carried >= _CARRIED_TICKS:
         hold(state.condition, NARROWING, t, t - state.ticks / TICK_HZ, t, marks, cursor)
-    elif not state.ticks:
+    elif not state.carried:
         release(state.condition, t, marks, cursor)
