@@ -26,9 +26,10 @@ class AutoPap(Policy):
         past, loan, titration = self._parts
         past.add(message)
         titration.resume_from(self.target)
-        if loan.cmh2o and (verdict := loan.verdict(message)):
+        may_go_on = titration.target < self.limits.auto.guess_ceiling_cmh2o
+        if verdict := loan.verdict(message, may_go_on):
             lent, loan.cmh2o = loan.cmh2o, 0.0
-            if verdict == "helped":
+            if verdict == "kept":
                 titration.move(0, lent * self.limits.auto.kept_share * past.sleepiness, "")
             else:
                 titration.move(-lent, 0, _GIVEN_BACK[verdict])
@@ -49,7 +50,7 @@ class AutoPap(Policy):
         (past, loan, titration), limits = self._parts, self.limits
         room = limits.max_cmh2o - titration.target
         if rule.terms == "loan":
-            titration.move(loan.lend(min(step, room)), 0, rule.reason)
+            titration.move(loan.lend(min(step, room), titration.boost), 0, rule.reason)
             return
         ceiling = _SIGN_CEILING if rule.terms == "sign" else limits.auto.guess_ceiling_cmh2o
         if rule.terms == "sign":

@@ -9,6 +9,7 @@ from rtresp.messages import ERRATIC, EVEN, Breath, ChangePoint, Event, Message, 
 Sign: TypeAlias = Literal[
     "measured",  # the oscillation gave a ratio
     "doubt",  # the signal could not be trusted
+    "raised",  # the ratio was
     "narrow",  # an inspiration was narrowed
     "limited",  # the flow of such an inspiration was small, flat or snoring
     "snore",
@@ -20,6 +21,7 @@ Sign: TypeAlias = Literal[
 ]
 
 NARROW = 0.33  # rise of the ratio in mid-inspiration, at which the pharynx limits the flow
+MILD = 0.145  # the same, at which it does so now and then
 _LASTING_BREATHS = 15
 _EVEN_RATIO, _NOSE_POWER, _PAUSE_S = 1.1, 0.7, 8.0
 # The ratio's usual change from breath to breath is noise. So many times its excess is allowed for.
@@ -30,7 +32,8 @@ _REMEMBERED = 3  # times of each sign
 _DOUBTFUL = frozenset({"mask_off", "signal_loss"})
 _DOUBT_S = 10.0  # a leak that starts or ends often wakes the sleeper, who may hold his breath
 _PUMP_DEAD_S = 10.0
-_SMALL_PEAK, _TINY_PEAK, _FLAT_INDEX = 0.75, 0.5, 0.6
+_BLIND_RATIO = 1.9  # taken for a narrowing from an engine that does not give the ratio
+_SMALL_PEAK, _FLAT_INDEX = 0.72, 0.6
 _OBSTRUCTION_S = 9.0
 _GASP, _GENTLE, _FIRST_BREATH_S = 1.2, 0.7, 5.0  # the peak of the breath that ends an apnea
 _HEARTBEAT = 0.6  # it reaches the mask only through an open airway
@@ -40,8 +43,8 @@ _CENTRAL_S, _ASLEEP_S, _SNORED_S = 180.0, 600.0, 900.0
 class History:
     def __init__(self) -> None:
         self.now = 0.0
-        self.ratio: float | None = None
-        """The airway's, in the last second."""
+        self.second_excess = 0.0
+        """Like `excess`, for the last second."""
         self.breath: Breath | None = None
         self.noise = self.excess = 0.0
         """That breath's ratio, less 1 and less what noise could explain."""
@@ -93,8 +96,11 @@ class History:
     def add(self, message: Message) -> None:
         match message:
             case Status():
-                self.now, self.ratio = message.t, message.airway_ratio
-                self._note("measured", self.ratio is not None)
+                self.now = message.t
+                self._note("measured", message.airway_ratio is not None)
+                ratio = message.airway_ratio or (1.0 if self.is_measured else _BLIND_RATIO)
+                self.second_excess = ratio - 1 - self.noise
+                self._note("raised", self.second_excess > MILD)
                 is_sound = message.usable and message.leak_settled is not False
                 self._note("doubt", not (is_sound and _DOUBTFUL.isdisjoint(self.open)))
             case Breath():
@@ -109,15 +115,13 @@ class History:
 
     def _add_breath(self, breath: Breath) -> None:
         last = self.breath or breath
-        before = last.relative_peak or 1.0
         self.breath, apnea, self._closed_apnea = breath, self._closed_apnea, None
         is_next = apnea and breath.t < apnea.t + (apnea.duration or 0) + _FIRST_BREATH_S
         self.ended_apnea, peak = apnea if is_next else None, breath.relative_peak or 1.0
         is_snore = "snore" in self.open and bool(breath.snore)
         self._add_ratio(breath, last)
         is_narrow = self.excess > NARROW and peak < _PLENTY
-        is_small = peak < _TINY_PEAK or max(peak, before) < _SMALL_PEAK
-        is_limited = is_small or breath.fl_index > _FLAT_INDEX or is_snore
+        is_limited = peak < _SMALL_PEAK or breath.fl_index > _FLAT_INDEX or is_snore
         self._note("snore", is_snore)
         self._note("narrow", is_narrow)
         self._note("limited", is_narrow and is_limited)

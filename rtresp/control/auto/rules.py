@@ -3,13 +3,11 @@
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
-from rtresp.control.auto.history import LONG_EVENT_S, NARROW, History, looks_central
+from rtresp.control.auto.history import LONG_EVENT_S, MILD, NARROW, History, looks_central
 from rtresp.messages import Breath, ChangePoint, Event, Status
 from rtresp.profile import Control
 
-_BLIND_RATIO = 1.5  # taken for a narrowing from an engine that does not give the ratio
 _BREATH_S, _MOST_CREEPS = 4.0, 6.0
-_LASTING_EXCESS = 0.17
 _TWO_BREATHS_S = 10.0
 _SLACKENING_RATIO, _SLACKENING_CMH2O, _SLACKENING_EVERY_S = 1.1, 0.2, 180.0
 _HYPOPNEA_SHARE, _RECURRING_SHARE = 0.6, 1.5  # of `apnea_step`
@@ -33,23 +31,20 @@ def _narrowing_begins(event: Event, past: History, limits: Control) -> float:
 def _narrowing_goes_on(status: Status, past: History, limits: Control) -> float:
     if "narrowing" not in past.open:
         return 0.0
-    excess = (past.ratio or _BLIND_RATIO * (not past.is_measured)) - past.noise
-    excess -= limits.auto.servo_ratio
+    excess = 1 + past.second_excess - limits.auto.servo_ratio
     return min(limits.auto.servo_gain * excess, limits.slew_cmh2o_s)
 
 
 def _narrow_breath(breath: Breath, past: History, limits: Control) -> float:
     """It takes two in a row, or one whose shape agrees."""
-    is_shaped = (
-        past.excess > _LASTING_EXCESS and breath.fl_index > _SUSPECT_INDEX and not past.is_central
-    )
+    is_shaped = past.excess > MILD and breath.fl_index > _SUSPECT_INDEX and not past.is_central
     if not (is_shaped or (past.excess > NARROW and past.saw("narrow", _TWO_BREATHS_S, 2))):
         return 0.0
     return limits.auto.creep_cmh2o_s * _BREATH_S * min(3 * past.excess / NARROW, _MOST_CREEPS)
 
 
 def _lasting_narrowing(breath: Breath, past: History, limits: Control) -> float:
-    is_narrow = min(past.lasting_excess, past.excess) > _LASTING_EXCESS
+    is_narrow = min(past.lasting_excess, past.excess) > MILD
     return limits.auto.creep_cmh2o_s * _BREATH_S * is_narrow
 
 

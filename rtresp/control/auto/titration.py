@@ -21,6 +21,10 @@ class Titration:
         self._reason = ""
         self._guesses: deque[tuple[float, float]] = deque()
 
+    @property
+    def boost(self) -> float:
+        return self.target - self._need
+
     def resume_from(self, target: float) -> None:
         """The harness may have moved the target: along a ramp, or on taking over a therapy."""
         if target != self._proposed:
@@ -49,7 +53,7 @@ class Titration:
             limits = self._limits
             above = max(self._need - limits.floor_at(now), _SLOWEST_FALL)
             forgotten = above * elapsed / limits.auto.memory_s
-            faded = (self.target - self._need) * elapsed / limits.auto.ease_s
+            faded = self.boost * elapsed / limits.auto.ease_s
             self.move(-faded - forgotten, -forgotten, "quiet breathing")
 
     def proposal(self) -> Proposal | None:

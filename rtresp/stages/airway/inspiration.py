@@ -34,7 +34,10 @@ def new_phase() -> Phase:
 def follow_phase(phase: Phase, flow: float, rms: float) -> None:
     is_inflow = flow > _INFLOW * rms
     phase.ticks, phase.peak = (phase.ticks + 1, max(phase.peak, flow)) if is_inflow else (0, 0.0)
-    is_ending, phase.last = flow < max(_EDGE_FLOW * phase.peak, phase.last - _STEEP * phase.peak), flow
+    is_ending, phase.last = (
+        flow < max(_EDGE_FLOW * phase.peak, phase.last - _STEEP * phase.peak),
+        flow,
+    )
     if phase.ticks <= _EDGE_TICKS or is_ending:
         phase.since += 1
         return

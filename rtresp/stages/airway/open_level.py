@@ -92,7 +92,9 @@ def forget_level(level: OpenLevel) -> None:
 @inline
 def _follow(phase: _Phase, fallback: _Phase, is_first: bool) -> None:
     shown = phase if phase.ticks >= _LEAST_TICKS else fallback
-    phase.recent += (shown.inverse / shown.ticks - phase.recent) / (1 if is_first else _RECENT_SLOTS)
+    phase.recent += (shown.inverse / shown.ticks - phase.recent) / (
+        1 if is_first else _RECENT_SLOTS
+    )
 
 
 @inline

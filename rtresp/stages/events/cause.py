@@ -16,7 +16,7 @@ _MIXED_SHARE = 0.2
 _SURELY_CLOSED_RATIO = 2.5
 # Of the rise in modulus that marks obstruction: a mean over an inspiration stays below it.
 _NARROWED_RISE = 1 / 2
-_WANING = 0.7  # of the usual peak flow
+_WANING, _WANED = 0.95, 0.7  # of the usual peak flow, in the last two breaths
 _OPEN_COHERENCE = 0.6
 _DEAF_MODULUS = 100.0
 _DEAF_COHERENCE = 0.35
@@ -31,7 +31,8 @@ class Closure(Record):
     obstruction_ratio: float
     sees_open: bool  # false on a rig that would read open whatever the airway did
     open_modulus: float  # NaN until it is known
-    has_waned: bool  # the last breath was small although the airway was open
+    has_waned: bool  # the last breaths were small although the airway was open
+    last_peak: float
 
 
 class Evidence(Record):
@@ -64,7 +65,9 @@ def is_narrowed(state: Closure, breath: Inspiration) -> bool:
 @inline
 def note_lead_in(state: Closure, breath: Inspiration) -> None:
     is_open = breath.ratio > 0 and not is_narrowed(state, breath)
-    state.has_waned = is_open and breath.peak_flow < _WANING * breath.usual_peak_flow
+    peak = breath.peak_flow / breath.usual_peak_flow if is_open else math.inf
+    state.has_waned = peak < _WANED and state.last_peak < _WANING
+    state.last_peak = peak
 
 
 @inline

@@ -13,7 +13,7 @@ from rtresp.stages.airway.leak import SMALL_LEAK
 from rtresp.stages.events.conditions import Condition, close, hold, release
 from rtresp.stages.events.marks import NARROWING, Cursor
 
-_CONFIRM_TICKS, _CARRIED_TICKS = 5, 4
+_CONFIRM_TICKS = 5
 _ERRATIC_CONFIRM_TICKS = 15  # a movement jolts the impedance for about a second
 _NARROW_BREATHS = 3
 _DOUBTFUL_WEIGHT = 0.2
@@ -110,8 +110,7 @@ def follow_narrowing(
     if state.is_stroke and not state.condition.is_open:
         is_restless = t < state.restless_until or not state.irregularity < EVEN
         wait = _RESTLESS_WAIT_TICKS if is_restless else _CALM_WAIT_TICKS
-    is_confirmed = state.evidence >= wait or (state.condition.is_open and state.ticks >= _CONFIRM_TICKS)
-    if is_confirmed and state.carried >= _CARRIED_TICKS:
+    if state.carried >= _CONFIRM_TICKS and (state.evidence >= wait or state.condition.is_open):
         hold(state.condition, NARROWING, t, t - state.ticks / TICK_HZ, t, marks, cursor)
     elif not state.carried:
         release(state.condition, t, marks, cursor)
