@@ -15,15 +15,12 @@ class Printer:
     """Prints the chosen topics. For people, the summary is kept back to be shown as a table."""
 
     def __init__(self, topics: frozenset[str], *, jsonl: bool) -> None:
-        self.summary: Summary | None = None
         self._topics = topics if jsonl else topics - {Summary.topic}
         self._line = json_line if jsonl else plain_line
 
     def print(self, messages: Iterable[Message]) -> None:
         lines = []
         for message in messages:
-            if isinstance(message, Summary):
-                self.summary = message
             if message.topic in self._topics:
                 lines.append(self._line(message))
         if lines:

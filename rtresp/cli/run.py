@@ -169,8 +169,7 @@ def run(
                 runner.stop()  # subscribers still get their closed events and summary
         streaming.close()
         publisher.close()
-        assert printer.summary
-        conclude(printer.summary, name, source, runner.targets, jsonl=jsonl)
+        conclude(reporter.record(), name, source, runner.targets, jsonl=jsonl)
         reporter.write(name, failed=bool(therapy and therapy.failure))
     if out.has_lost_output or (therapy and therapy.failure):
         raise typer.Exit(1)

@@ -3,25 +3,17 @@
 import logging
 
 from rtresp.control.therapy import Targets
-from rtresp.messages import Summary
 from rtresp.night import Comparison, NightRecord
-from rtresp.night.record import State
 from rtresp.night.words import event_rows, figures
 from rtresp.recordings.references import Reference
 from rtresp.source import Source
 from rtresp.source.abilities import abilities_of
-from rtresp.support.spans import Span
 
 
 def conclude(
-    night: NightRecord | Summary, name: str, source: Source, targets: Targets | None, *, jsonl: bool
+    night: NightRecord, name: str, source: Source, targets: Targets | None, *, jsonl: bool
 ) -> None:
     """End a run's output. JSON Lines already hold the summary, so they get only its warning."""
-    if isinstance(night, Summary):  # it tells how much time was usable, though not when
-        usable_s = night.hours * 3600
-        spans: dict[State, list[Span]] = {"mask_off": [], "machine_off": [], "missing_file": []}
-        spans |= {"usable": [(0, usable_s)], "signal_loss": [(0, night.unusable_hours * 3600)]}
-        night = NightRecord(night, (), (), spans, [(0, night.t)], night.levels)
     if not jsonl:
         truth = abilities_of(source).truth
         _print(night, name, truth and night.compared(Reference("truth", truth())), targets)

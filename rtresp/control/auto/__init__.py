@@ -26,8 +26,8 @@ class AutoPap(Policy):
         past, loan, titration = self._parts
         past.add(message)
         titration.resume_from(self.target)
-        may_go_on = titration.target < self.limits.auto.guess_ceiling_cmh2o
-        if verdict := loan.verdict(message, may_go_on):
+        is_under_ceiling = titration.target < self.limits.auto.guess_ceiling_cmh2o
+        if verdict := loan.verdict(message, is_under_ceiling):
             lent, loan.cmh2o = loan.cmh2o, 0.0
             if verdict == "kept":
                 titration.move(0, lent * self.limits.auto.kept_share * past.sleepiness, "")

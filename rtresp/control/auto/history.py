@@ -9,7 +9,6 @@ from rtresp.messages import ERRATIC, EVEN, Breath, ChangePoint, Event, Message, 
 Sign: TypeAlias = Literal[
     "measured",  # the oscillation gave a ratio
     "doubt",  # the signal could not be trusted
-    "raised",  # the ratio was
     "narrow",  # an inspiration was narrowed
     "limited",  # the flow of such an inspiration was small, flat or snoring
     "snore",
@@ -37,7 +36,7 @@ _SMALL_PEAK, _FLAT_INDEX = 0.72, 0.6
 _OBSTRUCTION_S = 9.0
 _GASP, _GENTLE, _FIRST_BREATH_S = 1.2, 0.7, 5.0  # the peak of the breath that ends an apnea
 _HEARTBEAT = 0.6  # it reaches the mask only through an open airway
-_CENTRAL_S, _ASLEEP_S, _SNORED_S = 180.0, 600.0, 900.0
+_RUN_S, _CENTRAL_S, _ASLEEP_S, _SNORED_S = 60.0, 180.0, 600.0, 900.0
 
 
 class History:
@@ -88,7 +87,8 @@ class History:
     @property
     def sleepiness(self) -> float:
         """1 for even breaths, down to 0 for erratic ones unless obstruction keeps coming."""
-        if self.saw("snore", _ASLEEP_S) or self.saw("obstruction", _ASLEEP_S, _REMEMBERED):
+        is_obstructed = self.saw("obstruction", _ASLEEP_S, 3) or self.saw("limited", _RUN_S, 3)
+        if is_obstructed or self.saw("snore", _ASLEEP_S):
             return 1.0
         irregularity = (self.breath and self.breath.irregularity) or 0.0
         return min(max((ERRATIC - irregularity) / (ERRATIC - EVEN), 0.0), 1.0)
@@ -100,7 +100,6 @@ class History:
                 self._note("measured", message.airway_ratio is not None)
                 ratio = message.airway_ratio or (1.0 if self.is_measured else _BLIND_RATIO)
                 self.second_excess = ratio - 1 - self.noise
-                self._note("raised", self.second_excess > MILD)
                 is_sound = message.usable and message.leak_settled is not False
                 self._note("doubt", not (is_sound and _DOUBTFUL.isdisjoint(self.open)))
             case Breath():

@@ -17,6 +17,7 @@ _SURELY_CLOSED_RATIO = 2.5
 # Of the rise in modulus that marks obstruction: a mean over an inspiration stays below it.
 _NARROWED_RISE = 1 / 2
 _WANING, _WANED = 0.95, 0.7  # of the usual peak flow, in the last two breaths
+_OPEN_RATIO, _OPEN_RATIO_WITHOUT_FLOW = 1.25, 1.1  # the tubing takes much of a pump's oscillation
 _OPEN_COHERENCE = 0.6
 _DEAF_MODULUS = 100.0
 _DEAF_COHERENCE = 0.35
@@ -31,6 +32,7 @@ class Closure(Record):
     obstruction_ratio: float
     sees_open: bool  # false on a rig that would read open whatever the airway did
     open_modulus: float  # NaN until it is known
+    open_ratio: float  # under which an inspiration is surely free
     has_waned: bool  # the last breaths were small although the airway was open
     last_peak: float
 
@@ -47,13 +49,14 @@ class Evidence(Record):
     log_modulus: float
 
 
-def closure(settings: Events, sees_open: bool) -> Closure:
+def closure(settings: Events, sees_open: bool, has_flow: bool) -> Closure:
     return Closure.new(
         by_resistance=settings.closed_airway_by == "resistance",
         closed_above=settings.closed_airway,
         closed_share=settings.closed_share,
         obstruction_ratio=settings.obstruction_ratio,
         sees_open=sees_open,
+        open_ratio=_OPEN_RATIO if has_flow else _OPEN_RATIO_WITHOUT_FLOW,
     )
 
 
@@ -64,7 +67,7 @@ def is_narrowed(state: Closure, breath: Inspiration) -> bool:
 
 @inline
 def note_lead_in(state: Closure, breath: Inspiration) -> None:
-    is_open = breath.ratio > 0 and not is_narrowed(state, breath)
+    is_open = breath.ratio < state.open_ratio
     peak = breath.peak_flow / breath.usual_peak_flow if is_open else math.inf
     state.has_waned = peak < _WANED and state.last_peak < _WANING
     state.last_peak = peak

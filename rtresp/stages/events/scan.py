@@ -73,7 +73,7 @@ def new_scan(setup: Setup) -> Scan:
         # Any other leak has been taken out of the impedance.
         large_leak=settings.large_leak if limits.leak_removed else math.inf,
         cursor=Cursor.new(heartbeat=math.nan),
-        closure=closure(settings, setup.sees_closure),
+        closure=closure(settings, setup.sees_closure, setup.has_flow),
         narrowing=narrowing(settings),
         apnea=apnea(settings),
         hypopnea=hypopnea(settings),
