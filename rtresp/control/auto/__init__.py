@@ -49,8 +49,9 @@ class AutoPap(Policy):
             return
         (past, loan, titration), limits = self._parts, self.limits
         room = limits.max_cmh2o - titration.target
-        if rule.terms == "loan":
-            titration.move(loan.lend(min(step, room), titration.boost), 0, rule.reason)
+        if rule.terms in ("loan", "mild loan"):
+            lent = loan.lend(min(step, room), titration.boost, rule.terms == "mild loan")
+            titration.move(lent, 0, rule.reason)
             return
         ceiling = _SIGN_CEILING if rule.terms == "sign" else limits.auto.guess_ceiling_cmh2o
         if rule.terms == "sign":

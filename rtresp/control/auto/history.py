@@ -21,7 +21,7 @@ Sign: TypeAlias = Literal[
 
 NARROW = 0.33  # rise of the ratio in mid-inspiration, at which the pharynx limits the flow
 MILD = 0.145  # the same, at which it does so now and then
-_LASTING_BREATHS = 15
+_LASTING_BREATHS = 21
 _EVEN_RATIO, _NOSE_POWER, _PAUSE_S = 1.1, 0.7, 8.0
 # The ratio's usual change from breath to breath is noise. So many times its excess is allowed for.
 _CLEAN_SCATTER, _MOST_SCATTER, _SCATTER_STEP, _SCATTERS = 0.045, 0.25, 1.04, 2.5
@@ -140,7 +140,8 @@ class History:
         # A nose adds as much to expiration. If that reads more still, it has a cause of its own.
         both_ways = max(breath.expiratory_ratio or 1.0, 1.0)
         both_ways = both_ways**_NOSE_POWER if both_ways < _EVEN_RATIO * ratio else _EVEN_RATIO
-        self._suction.append(ratio / both_ways - 1 - noise / 2)
+        if (breath.relative_peak or 1.0) < _PLENTY:
+            self._suction.append(ratio / both_ways - 1 - noise / 2)
 
     def _add_closed(self, event: Event) -> None:
         self.open = {kind: each for kind, each in self.open.items() if each.id != event.id}

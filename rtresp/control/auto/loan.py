@@ -13,6 +13,8 @@ _LIMITED_CMH2O = 2.5  # more, while the flow shows limitation too
 _LATELY_S = 15.0
 _ANSWERED = 0.55  # of the worst excess, in two breaths running
 _PATIENCE_S = 18.0  # from the last rise
+_MILD_PATIENCE_S, _MILD_ANSWER = 45.0, 0.025
+_OWN_S, _OWN_MARGIN = 1800.0, 0.03
 _REST_S, _WORSE = 300.0, 1.4  # what failed is left so long, unless it grows worse or goes away
 
 
@@ -22,17 +24,22 @@ class Loan:
         self.cmh2o = 0.0
         """Lent so far, and not yet proven."""
         self._credit = self._worst = self._to_beat = self._last = self._failed_excess = 0.0
+        self._mild_from = self._own_excess = self._own_until = 0.0
         self._began_at = self._lent_at = self._failed_at = -math.inf
 
-    def lend(self, wanted: float, unproven: float) -> float:
+    def lend(self, wanted: float, unproven: float, is_mild: bool) -> float:
         """As much of `wanted` as the evidence allows. The pressure holds `unproven` already."""
         past = self._past
+        if is_mild and past.lasting_excess < self._own_excess and past.now < self._own_until:
+            return 0.0
         is_same = max(past.excess, past.second_excess) < _WORSE * self._failed_excess + NARROW
         if is_same and past.now - self._failed_at < _REST_S:
             return 0.0
         if not self.cmh2o:
             self._credit, self._began_at = _LOAN_CMH2O, past.now
-            self._worst, self._to_beat = past.excess, 0.0
+            self._worst, self._to_beat, self._mild_from = past.excess, 0.0, 0.0
+        if is_mild and not (self._mild_from or past.saw("narrow", _LATELY_S)):
+            self._mild_from = past.lasting_excess
         is_limited = past.saw("limited", _LATELY_S)
         room = self._credit + (_LIMITED_CMH2O - self.cmh2o if is_limited else -unproven)
         if (lent := min(wanted, room)) <= 0:
@@ -48,11 +55,16 @@ class Loan:
             return None
         if past.is_doubtful:
             return "needless"
+        if self._mild_from and not past.saw("limited", _LATELY_S):
+            return self._mild_verdict() if past.now - self._lent_at > _MILD_PATIENCE_S else None
+        self._mild_from = 0.0
         if not has_opened and past.now - self._lent_at <= _PATIENCE_S:
             return None
         # Limited flow keeps a rise: several such breaths, or one that an apnea has followed.
         is_still = not past.breath or past.now - past.breath.t > _LATELY_S
-        is_limited = past.saw("limited", past.now - self._began_at + _LATELY_S, 1 if is_still else 3)
+        is_limited = past.saw(
+            "limited", past.now - self._began_at + _LATELY_S, 1 if is_still else 3
+        )
         was_tried = self.cmh2o >= _LOAN_CMH2O / 2
         if has_opened or not was_tried or self._credit > _LOAN_CMH2O:
             # If no inspiration was narrowed, it was a swallow, a held breath or a pause.
@@ -60,6 +72,14 @@ class Loan:
         if is_limited and is_under_ceiling:
             return "kept"
         self._failed_at, self._failed_excess = past.now, max(self._worst, past.second_excess)
+        return "failed"
+
+    def _mild_verdict(self) -> Verdict:
+        """So small an excess shows only over many breaths. If it stays, it is the sleeper's own."""
+        past = self._past
+        if past.lasting_excess < self._mild_from - _MILD_ANSWER:
+            return "kept"
+        self._own_excess, self._own_until = past.lasting_excess + _OWN_MARGIN, past.now + _OWN_S
         return "failed"
 
     def _take_breath(self) -> bool:

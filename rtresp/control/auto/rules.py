@@ -20,7 +20,7 @@ class Rule(NamedTuple):
     reason: str
     message: type
     cmh2o: Callable[[Any, History, Control], float]
-    terms: Literal["loan", "event", "guess", "sign"]
+    terms: Literal["loan", "mild loan", "event", "guess", "sign"]
     """A loan must prove itself. The others have ceilings, and guesses can be taken back."""
 
 
@@ -44,7 +44,7 @@ def _narrow_breath(breath: Breath, past: History, limits: Control) -> float:
 
 
 def _lasting_narrowing(breath: Breath, past: History, limits: Control) -> float:
-    is_narrow = min(past.lasting_excess, past.excess) > MILD
+    is_narrow = past.lasting_excess > MILD and not past.is_central
     return limits.auto.creep_cmh2o_s * _BREATH_S * is_narrow
 
 
@@ -110,7 +110,7 @@ RULES = (
     Rule("the airway is narrowing", Event, _narrowing_begins, "loan"),
     Rule("the airway is still narrow", Status, _narrowing_goes_on, "loan"),
     Rule("inspiration is narrowed", Breath, _narrow_breath, "loan"),
-    Rule("the airway stays narrow", Breath, _lasting_narrowing, "loan"),
+    Rule("the airway stays narrow", Breath, _lasting_narrowing, "mild loan"),
     Rule("change point: the airway is slackening", ChangePoint, _slackening, "event"),
     Rule("obstructive event", Event, _obstructive_event, "event"),
     Rule("apnea of unknown cause", Event, _unknown_apnea, "guess"),
