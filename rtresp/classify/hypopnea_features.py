@@ -2,6 +2,10 @@
 
 Each function compares the breaths during a hypopnea with those of the two minutes before it, and
 gives None if there are too few to compare. The series are short, so plain Python is the quickest.
+
+The thesis keeps the signals' units, and has an expert mark each hypopnea. Here the features are
+shares, so that a model carries over to other sleepers and sensors, and the engine finds the
+hypopneas, in training too. `highest_fl_index` is ours. "Prior" means those two minutes.
 """
 
 import math
@@ -15,27 +19,27 @@ LEAST_BEFORE = 4
 LEAST_DURING = 2
 
 PES_FEATURES = (
-    "swing_count",
+    "swing_count",  # usable breaths in the hypopnea
     "prior_swing",
-    "prior_upper_swing",
+    "prior_upper_swing",  # the median of the larger half
     "prior_lower_swing",
-    "swing",
+    "swing",  # the median in the hypopnea
     "swing_plus_sd",
     "swing_minus_sd",
-    "effort_index",
-    "swing_trend",
-    "maxima_slope",
+    "effort_index",  # where `swing` lies among the three prior medians: 1 above all, 4 below all
+    "swing_trend",  # the correlation of the swings with time
+    "maxima_slope",  # the median change of the crests
     "minima_slope",
 )
 FLOW_FEATURES = (
-    "prior_ifl_share",
+    "prior_ifl_share",  # of the breaths that the `ifl` model calls limited
     "prior_breaths",
     "ifl_share",
     "breaths",
-    "prior_peak",
+    "prior_peak",  # the mean peak flow
     "peak",
     "peak_drop",
-    "volume_ratio",
+    "volume_ratio",  # the largest breath in the hypopnea over the largest prior one
     "prior_ifl_breaths",
     "ifl_breaths",
     "highest_fl_index",

@@ -1,4 +1,17 @@
-"""The 22 features of Morgenstern's Table 8.1. docs/classifiers.md says where they depart."""
+"""The 22 features of Morgenstern's Table 8.1.
+
+They depart from the thesis in these ways:
+
+- The spectrum is of the airflow at 20 Hz, low-passed near 2 Hz, which is what is left without the
+  carriers. Snoring and fast ripple are not seen.
+- An inspiration has about 30 points, so Burg's order is at most 12. The thesis's orders reach 33.
+- Flow is scaled by the usual peak, so that levels in dB hold for uncalibrated flow too.
+- The usual peak is that of the two minutes before, since a stream does not know the whole night's.
+  Lasting limitation lowers it.
+- `path_over_mean` divides by mean flow. As printed, a derivative's area over its mean is just the
+  duration.
+- The thesis gives no formula for its energies and triangles, so those here are ours.
+"""
 
 import math
 
@@ -26,22 +39,24 @@ _LEAST_POINTS = 4
 class Features(Record):
     """In the thesis's order. An energy is an area under the spectrum above 0 dB, in dB·Hz.
 
-    An area of flow is that of the inspiration scaled to a peak and a duration of 1.
+    An area of flow is that of the inspiration scaled to a peak and a duration of 1. A triangle
+    has the spectrum's peak as its apex, and its base at the level named, from 0 Hz to where the
+    spectrum falls through that level.
     """
 
-    energy: float
-    slope_peaks: float
+    energy: float  # from 0 to 4 Hz
+    slope_peaks: float  # of the spectrum's slope, up to the crossing
     peak_db: float
     energy_to_0db: float
-    crossing_0db_hz: float
+    crossing_0db_hz: float  # where the spectrum first falls through 0 dB after its peak
     spectral_peaks: float
     flow_peaks: float
     duration: float
-    relative_peak: float
+    relative_peak: float  # peak flow over the usual peak
     energy_low_band: float
     energy_high_band: float
-    path_over_mean: float
-    area_share_to_peak: float
+    path_over_mean: float  # all rises and falls of flow, over its mean
+    area_share_to_peak: float  # of the volume that is in by peak flow
     area_first_half: float
     energy_by_peak_db: float
     energy_less_triangle_20db: float

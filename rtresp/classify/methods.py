@@ -1,4 +1,15 @@
-"""The thesis's classifiers: how scikit-learn fits each, and how the fit becomes plain arrays."""
+"""The thesis's classifiers: how scikit-learn fits each, and how the fit becomes plain arrays.
+
+- `lda` and `qda` are the linear and quadratic discriminants. `dlda` and `dqda` are the same with a
+  diagonal covariance.
+- `mahalanobis` takes the class that is nearer by its own covariance. It ranks rows as `qda` does,
+  with another threshold.
+- `svm_linear`, `svm_poly` and `svm_rbf` have a linear, fourth-degree or Gaussian kernel, and C = 1.
+- `adaboost` is discrete AdaBoost of shallow trees.
+
+They follow chapter VII. Unlike there, the parameters of SVM and AdaBoost are fixed, and gentle and
+modest AdaBoost are not offered.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -15,6 +15,8 @@ from rtresp.profile import CurveModel
 _LEAST_POINTS = 5
 _LEAST_PRESSURE = 0.02  # of the peak; nearer to zero, logarithms amplify the noise
 _GRID = np.linspace(0, 1, 200)
+# Measured flow is never exactly level, and the thesis states no tolerance. A fifth was chosen over
+# a tenth on five simulated patients, who are not among those of docs/evidence.md.
 _FLAT = 0.2  # a slope within this share of peak flow over peak pressure counts as zero
 _UNDER_WAY = 0.3  # of the peak flow: an airway that has yet to open is no plateau
 _CLASSICAL_CMH2O = 1.0

@@ -1,4 +1,15 @@
-"""Nasopharynx, oropharynx, trachea and lung as four ducts in a row, with a leak beside them."""
+"""Nasopharynx, oropharynx, trachea and lung as four ducts in a row, with a leak beside them.
+
+The model departs from the paper in these ways:
+
+- A wall's admittance per length is A / (w + iωm + s/iω). Equation 4 has no area A, but the units of
+  s = A·dP/dA need it.
+- The horns' walls yield, so that obstruction and softening combine. The paper's horns are rigid.
+- Viscous and thermal losses are the full Bessel-function ones, not an approximation.
+- The pharynx does not narrow with each breath unless the caller varies `obstruction`.
+- The pharynx's resistance and inertance are proportional to its stiffness, in place of the paper's
+  linear interpolation.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -16,6 +16,7 @@ _SOFTENING_RISE = 0.01  # the paper says only "marked"; this is a tenth of a bre
 _COMPLIANCE = 0.05  # L/cmH2O; not from the paper, whose 20 Hz says little about slow breathing
 
 # Four targets cannot settle six values, so a weak pull holds them near a plausible start.
+# Hardly anything but that pull settles the lung's inertance.
 _START = Walls(3000.0, 0.2, 500.0, 700.0, 15.0, 0.3)
 _PULL = 1e-4
 
