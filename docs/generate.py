@@ -232,29 +232,25 @@ def layers():
     return [name for layer in contract["layers"] for name in layer.split(" | ")]
 
 
-def module_table():
-    lines = ["| Package or module | Job | Modules in it |", "|---|---|---|"]
-    for name in [*layers(), "rtresp.source"]:
-        path = ROOT / name.replace(".", "/")
-        head = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
-        job = first_paragraph(ast.get_docstring(ast.parse(head.read_text())))
-        inside = sorted(each.relative_to(path).with_suffix("") for each in path.rglob("*.py"))
-        names = [".".join(each.parts).removesuffix(".__init__") for each in inside]
-        listed = ", ".join(f"`{each}`" for each in names if each != "__init__")
-        lines.append(f"| `{name}` | {job} | {listed} |")
+def package_table():
+    lines = ["| Package | Job |", "|---|---|"]
+    for name in layers():
+        if (head := ROOT / name.replace(".", "/") / "__init__.py").exists():
+            job = first_paragraph(ast.get_docstring(ast.parse(head.read_text())))
+            lines.append(f"| `{name}` | {job} |")
     return "\n".join(lines)
 
 
 def pages():
     """The text that each generated page should have."""
     architecture = (DOCS / "architecture.md").read_text()
-    table = re.compile(r"^\| Package or module \|.*?(?=\n\n)", re.MULTILINE | re.DOTALL)
+    table = re.compile(r"^\| Package \|.*?(?=\n\n)", re.MULTILINE | re.DOTALL)
     return {
         DOCS / "settings.md": settings_page(),
         DOCS / "cli.md": commands_page(),
         DOCS / "messages.md": messages_page(),
         DOCS / "api.md": api_page(),
-        DOCS / "architecture.md": table.sub(lambda _: module_table(), architecture),
+        DOCS / "architecture.md": table.sub(lambda _: package_table(), architecture),
     }
 
 
