@@ -82,7 +82,7 @@ def test_the_first_run(minute, tmp_path_factory):
     def yardstick():
         return np.median([one_line() for _ in range(3)])
 
-    compare("First run, over a one-line numba program", cold, yardstick, 15, rounds=2)
+    compare("First run, over a one-line numba program", cold, yardstick, 20, rounds=2)
 
 
 def test_a_later_run(minute):

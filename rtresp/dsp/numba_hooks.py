@@ -1,4 +1,4 @@
-"""All that rtresp uses of numba beyond its documented interface, with `numba_parts`.
+"""The kernel cache and three compiler options, which go beyond numba's documented interface.
 
 numba's own cache watches only a kernel's own file, and loads a damaged file as machine code. So a
 cache of ours takes its place. If a hook is missing, kernels are compiled by plain `numba.njit` in
@@ -29,8 +29,6 @@ def compiled(function: Callable[..., Any], public: dict[str, Any], private: dict
     """`numba.njit`, with those of the `private` options that this numba has."""
     known = _hook("numba.core.cpu", "CPUTargetOptions")
     options = public | {name: value for name, value in private.items() if hasattr(known, name)}
-    if known and (dispatcher := _dispatcher_with_parts()):
-        return dispatcher(function, targetoptions=options | {"nopython": True})
     return numba.njit(**options)(function)
 
 
@@ -46,14 +44,6 @@ def keep_on_disk(dispatcher: Any) -> None:
 def share_kernels() -> list[Path]:
     """Put each kernel that this process has used where every user finds it. Raises OSError."""
     return [store.share(*place) for place, store in _in_use.items()]
-
-
-@cache
-def _dispatcher_with_parts() -> Any:
-    needed = _hook("rtresp.dsp.numba_parts", "OVERRIDDEN")
-    is_whole = needed and all(hasattr(base, name) for base in needed for name in needed[base])
-    is_wanted = not numba.config.DISABLE_JIT
-    return _hook("rtresp.dsp.numba_parts", "Function") if is_whole and is_wanted else None
 
 
 def _hook(module: str, name: str) -> Any:

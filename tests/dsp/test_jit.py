@@ -2,7 +2,6 @@ import os
 import subprocess
 import sys
 
-import numba
 import numpy as np
 import pytest
 
@@ -90,13 +89,6 @@ def test_sharing_brings_a_file_out_of_its_users_cache_and_opens_it_to_all(tmp_pa
     assert [each.stat().st_mode & 0o777 for each in (beside, path)] == [0o755, 0o644]
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "another"))
     assert KernelStore(tmp_path / "source.py").load("kernel", b"key") == b"code"
-
-
-def test_a_part_is_compiled_once_for_all_constants_and_python_can_still_call_it():
-    times = inline(lambda x, factor: x * factor)
-    assert numba.njit(lambda x: times(x, 2) + times(x, 3))(1.5) == 7.5
-    assert (len(times._part.signatures), len(times.signatures)) == (1, 0)
-    assert times(1.5, 2) == 3
 
 
 @pytest.mark.parametrize(
