@@ -18,15 +18,7 @@ from rtresp.control.loading import load_policy, warn_if_unheard
 from rtresp.control.therapy import Targets
 from rtresp.errors import InputError
 from rtresp.live import Runner
-from rtresp.messages import (
-    DEFAULT_TOPICS,
-    EVERY_STAGE,
-    STAGE_TOPICS,
-    TOPICS,
-    Event,
-    Message,
-    Summary,
-)
+from rtresp.messages import EVERY_STAGE, STAGE_TOPICS, TOPICS, Event, Message, Summary
 from rtresp.night import NightRecord
 from rtresp.night.record import State
 from rtresp.night.words import event_rows, figures
@@ -38,6 +30,7 @@ from rtresp.source.abilities import abilities_of
 from rtresp.support.durations import seconds
 from rtresp.support.kept_warnings import kept_warnings
 from rtresp.support.spans import Span
+from rtresp.view.report import TOPICS as REPORT_TOPICS
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,6 +73,11 @@ class Night:
     def breaths(self) -> Table:
         """One row a breath."""
         return self.tables["breath"]
+
+    @property
+    def mechanics(self) -> Table:
+        """One row for each breath and carrier. It is empty without a steady carrier and a flow."""
+        return self.tables["mechanics"]
 
     @property
     def change_points(self) -> Table:
@@ -169,7 +167,7 @@ def analyse(
         breathing=breathing,
     )
     duration_s = None if duration is None else seconds(duration, "duration")
-    topics = DEFAULT_TOPICS | {EVERY_STAGE} | ({"impedance"} if impedance else set())
+    topics = REPORT_TOPICS | {EVERY_STAGE} | ({"impedance"} if impedance else set())
     found: dict[str, list[Message]] = defaultdict(list)
     with kept_warnings() as warnings:
         is_steered = control or policy is not None
@@ -198,7 +196,7 @@ def analyse(
     return Night(
         name=str(source) if isinstance(source, str | os.PathLike) else type(source).__name__,
         summary=kept.summary,
-        warnings=[*filter(None, [kept.doubt]), *warnings],
+        warnings=[*kept.notices, *warnings],
         tables={topic: table_of(kinds[topic], found[topic]) for topic in tabled},
         profile=setup.profile,
         start=abilities_of(opened).start,

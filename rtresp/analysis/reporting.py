@@ -23,7 +23,7 @@ _MOST_REMARKS = 100
 
 
 class Reporter:
-    """Run `source` in place of the one given, and `add` the default topics.
+    """Run `source` in place of the one given, and `add` the report's `TOPICS`.
 
     `warnings` is the list that `kept_warnings` fills. The page repeats what it holds by the end.
     """

@@ -11,7 +11,7 @@ from rtresp.analysis.opening import open_source
 from rtresp.analysis.options import Options
 from rtresp.batch.rows import COUNTED, PAGE, STATES, NightFiles, Row
 from rtresp.errors import InputError, RtrespError
-from rtresp.messages import CAUSES, DEFAULT_TOPICS
+from rtresp.messages import CAUSES
 from rtresp.night import Comparison, Keeper, NightRecord
 from rtresp.night.keeper import TOPICS
 from rtresp.recordings import Recording
@@ -32,9 +32,11 @@ def row_for(night: NightFiles, given: Options, *, with_page: bool = False) -> Ro
     `with_page` adds the cell `PAGE`. The page travels with the row, since a cluster's workers may
     not be able to write where the command runs.
     """
+    from rtresp.view.report import TOPICS as REPORT_TOPICS  # only the workers need numba
+
     with kept_warnings(quiet=True) as warnings:
         try:
-            topics = DEFAULT_TOPICS if with_page else TOPICS
+            topics = REPORT_TOPICS if with_page else TOPICS
             recording, setup = open_source(night.path, given, topics=topics)
             assert isinstance(recording, Recording)
             reference = _reference(recording, given)
@@ -50,7 +52,7 @@ def row_for(night: NightFiles, given: Options, *, with_page: bool = False) -> Ro
     status = "partial" if record.seconds("missing_file") else "ok"
     return night.row(
         "unusable" if record.summary.ahi is None else status,
-        warnings=" | ".join(filter(None, [record.doubt, *said])),
+        warnings=" | ".join([*record.notices, *said]),
         start=recording.start.isoformat(timespec="seconds") if recording.start else "",
         **cells,
     )
@@ -78,7 +80,8 @@ def _measure(
     cells = _cells(record, theirs)
     if report:
         data = night_data(report, recording.origin.name, reference, page_warnings or ())
-        glance = glance_at(record, recording, theirs, [*data["warnings"], *data["remarks"]])
+        said = [*data["warnings"], *data["advice"], *data["remarks"]]
+        glance = glance_at(record, recording, theirs, said)
         cells[PAGE] = json.dumps({"data": data, "glance": asdict(glance)})
     return record, cells
 

@@ -9,7 +9,7 @@ import typer
 
 from rtresp.bus import Publisher
 from rtresp.cli import options, progress, signals
-from rtresp.cli.report_options import ReportFile, ReportPath
+from rtresp.cli.report_options import ReportFile, ReportPath, topics_for
 from rtresp.messages import DEFAULT_TOPICS
 from rtresp.support.durations import clock
 
@@ -53,7 +53,7 @@ def demo(
             f"sim:{scenario}",
             duration=duration,
             seed=seed,
-            topics=DEFAULT_TOPICS,
+            topics=DEFAULT_TOPICS | topics_for(report),
             at_minimum=True,
         )
         assert isinstance(patient, Simulation)

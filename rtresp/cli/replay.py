@@ -14,9 +14,10 @@ from rtresp.cli.report_options import (
     ReportFile,
     ReportPath,
     check_options,
+    topics_for,
     warnings_for,
 )
-from rtresp.messages import DEFAULT_TOPICS, REPLAY_TOPICS
+from rtresp.messages import REPLAY_TOPICS
 from rtresp.support.durations import clock
 
 
@@ -58,7 +59,7 @@ def replay(
             given,
             duration=duration,
             seed=seed,
-            topics=printed | (DEFAULT_TOPICS if report else {"event", "summary"}),
+            topics=printed | topics_for(report),
             at_minimum=bool(new_policy),
         )
         reporter = ReportFile(report, source, setup, reference, given, warnings)

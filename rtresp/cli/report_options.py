@@ -54,6 +54,15 @@ def check_options(report: Path | None, reference: Path | None, record: Path | No
         raise InputError("--report and --record need a file each")
 
 
+def topics_for(report: Path | None) -> frozenset[str]:
+    """Those that a `ReportFile` needs."""
+    if report:
+        from rtresp.view.report import TOPICS
+    else:
+        from rtresp.night.keeper import TOPICS
+    return TOPICS
+
+
 def warnings_for(report: Path | None) -> AbstractContextManager[Sequence[str]]:
     """Enter it before the source is opened. It keeps the warnings that a report repeats."""
     return kept_warnings() if report else nullcontext(())

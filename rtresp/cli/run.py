@@ -79,7 +79,7 @@ def run(
         from rtresp.analysis.opening import EVERY_TOPIC, open_source
         from rtresp.cli.output import Printer
         from rtresp.cli.spool import spooled
-        from rtresp.cli.summary import conclude
+        from rtresp.cli.summary import Adviser, conclude
         from rtresp.control import Therapy
         from rtresp.control.limiter import SILENCE_S
         from rtresp.control.remote import RemoteTherapy
@@ -155,6 +155,7 @@ def run(
         publisher.wait_for(wait_for, give_up=is_done_waiting)
 
         printer, status = Printer(printed, jsonl=jsonl), progress.LiveStatus()
+        adviser = Adviser()
         streaming.enter_context(progress.showing(status.text))
         for messages in runner:
             publisher.publish(messages)
@@ -163,6 +164,7 @@ def run(
             if state_file and therapy and not therapy.resuming_cmh2o:
                 state_file.keep(therapy.target)
             status.add(messages)
+            adviser.add(messages)
             reporter.add(messages)
             printer.print(messages)
             if out.failure and not (is_board and therapy):

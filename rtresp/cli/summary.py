@@ -1,24 +1,43 @@
-"""Prints a night's record for people."""
+"""Tells people of a night: its advice as it appears, and its record at the end."""
 
 import logging
+from collections.abc import Iterable
 
 from rtresp.control.therapy import Targets
+from rtresp.messages import ADVICE, Message, Status
 from rtresp.night import Comparison, NightRecord
 from rtresp.night.words import event_rows, figures
 from rtresp.recordings.references import Reference
 from rtresp.source import Source
 from rtresp.source.abilities import abilities_of
+from rtresp.support.durations import clock
+
+log = logging.getLogger("rtresp")
+
+
+class Adviser:
+    """Warns of each piece of advice once, however often its condition comes and goes."""
+
+    def __init__(self) -> None:
+        self._untold = dict(ADVICE)
+
+    def add(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            for name in message.advice if isinstance(message, Status) else ():
+                if text := self._untold.pop(name, None):
+                    log.warning("at %s: %s.", clock(message.t), text)
 
 
 def conclude(
     night: NightRecord, name: str, source: Source, targets: Targets | None, *, jsonl: bool
 ) -> None:
-    """End a run's output. JSON Lines already hold the summary, so they get only its warning."""
+    """End a run's output. JSON Lines already hold the summary, so they get only its warnings."""
     if not jsonl:
         truth = abilities_of(source).truth
         _print(night, name, truth and night.compared(Reference("truth", truth())), targets)
-    elif night.doubt:
-        logging.getLogger("rtresp").warning("%s", night.doubt)
+    else:
+        for text in night.notices:
+            log.warning("%s", text)
 
 
 def _print(
@@ -46,6 +65,8 @@ def _print(
         console.print(title, style="bold", soft_wrap=True)
         if text := night.doubt:
             console.print(text, style="bold red", soft_wrap=True)
+        for text in night.advice:
+            console.print(text, style="yellow", soft_wrap=True)
         console.print("", grid, "", sep="")
         if events.row_count:
             console.print(events)

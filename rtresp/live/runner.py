@@ -19,7 +19,7 @@ from rtresp.control.therapy import Targets
 from rtresp.errors import InputError, RtrespError
 from rtresp.framing import Framer
 from rtresp.live.loop import Loop
-from rtresp.messages import DEFAULT_TOPICS, Message, Status
+from rtresp.messages import DEFAULT_TOPICS, DENSE_TOPICS, Message, Status
 from rtresp.setup import Setup
 from rtresp.source import Chunk, Source
 from rtresp.source.abilities import RigState, abilities_of, check_rate
@@ -283,6 +283,6 @@ def _warm_up_here(setup: Setup) -> None:
 
 def _default_block(setup: Setup, speed: float) -> int:
     """A tick in real time, and more as the pace rises."""
-    is_dense = setup.topics - DEFAULT_TOPICS - setup.stage_topics
+    is_dense = setup.topics & DENSE_TOPICS
     largest = _LARGEST_DENSE_BLOCK if is_dense else _LARGEST_BLOCK
     return int(min(setup.rate * max(1 / TICK_HZ, speed / _BLOCKS_A_SECOND), largest))

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-from rtresp.messages import Event, Summary
+from rtresp.messages import ADVICE, Event, Summary
 from rtresp.recordings.labels import AHI_KINDS
 from rtresp.recordings.references import IN_THE_FILE, Found, Reference
 from rtresp.source import TimedEvent
@@ -60,12 +60,22 @@ class NightRecord:
         return None if self.summary.ahi is None else self.summary.breaths or None
 
     @property
+    def advice(self) -> list[str]:
+        """What pressure did not mend. These caveats put no figure in doubt."""
+        return [text for text in self.summary.caveats if text.startswith(tuple(ADVICE.values()))]
+
+    @property
+    def notices(self) -> list[str]:
+        """The doubt and the advice, for a view that has only a list of warnings."""
+        return [*filter(None, [self.doubt]), *self.advice]
+
+    @property
     def doubt(self) -> str | None:
         """Why the figures must not be taken for those of a whole night, if there is a reason."""
         if self.summary.ahi is None:
             return "No usable signal: nothing could be scored. This is not a clean night."
         unseen_s = self.seconds("mask_off", "signal_loss", "missing_file")
-        doubts = list(self.summary.caveats)
+        doubts = [text for text in self.summary.caveats if text not in self.advice]
         if (share := unseen_s / (unseen_s + self.seconds("usable"))) >= _MUCH_UNSEEN:
             doubts.append(
                 f"{min(share, 0.99):.0%} of the time had no usable signal. "

@@ -4,14 +4,17 @@ import json
 import math
 from collections import deque
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any, TypeAlias
 
 from rtresp.bus import Lost
 from rtresp.messages import (
+    ADVICE,
     Breath,
     ChangePoint,
     Event,
     Impedance,
+    Mechanics,
     Message,
     Pressure,
     Samples,
@@ -113,6 +116,8 @@ class History:
         self._carriers: dict[float, Series] = {}
         self._seconds = Series(1, "leak", "target")
         self._change_points: deque[Fields] = deque(maxlen=WINDOW_S * _MOST_CARRIERS)
+        self._mechanics: deque[Fields] = deque(maxlen=WINDOW_S * _MOST_CARRIERS)
+        self._advised_since: dict[str, float] = {}
         self._events: dict[int, Fields] = {}
         self._narrowings: dict[int, Fields] = {}
         self._alarms, self._night = Alarms(), Night()
@@ -135,14 +140,20 @@ class History:
                 self._change_points.append(_fields(message))
             case Shape():
                 self._shape = _fields(message)
+            case Mechanics():
+                _finite(message.hz)
+                self._mechanics.append(_fields(message))
             case Breath():
                 shape = self._shape if self._shape and self._shape["t"] == t else None
                 self._latest["breath"] = _fields(message) | {"shape": shape}
+                self._time_mechanics(message)
             case Event():
                 self._add_event(message)
             case Status():
                 self._seconds.add(t, message.leak, message.target)
                 self._latest["status"] = _fields(message)
+                earlier, names = self._advised_since, map(str, message.advice)
+                self._advised_since = {name: earlier.get(name, t) for name in names}
                 self._alarms.add_status(message)
                 self._night.add_status(message, is_alarming=bool(self._alarms.active))
             case Pressure():
@@ -179,14 +190,36 @@ class History:
             ],
             "seconds": self._seconds.columns(since),
             "change_points": [point for point in self._change_points if point["t"] >= since],
+            "mechanics": self._mechanics_since(since),
             "events": list(self._events.values()),
             "narrowings": list(self._narrowings.values()),
             "alarms": [] if self.summary else [each._asdict() for each in self._alarms.active],
+            "advice": [
+                {"text": ADVICE.get(name) or name.replace("_", " ").capitalize(), "since": t}
+                for name, t in ({} if self.summary else self._advised_since).items()
+            ],
             "night": self._night.snapshot(),
             "lost": dict(self._lost),
             "summary": self.summary,
             **self._latest,
         }
+
+    def _time_mechanics(self, breath: Breath) -> None:
+        """A breath follows its mechanics, and tells how long each phase lasted."""
+        for fields in takewhile(lambda each: each["t"] == breath.t, reversed(self._mechanics)):
+            fields.update(ti=breath.ti, te=breath.te)
+
+    def _mechanics_since(self, since: float) -> list[Fields]:
+        """Those of the lowest carrier at which anything was measured."""
+        rows = [
+            dict(each)
+            for each in self._mechanics
+            if each["t"] >= since
+            and "ti" in each
+            and (each["r_insp"], each["r_exp"]) != (None, None)
+        ]
+        lowest = min((each["hz"] for each in rows), default=None)
+        return [each for each in rows if each["hz"] == lowest]
 
     def _add_impedance(self, message: Impedance) -> None:
         hz = _finite(message.hz)

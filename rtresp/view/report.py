@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from rtresp.messages import (
+    DEFAULT_TOPICS,
     KINDS,
     Breath,
     ChangePoint,
+    Mechanics,
     Message,
     Pressure,
     Status,
@@ -27,14 +29,17 @@ from rtresp.source import Source, TimedEvent
 from rtresp.source.abilities import Tapped, abilities_of
 from rtresp.view.glance import page_levels
 from rtresp.view.page import write_page
+from rtresp.view.report_mechanics import MechanicsTraces
 from rtresp.view.report_page import NIGHT, packed
 from rtresp.view.report_signals import Signals, Trace, set_pressure
 
+TOPICS = DEFAULT_TOPICS | {Mechanics.topic}
+"""Those that a report draws. It needs only the default ones."""
 _BREATH_FIELDS = ("t", "ti", "volume", "peak_flow", "rate", "fl_index")
 
 
 class Report:
-    """Run `report.source` in place of the source, `add` its default topics, and then `write`."""
+    """Run `report.source` in place of the source, `add` its `TOPICS`, and then `write`."""
 
     def __init__(self, source: Source, setup: Setup) -> None:
         self.keeper = Keeper(source, setup, notes_gaps=True)
@@ -48,6 +53,7 @@ class Report:
         self._targets: list[float | None] = []
         self._changes: list[Pressure] = []
         self._breaths: list[list[float | None]] = []
+        self._mechanics = MechanicsTraces()
         self._change_points: list[tuple[float, float]] = []
 
     @property
@@ -63,6 +69,9 @@ class Report:
                 self._targets.append(message.target)
             elif isinstance(message, Breath) and self._setup.has_flow:  # or it has no volume
                 self._breaths.append([getattr(message, name) for name in _BREATH_FIELDS])
+                self._mechanics.add_breath(message)
+            elif isinstance(message, Mechanics):
+                self._mechanics.add(message)
             elif isinstance(message, Pressure):
                 self._changes.append(message)
             elif isinstance(message, ChangePoint):
@@ -113,6 +122,7 @@ class Report:
             "start": self.start and self.start.replace(tzinfo=None).isoformat("T", "seconds"),
             "warnings": list(warnings),
             "remarks": list(remarks),
+            "advice": night.advice,
             "notes": list(notes),
             "summary": to_fields(night.summary),
             "seconds": {state: night.seconds(state) for state in night.spans},
@@ -126,6 +136,7 @@ class Report:
             "carrier_share": max(
                 (np.isfinite(t.values).mean() for n, t in traces.items() if "phase" in n), default=0
             ),
+            "mechanics_hz": self._mechanics.hz,
             "events": [_row(event) for event in night.events],
             "reference": theirs and _reference(theirs, night),
             "pressure_changes": [(c.t, round(c.target, 3), c.reason) for c in changes],
@@ -142,6 +153,7 @@ class Report:
         traces = {name: trace.until(end) for name, trace in self._signals.traces().items()}
         traces["leak"] = Trace(1.0, 1.0, np.array(self._leaks, np.float32) * np.float32(60))
         traces["target"] = Trace(0.5, 1.0, np.array(targets, np.float32))
+        traces |= self._mechanics.traces(end)
         machine = self._recording
         if machine and (noted := set_pressure(machine, end)):
             traces["set"] = noted

@@ -15,6 +15,8 @@ _STEPS = {
     **dict.fromkeys(("pressure", "set"), 0.02),  # cmH2O; a ResMed machine's own resolution
     **dict.fromkeys(("target", "t", "ti", "fl_index"), 0.01),
     **dict.fromkeys(("leak", "phase", "rate"), 0.1),
+    **dict.fromkeys(("r_insp", "x_insp", "r_exp", "x_exp"), 0.01),
+    "efl": 1.0,
     "modulus": 0.001,  # of its logarithm
 }
 _STEPS_TO_A_PEAK = 400  # for flow and volume, which may come in any unit

@@ -17,6 +17,7 @@ from rtresp.messages import (
     DEFAULT_TOPICS,
     EVERY_STAGE,
     Impedance,
+    Mechanics,
     Message,
     Samples,
     Status,
@@ -29,7 +30,7 @@ from rtresp.recordings.logs.reader import LoggedCommand, LogRecording
 from rtresp.source import Chunk
 
 EXPORT_VERSION = 1
-REPLAYED_TOPICS = DEFAULT_TOPICS | {Impedance.topic, EVERY_STAGE}
+REPLAYED_TOPICS = DEFAULT_TOPICS | {Impedance.topic, Mechanics.topic, EVERY_STAGE}
 """What the engine of the source should emit."""
 
 _CHUNK_SAMPLES = 1 << 14
@@ -146,8 +147,9 @@ def _described(item: Message | LoggedCommand) -> tuple[str, dict[str, Any], obje
         return "command", values, None if item.refusal else item.t
     values = plain(to_fields(item))
     # Or a plot would zigzag between the carriers. Foxglove reads a point as the start of a field.
-    carrier = f"/{item.hz:g}hz".replace(".", "_") if isinstance(item, Impedance) else ""
-    return item.topic + carrier, values, values.get("detected_at", values.get("t"))
+    carrier = f"/{item.hz:g}hz" if isinstance(item, Impedance | Mechanics) else ""
+    topic = item.topic + carrier.replace(".", "_")
+    return topic, values, values.get("detected_at", values.get("t"))
 
 
 def _declared(item: Message | LoggedCommand) -> Schema | None:

@@ -82,7 +82,7 @@ class Log:
         )
 
     def messages(self, topics: Iterable[str] = _LOGGED) -> Iterator[Message]:
-        """What the live run emitted, in order. A log holds none of the dense topics."""
+        """What the live run emitted, in order. A log holds no dense topic, nor `mechanics`."""
         wanted = check_topics(topics)
         with self._errors():
             yield from filter(None, (_message(entry, wanted) for entry in self._entries()))

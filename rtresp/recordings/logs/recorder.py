@@ -95,7 +95,7 @@ class Recorder:
                     self._due.set()
 
     def add_messages(self, messages: Iterable[Message]) -> None:
-        """The dense topics are passed over: a replay computes them again."""
+        """The dense topics and `mechanics` are passed over: a replay computes them again."""
         for message in messages:
             if isinstance(message, StageMessage):
                 self._add(_entry("stage", {"topic": message.topic, **to_fields(message)}))

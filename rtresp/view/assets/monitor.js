@@ -3,7 +3,7 @@
 import { byImportance, drawNight } from "./monitor_night.js";
 import { clock, drawBreath, drawTraces, eventColour, eventName, words } from "./monitor_plots.js";
 
-const STATE_VERSION = 2;
+const STATE_VERSION = 3;
 const REST_MS = 150;
 const PATIENCE_MS = 2000;
 const OLD_BREATH_S = 20;
@@ -43,16 +43,16 @@ function showCondition(tone, name, explanation) {
 
 const element = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
 
-let shownAlarms = "";
+const shownNotices = {};
 
-function showAlarms({ alarms }) {
-  const key = JSON.stringify(alarms);
-  if (key === shownAlarms) return; // a screen reader would repeat them
-  shownAlarms = key;
-  byId("alarms").hidden = !alarms.length;
-  byId("alarms").replaceChildren();
-  for (const { name, advice, since } of alarms) {
-    const row = byId("alarms").appendChild(element("div", `${advice} Since ${clock(since)}.`));
+function showNotices(id, notices) {
+  const key = JSON.stringify(notices);
+  if (key === shownNotices[id]) return; // a screen reader would repeat them
+  shownNotices[id] = key;
+  byId(id).hidden = !notices.length;
+  byId(id).replaceChildren();
+  for (const { name, advice, since } of notices) {
+    const row = byId(id).appendChild(element("div", `${advice} Since ${clock(since)}.`));
     row.prepend(element("b", name), " ");
   }
 }
@@ -183,7 +183,8 @@ let paused = null; // the state that stays on show
 function show(state) {
   const { link, now, rate } = (latest = state);
   showCondition(...describe(state));
-  showAlarms(state);
+  showNotices("alarms", state.alarms);
+  showNotices("advice", state.advice.map(({ text, since }) => ({ name: "Advice:", advice: `${text}.`, since })));
   const source = [link.endpoint, rate && `${Number(rate.toFixed(1))} Hz`, now !== null && clock(now)];
   byId("source").textContent = source.filter(Boolean).join(" · ");
   draw(paused ?? state);
@@ -192,6 +193,8 @@ function show(state) {
 function draw(state) {
   document.querySelector("main").hidden = byId("pause").hidden = state.now === null;
   if (state.now === null) return;
+  // It stays tall, so that the page does not jump in a long apnea.
+  if (state.mechanics.length) byId("signals").classList.add("tall");
   // A stream that stands still costs no drawing.
   const { clientWidth, clientHeight } = byId("traces");
   const key = JSON.stringify([state, clientWidth, clientHeight], (name, value) => (name === "silence_s" ? 0 : value));

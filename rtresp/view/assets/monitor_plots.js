@@ -1,6 +1,7 @@
 // The plots of the last minute and the latest breath, and what all plots share. Times are seconds of the stream.
 
 export const CONFIG = { staticPlot: true };
+const LONGEST_EXPIRATION_S = 6; // the rest of a pause was not measured
 const DEGREES = 180 / Math.PI;
 const TICK_STEPS_S = [10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400];
 const palette = getComputedStyle(document.documentElement);
@@ -71,7 +72,20 @@ function wrapped(t, phase, style) {
   return line(t, times(DEGREES, phase.map((value, i) => (wraps(value, i) ? null : value))), style);
 }
 
-function panels({ traces, carriers, seconds }) {
+const inspiration = ({ t, ti }) => [t, t + ti];
+const expiration = ({ t, te }) => [t - Math.min(te ?? 0, LONGEST_EXPIRATION_S), t];
+
+// Resistance or reactance, as a level stroke over each phase in which it was measured.
+function byPhase(mechanics, letter) {
+  const strokes = (name, phase, color) => {
+    const x = mechanics.flatMap((breath) => [...phase(breath), null]);
+    const y = mechanics.flatMap(({ [name]: value }) => [value, value, null]);
+    return { name, ...line(x, y, { color, width: 2.5 }) };
+  };
+  return [strokes(`${letter}_insp`, inspiration, colour("inspiration")), strokes(`${letter}_exp`, expiration, colour("expiration"))];
+}
+
+function panels({ traces, carriers, seconds, mechanics }) {
   const found = [];
   const add = (title, weight, leastSpan, lines, more) =>
     found.push({ title, weight, leastSpan, lines, ...more });
@@ -95,6 +109,14 @@ function panels({ traces, carriers, seconds }) {
     add(`<b>Modulus</b> ${unit}   ${key}`, 2, 0.5, moduli, { isLog: true });
     const marks = tinted("◆ change point", colour("change-point"));
     add(`<b>Phase</b> degrees   ${key}   ${marks}`, 2, 30, phases, { hasChangePoints: true });
+  }
+  if (mechanics.length) {
+    const phases = ["inspiration", "expiration"].map((name) => tinted(`— ${name}`, colour(name))).join("   ");
+    const key = `cmH₂O·s/L, ${Number(mechanics[0].hz.toPrecision(3))} Hz`;
+    const shaded = mechanics.filter(({ efl }) => efl).map(expiration);
+    const mark = shaded.length ? `${tinted("■", `${colour("efl")}55`)} expiratory flow limitation` : "";
+    add(`<b>Resistance</b> ${key}   ${phases}`, 1.5, 4, byPhase(mechanics, "r"));
+    add(`<b>Reactance</b> ${key}   ${mark}`, 1.5, 4, byPhase(mechanics, "x"), { shaded });
   }
   if (known(seconds.leak).length) {
     const lines = [steps(times(60, seconds.leak), { color: colour("leak") })];
@@ -190,9 +212,13 @@ export function drawTraces(element, state) {
     const [low, high] = steadyRange(panel);
     const scale = panel.isLog
       ? { type: "log", dtick: high - low > 1.5 ? 1 : "D2", minorloglabels: "complete" }
-      : { nticks: 2 + panel.weight };
+      : { nticks: 2 + Math.ceil(panel.weight) };
     layout[`yaxis${suffix}`] = { ...grid, domain: [bottom, top], range: [low, high], ...scale };
     layout.annotations.push(label(panel.title, 0, top));
+    for (const [x0, x1] of panel.shaded ?? []) {
+      const look = { fillcolor: colour("efl"), opacity: 0.16, line: { width: 0 }, layer: "below" };
+      layout.shapes.push({ type: "rect", name: "efl", x0, x1, yref: "paper", y0: bottom, y1: top, ...look });
+    }
     const lines = panel.hasChangePoints ? [...panel.lines, changePoints(state)] : panel.lines;
     data.push(...lines.map((each) => ({ ...each, yaxis: `y${suffix}` })));
   });

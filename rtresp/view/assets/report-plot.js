@@ -31,6 +31,16 @@ const modulusUnit = !night.has_flow ? "cmH₂O" : night.calibrated ? "cmH₂O·s
 // A machine that oscillates only in apneas leaves these panels nearly empty: they get less room.
 const carrierWeight = night.carrier_share < 0.2 ? 1.5 : 2.4;
 
+// Resistance or reactance, in inspiration and in expiration.
+const byPhase = (title, letter) => ({
+  title: `${title}, ${Number(night.mechanics_hz?.toPrecision(3))} Hz`, unit: modulusUnit,
+  weight: 2, least: 4, fitsMean: true, isByPhase: true,
+  lines: [
+    { name: `${letter}_insp`, label: "in", ink: colour("inspiration") },
+    { name: `${letter}_exp`, label: "out", ink: colour("expiration") },
+  ],
+});
+
 const pressureLines = [line("pressure", "mask"), line("target"), line("set")].filter(hasLine);
 const isMaskAlone = pressureLines.every(({ name }) => name === "pressure");
 
@@ -44,6 +54,8 @@ const panels = [
   { title: "Flow limitation", unit: "index", weight: 1.6, cover: [0, 1], lines: [line("fl_index")] },
   { title: "Modulus", unit: modulusUnit, weight: carrierWeight, isLog: true, lines: carrierLines("modulus") },
   { title: "Phase", unit: "degrees", weight: carrierWeight, least: 5, lines: carrierLines("phase") },
+  byPhase("Resistance", "r"),
+  { ...byPhase("Reactance", "x"), marksEfl: "efl" in night.traces },
 ]
   .map((panel) => ({ ...panel, lines: panel.lines.filter(hasLine) }))
   .filter((panel) => panel.lines.length);
@@ -170,6 +182,13 @@ function runMarks(from, to, columns) {
   return { name: "changes", x: shown.map(({ t }) => t), y: shown.map((run) => run.from), mode: "markers", marker };
 }
 
+// Breaths with expiratory flow limitation fill the panel. Zoomed out, a bar's height is their share.
+function eflBars(from, to, columns, [bottom, top]) {
+  const { x, mean } = excerpt(night.traces.efl, from, to, columns);
+  const half = (x[1] - x[0]) / 2 || 0;
+  return x.flatMap((t, i) => (mean[i] ? [[t - half, t + half, bottom, bottom + mean[i] * (top - bottom)]] : []));
+}
+
 // `y` is the middle of the thing named, and `top` its top.
 function label(text, y, top) {
   const place = phone.matches
@@ -178,9 +197,9 @@ function label(text, y, top) {
   return { text, xref: "paper", yref: "paper", x: 0, xanchor: "left", ...place, align: "left", showarrow: false };
 }
 
-function panelLabel({ title, unit, lines }) {
+function panelLabel({ title, unit, lines, isByPhase }) {
   const keys = lines.map(({ label, ink }) => `<span style="color:${ink}">${label}</span>`);
-  const hasKeys = lines.some(({ name }) => name.includes(" ") || isStepped(name));
+  const hasKeys = isByPhase || lines.some(({ name }) => name.includes(" ") || isStepped(name));
   const heading = `<b><span style="color:${colour("ink")}">${title}</span></b>`;
   return [heading, unit, ...(hasKeys ? [keys.join(" ")] : [])].join(phone.matches ? "  " : "<br>");
 }
@@ -221,6 +240,7 @@ function figure(from, to, width, height) {
       const near = breaths.filter(({ t, ti }) => t + ti >= from && t <= to);
       layout.shapes.push(...boxes(near.map(({ t, ti }) => [t, t + ti, ...range]), yaxis, colour("flow"), 0.07));
     }
+    if (panel.marksEfl) layout.shapes.push(...boxes(eflBars(from, to, columns, range), yaxis, colour("efl"), 0.16));
     if (panel.title === "Phase") {
       const foot = to - from <= DETAIL_S ? range[0] : range[1] - (range[1] - range[0]) * 0.08;
       const points = night.change_points.filter(([t]) => t >= from && t <= to);

@@ -18,6 +18,8 @@ function showTitle() {
     ? `${night.start.replace("T", " ")} to ${clock(length)}.`
     : "Times count from the first sample.";
   showHeading(night.title, [when, ...night.notes], night.warnings);
+  const advice = night.advice.map((text) => element("div", "", element("b", "", "Advice: "), text));
+  if (advice.length) byId("warnings").append(element("div", "advice", ...advice));
   if (!night.remarks.length) return;
   const lines = night.remarks.map((text) => element("div", "", element("b", "", "Warning: "), text));
   const rest = lines.splice(REMARKS_SHOWN);
@@ -71,6 +73,7 @@ function showLegend() {
   const keys = [
     ...bands.map(({ name, ink }) => bandsIn(0, length).some((band) => band.name === name) && [ink, name]),
     night.events.some(isUnusable) && ["#d3d6db", "unusable"],
+    night.traces.efl?.values.includes(1) && [`${colour("efl")}40`, "expiratory flow limitation"],
     night.change_points.length && [colour("change-point"), "change point"],
   ];
   for (const [ink, text] of keys.filter(Boolean)) {
@@ -157,7 +160,7 @@ function describe({ t, event }) {
   const figure = (value) => Number(value.toPrecision(3));
   const change = night.pressure_changes.findLast(([at]) => at <= t);
   const therapy = change ? [`target ${figure(change[1])} cmH₂O since ${clock(change[0])}: ${change[2]}`] : [];
-  const readings = panels.flatMap(({ title, unit, lines }) => {
+  const readings = panels.flatMap(({ title, unit, lines, isByPhase }) => {
     const known = lines
       .filter(({ name }) => !(change && name === "target"))
       .map(({ name, label }) => ({ label, value: valueAt(night.traces[name], t) }))
@@ -165,8 +168,10 @@ function describe({ t, event }) {
     const reading = (what, list) =>
       `${what} ${list.map(({ value }) => figure(value)).join(" / ")}${unit === "index" ? "" : ` ${unit}`}`;
     if (title === "Pressure") return known.map((each) => reading(`${each.label} pressure`, [each]));
-    return known.length ? [reading(title.toLowerCase(), known)] : [];
+    const what = isByPhase ? `${title} ${known.map(({ label }) => label).join(" / ")}` : title;
+    return known.length ? [reading(what.toLowerCase(), known)] : [];
   });
+  if (night.traces.efl && valueAt(night.traces.efl, t) === 1) readings.push("expiratory flow limitation");
   const breath = width() <= BREATHS_S && breaths.find((b) => b.t <= t && t <= b.t + b.ti);
   if (breath) readings.unshift(`inspiration of ${breath.ti.toFixed(1)} s, peak ${figure(breath.peak_flow)} ${flowUnit}`);
   return [clock(t), ...therapy, ...readings].join(" · ");
@@ -213,12 +218,12 @@ function listen() {
 }
 
 async function main() {
+  await unpackAll();
   const parts = [showTitle, showNeighbours, showFigures, showCounts, showLegend, showEvents];
   for (const show of [...parts, showPressureChanges, showHours]) show();
   const instead = (text) => byId("charts").replaceChildren(element("p", "muted", text));
   if (!panels.length && !lanes.length) return instead("There is no signal to show.");
   if (!window.Plotly) return instead("The plot needs plotly.min.js, from the folder that this page was written to.");
-  await unpackAll();
   await draw();
   listen();
 }
