@@ -14,6 +14,7 @@ from rtresp.errors import InputError
 from rtresp.night.keeper import UNUSABLE, usable_part
 from rtresp.recordings import Annotation, Recording, read_annotations
 from rtresp.recordings.files import Input
+from rtresp.recordings.logs.reader import LogRecording
 from rtresp.recordings.references import OF_THE_RUN, Found, find_reference, read_reference
 from rtresp.recordings.references.reader import is_json_lines, read_detections
 from rtresp.recordings.resmed import cards
@@ -58,13 +59,19 @@ def with_reference(path: Path, reference: Path | None, given: Options) -> Paired
     source, setup = open_source(path, given)
     if reference:
         return source, setup, read_reference(reference, source, given.reading_events())
-    if not (
-        found := isinstance(source, Recording) and find_reference(source, given.reading_events())
-    ):
+    if not (found := isinstance(source, Recording) and own_reference(source, given)):
         raise _without_reference(path)
     if found.name == OF_THE_RUN:
         log.info("the reference is what the recorded run detected")
+    elif found.name == events_beside(path).name:
+        log.info("the reference is %s", found.name)
     return source, setup, found
+
+
+def own_reference(recording: Recording, given: Options) -> Found | None:
+    """As in a batch, the file of events beside it comes first. A log has what its run detected."""
+    is_log = isinstance(recording, LogRecording)
+    return find_reference(recording, given.reading_events(), labels=not is_log)
 
 
 def score_saved_events(path: Path, reference: Path | None, given: Options) -> Score | None:

@@ -60,6 +60,16 @@ class Night:
         return self._shown.spans
 
     @property
+    def likely_wake(self) -> Sequence[Span] | None:
+        """Spans in which the wearer was likely awake; None if that is not known."""
+        return self._shown.likely_wake
+
+    @property
+    def events_in_wake(self) -> int | None:
+        """How many apneas and hypopneas began in `likely_wake`. The AHI counts them too."""
+        return self._shown.events_in_wake
+
+    @property
     def levels(self) -> Mapping[str, Sequence[float]]:
         """The summary's medians and 95th percentiles, and those of a machine's `set` pressure."""
         return self._shown.levels

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from rtresp.analysis.comparing import own_reference
 from rtresp.analysis.options import Options
 from rtresp.errors import InputError
 from rtresp.messages import Message
 from rtresp.recordings import Recording
-from rtresp.recordings.references import IN_THE_FILE, Reference, find_reference, read_reference
+from rtresp.recordings.references import IN_THE_FILE, Reference, read_reference
 from rtresp.setup import Setup
 from rtresp.source import Source
 from rtresp.source.abilities import abilities_of
@@ -98,7 +99,7 @@ def _reference(source: Source, path: Path | None, given: Options) -> Reference |
     if path:
         return Reference(*read_reference(path, source, given.reading_events()))
     try:
-        found = isinstance(source, Recording) and find_reference(source, given.reading_events())
+        found = isinstance(source, Recording) and own_reference(source, given)
     except InputError as error:
         logging.getLogger("rtresp").warning("the report has no reference: %s", error)
         return None

@@ -13,7 +13,7 @@ from rtresp.batch.rows import COUNTED, PAGE, STATES, NightFiles, Row
 from rtresp.errors import InputError, RtrespError
 from rtresp.messages import CAUSES
 from rtresp.night import Comparison, Keeper, NightRecord
-from rtresp.night.keeper import TOPICS
+from rtresp.night.keeper import WITH_WAKE
 from rtresp.recordings import Recording
 from rtresp.recordings.labels import AHI_KINDS
 from rtresp.recordings.references import IN_THE_FILE, Reference, find_reference
@@ -36,7 +36,7 @@ def row_for(night: NightFiles, given: Options, *, with_page: bool = False) -> Ro
 
     with kept_warnings(quiet=True) as warnings:
         try:
-            topics = REPORT_TOPICS if with_page else TOPICS
+            topics = REPORT_TOPICS if with_page else WITH_WAKE
             recording, setup = open_source(night.path, given, topics=topics)
             assert isinstance(recording, Recording)
             reference = _reference(recording, given)
@@ -98,6 +98,8 @@ def _cells(night: NightRecord, theirs: Comparison | None) -> Row:
         "unusable_hours": _number(summary.unusable_hours, 4),
         "ahi": _number(summary.ahi, 2),
         "reference_ahi": _number(theirs.ahi if theirs else None, 2),
+        "likely_wake_hours": _number(night.wake_s and night.wake_s / 3600, 4),
+        "events_in_likely_wake": _number(night.events_in_wake, 0),
         "breath_rate_per_min": _number(night.breaths and summary.breath_rate, 1),
         "pressure_median_cmh2o": _number(medians.get("pressure"), 2),
         "pressure_p95_cmh2o": _number(highs.get("pressure"), 2),

@@ -31,6 +31,7 @@ COLUMNS = (
     *_FIRST_COLUMNS,
     *(f"{state}_hours" for state in STATES),
     *("pressure_inspiratory_cmh2o", "pressure_expiratory_cmh2o", "pressure_set_cmh2o"),
+    *("likely_wake_hours", "events_in_likely_wake"),
 )
 LAYOUTS = {"rtresp-batch/1": _FIRST_COLUMNS, LAYOUT: COLUMNS}
 """All that can be read."""

@@ -58,9 +58,11 @@ def topics_for(report: Path | None) -> frozenset[str]:
     """Those that a `ReportFile` needs."""
     if report:
         from rtresp.view.report import TOPICS
-    else:
-        from rtresp.night.keeper import TOPICS
-    return TOPICS
+
+        return TOPICS
+    from rtresp.night.keeper import WITH_WAKE
+
+    return WITH_WAKE
 
 
 def warnings_for(report: Path | None) -> AbstractContextManager[Sequence[str]]:

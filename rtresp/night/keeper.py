@@ -12,8 +12,9 @@ from typing import TypeVar
 import numpy as np
 
 from rtresp.errors import RtrespError
-from rtresp.messages import CAUSES, KINDS, Event, Message, Summary
+from rtresp.messages import CAUSES, KINDS, Breath, Event, Message, Summary
 from rtresp.night.record import NightRecord, State, end_of
+from rtresp.night.wake import likely_wake
 from rtresp.recordings import Annotation, Recording
 from rtresp.recordings.labels import AHI_KINDS
 from rtresp.setup import Setup
@@ -23,6 +24,8 @@ from rtresp.support.spans import Span, joined, length_s, within, without
 
 TOPICS = frozenset({Event.topic, Summary.topic})
 """Those that a keeper needs."""
+WITH_WAKE = TOPICS | {Breath.topic}
+"""With these it marks likely wake too."""
 UNUSABLE: tuple[State, ...] = ("mask_off", "signal_loss")
 _SLIVER_S = 1.0  # an event's edge may miss that of a session, or of a fault, by a few ticks
 _E = TypeVar("_E", Event, Annotation)
@@ -41,12 +44,15 @@ class Keeper:
         """As the engine sent it."""
         self._setup = setup
         self._events: list[Event] = []
+        self._rhythm: list[tuple[float, float]] = []
         self._gaps = _Gaps(setup.main_channel)
         self.source = Tapped(source, self._gaps.add) if notes_gaps else source
 
     def add(self, messages: Iterable[Message]) -> None:
         for message in messages:
-            if isinstance(message, Event) and message.state == "closed":
+            if isinstance(message, Breath) and message.irregularity is not None:
+                self._rhythm.append((message.t, message.irregularity))
+            elif isinstance(message, Event) and message.state == "closed":
                 self._events.append(message)
             elif isinstance(message, Summary):
                 self.summary = message
@@ -80,7 +86,8 @@ class Keeper:
         recorded = without([(0.0, summary.t)], joined([*breaks, *self._gaps.spans(rate)]))
         uncounted = [each for each, part in parts if not part]
         levels = summary.levels | self._set_level(spans["usable"])
-        return NightRecord(summary, events, uncounted, spans, recorded, levels)
+        wake = likely_wake(self._rhythm, events, spans["usable"])
+        return NightRecord(summary, events, uncounted, spans, recorded, levels, wake)
 
     def _breaks(self, end_s: float) -> dict[State, list[Span]]:
         """The time for which a machine's card holds no samples, by its cause."""

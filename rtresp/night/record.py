@@ -41,6 +41,8 @@ class NightRecord:
     """Where there are samples, usable or not."""
     levels: Mapping[str, Sequence[float]]
     """The summary's, and the `set` pressure that a machine noted in usable time."""
+    likely_wake: Sequence[Span] | None = None
+    """A part of the usable time, whose events count like any others. None if it is not known."""
 
     def seconds(self, *states: State) -> float:
         """The time spent in these states, or without any in all."""
@@ -58,6 +60,17 @@ class NightRecord:
     def breaths(self) -> int | None:
         """None where the signals showed none that can be believed."""
         return None if self.summary.ahi is None else self.summary.breaths or None
+
+    @property
+    def wake_s(self) -> float | None:
+        return None if self.likely_wake is None else length_s(self.likely_wake)
+
+    @property
+    def events_in_wake(self) -> int | None:
+        """How many of the AHI's apneas and hypopneas began in likely wake."""
+        if (wake := self.likely_wake) is None:
+            return None
+        return sum(touches(wake, each.t, each.t) for each in self.events if each.kind in AHI_KINDS)
 
     @property
     def advice(self) -> list[str]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from rtresp.control.therapy import Targets
 from rtresp.messages import CAUSES, KINDS
 from rtresp.night.record import Comparison, NightRecord
+from rtresp.recordings.labels import AHI_KINDS
 from rtresp.source import TimedEvent
 from rtresp.support.durations import clock
 
@@ -50,7 +51,7 @@ def figures(
         "Unusable": night.seconds("mask_off", "signal_loss"),
     }
     rows += [(label, clock(seconds)) for label, seconds in times.items() if seconds]
-    rows.append(("Breaths", breaths))
+    rows += [("Likely wake", _wake(night)), ("Breaths", breaths)]
     for name, label, factor, unit in _LEVELS:
         if name in night.levels:
             median, p95 = (factor * value for value in night.levels[name])
@@ -66,6 +67,13 @@ def figures(
         form = "mean {:.1f}, 95th percentile {:.1f}, highest {:.1f} cmH2O"
         rows.append(("Target", form.format(*targets)))
     return rows
+
+
+def _wake(night: NightRecord) -> str:
+    if not night.wake_s:
+        return "not known" if night.wake_s is None else "none found"
+    scored = sum(night.count(kind) or 0 for kind in AHI_KINDS)
+    return f"{clock(night.wake_s)}; apneas and hypopneas in it: {night.events_in_wake} of {scored}"
 
 
 def event_rows(night: NightRecord, truth: Sequence[TimedEvent] = ()) -> list[EventRow]:

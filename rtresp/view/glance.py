@@ -37,6 +37,9 @@ class Glance:
     warnings: Sequence[str]
     reference_hours: float | None = None
     """Those for which the reference speaks, if not all that were used."""
+    wake_hours: float | None = None
+    events_in_wake: int | None = None
+    """Of `events`. Both are of likely wake, and None if that is not known."""
 
 
 def glance_at(
@@ -57,6 +60,8 @@ def glance_at(
         levels=page_levels(night),
         warnings=warnings,
         reference_hours=theirs and theirs.hours,
+        wake_hours=night.wake_s and night.wake_s / 3600,
+        events_in_wake=night.events_in_wake,
     )
 
 
@@ -80,6 +85,7 @@ def pooled(nights: Sequence[Glance]) -> dict[str, Any]:
     which are the nights' own, averaged by their hours.
     """
     scored = [night for night in nights if night.scored_hours]
+    in_wake = [night.events_in_wake for night in scored if night.events_in_wake is not None]
     figures: dict[str, Any] = {
         **_indices("ahi", [(night.events, night.scored_hours) for night in scored]),
         **_indices(
@@ -95,6 +101,12 @@ def pooled(nights: Sequence[Glance]) -> dict[str, Any]:
             for night in scored
             if night.limited_hours is not None
         ),
+        "wake_percent": _weighted(
+            (100 * night.wake_hours / night.scored_hours, night.scored_hours)
+            for night in scored
+            if night.wake_hours is not None
+        ),
+        "events_in_wake": sum(in_wake) if in_wake else None,
     }
     for name in ("pressure", "inspiratory", "expiratory", "set", "leak"):
         for i, key in enumerate((name, f"{name}_p95")):

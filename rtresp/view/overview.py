@@ -18,7 +18,7 @@ from rtresp.view.glance import ENOUGH_HOURS, Glance, pooled
 from rtresp.view.naming import card_of, day_of
 from rtresp.view.page import Layout, write_page
 
-_LAYOUT = Layout("overview", 1, ("overview-charts.js",), holds_plotly=False)
+_LAYOUT = Layout("overview", 2, ("overview-charts.js",), holds_plotly=False)
 _WINDOWS_DAYS = (7, 30)
 _MOST_A_DAY = 3  # recordings, on average; more are a day at the bench and no sleeper
 _OVERLAPS_BORNE = 0.1  # of the nights; a stray copy does not cost a year its calendar

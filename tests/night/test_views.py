@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import edfio
+import numpy as np
 import pytest
 
 from rtresp import analyse
@@ -15,6 +16,8 @@ from rtresp.batch import workers
 from rtresp.batch.rows import COUNTED, LAYOUTS
 from rtresp.recordings import read_annotations
 from rtresp.support.durations import clock
+from rtresp.support.spans import length_s
+from tests.signals import breathing
 from tests.view.pages import add_session, data_of
 
 EVENING, HOUR = datetime(2023, 5, 6, 22, 30), timedelta(hours=1)
@@ -67,6 +70,14 @@ def test_all_views_of_a_real_night_agree(name, real_data, rtresp, batch):
         row["reference_ahi"],
         page["reference"]["ahi"],
         glance["reference"],
+    )
+
+    wake_h, in_wake = length_s(night.likely_wake) / 3600, night.events_in_wake
+    same(wake_h, row["likely_wake_hours"], length_s(page["likely_wake"]) / 3600)
+    same(100 * wake_h / summary.hours, glance["wake_percent"])
+    same(in_wake, row["events_in_likely_wake"], page["events_in_wake"], glance["events_in_wake"])
+    assert (
+        f"{clock(page['wake_s'])}; apneas and hypopneas in it: {in_wake} " in printed["Likely wake"]
     )
 
     for kind in set(COUNTED) - {"snore"}:
@@ -166,6 +177,23 @@ def test_a_mask_that_was_never_worn_leaves_empty_cells(batch):
     (row,) = batch("open.csv")
     assert (row["status"], row["mask_off"]) == ("unusable", "1")
     assert not any(row[name] for name in row if name.startswith(("pressure", "leak", "apnea")))
+    assert (row["likely_wake_hours"], row["events_in_likely_wake"]) == ("", "")
+
+
+def test_a_file_of_events_beats_an_edfs_annotations_in_every_view(batch, rtresp):
+    flow = breathing(np.arange(180 * 25) / 25)
+    signal = edfio.EdfSignal(flow, 25, label="Flow", physical_dimension="L/s")
+    edfio.Edf([signal], annotations=[edfio.EdfAnnotation(50, 20, "Central Apnea")]).write("a.edf")
+
+    def references():
+        _, printed, said = rtresp("score", "a.edf", "--json")
+        page = data_of(analyse("a.edf").report("a.html"))
+        ahis = json.loads(printed)["ahi"]["reference"], batch("a.edf")[0]["reference_ahi"]
+        return [*map(float, ahis), page["reference"]["ahi"]], "a.events.csv" in said
+
+    assert references() == ([20] * 3, False)
+    Path("a.events.csv").write_text("onset (s),duration (s),kind\n20,12,apnea\n99,12,apnea\n")
+    assert references() == ([40] * 3, True)
 
 
 def test_the_first_layout_of_a_table_and_of_its_records_is_brought_up_to_date(rtresp):

@@ -97,6 +97,9 @@ def test_a_log_becomes_numbers_and_the_messages_of_its_run(rtresp, log, tmp_path
     for carrier in ("impedance/5hz", "impedance/20hz"):
         modulus, at = column(topics[carrier], "modulus"), column(topics[carrier], "at") - start
         assert np.median(modulus[(at > 48) & (at < 58)]) > 3 * np.median(modulus[at < 40])
+    for carrier in ("mechanics/5hz", "mechanics/20hz"):
+        assert set(column(topics[carrier], "t")) <= set(column(topics["breath"], "t"))
+        assert 5 < np.nanmedian(column(topics[carrier], "r_insp")) < 15
     assert [path.name for path in tmp_path.iterdir()] == ["out.mcap"]
 
 

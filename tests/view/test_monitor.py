@@ -252,7 +252,7 @@ def test_the_page_has_the_reports_units_and_colours_and_a_row_for_narrowing(page
         assert not re.search(r"grade|of 2", page.locator("body").inner_text())
 
         plot = page.evaluate("(({data, layout}) => ({data, layout}))(window.traces)")
-        *_, phase, _, leak = plot["data"]
+        *_, phase, _, _, _, _, _, leak = plot["data"]  # change points and mechanics lie between
         assert phase["y"][-1] == pytest.approx(np.angle(50 - 30j, deg=True), abs=2)
         assert leak["y"][-1] == 15
         shapes = plot["layout"]["shapes"]

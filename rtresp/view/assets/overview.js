@@ -40,6 +40,8 @@ const measures = (nights) =>
     { key: "expiratory", name: "Breathing out", unit: "median, cmH₂O", isMinor: true },
     { key: "leak_p95", name: "Leak", unit: "95th pct., L/min", ink: "leak", least: 10 },
     { key: "limited_percent", name: "Flow limitation", unit: "% of the time", ink: "flow_limitation", least: 5 },
+    { key: "wake_percent", name: "Likely wake", unit: "% of the time", isMinor: true },
+    { key: "events_in_wake", name: "Events in wake", unit: "count", isMinor: true, text: (events) => String(events ?? "–") },
   ]
     .filter(({ key }) => key === "ahi" || known(nights, key).length)
     .map((measure) => ({ text: fixed, ...measure }));
@@ -82,6 +84,8 @@ function showPeriods({ nights, calendar: { latest, whole } }) {
     figure("part", "breathing out", "expiratory");
   }
   figure("first", "Flow limitation, %", "limited_percent");
+  figure("first", "Likely wake, %", "wake_percent");
+  if (isKnown(whole.events_in_wake)) add("part", "events in it", (period) => period.events_in_wake ?? "–");
   byId("periods").replaceChildren(...rows);
 }
 

@@ -11,14 +11,15 @@ const events = [...night.events, ...theirs].sort((a, b) => a.t - b.t);
 const breaths = []; // filled by `unpackAll`
 for (const event of theirs) if ("match" in event) night.events[event.match].twin = event;
 
-// Stretches that are shaded across the plot and named there, and in the legend.
+// Stretches that are shaded across the plot and named in the legend, and there too if it is empty.
 const bands = [
   { name: "machine off", ink: colour("machine-off"), spans: night.machine_off },
   { name: "missing file", ink: colour("missing-file"), spans: night.missing_file },
+  { name: "likely wake", ink: colour("wake"), spans: night.likely_wake ?? [], hasSignal: true },
 ].filter(({ spans }) => spans.length);
 const bandsIn = (from, to) =>
-  bands.flatMap(({ name, ink, spans }) =>
-    spans.map(([a, b]) => ({ name, ink, a: Math.max(a, from), b: Math.min(b, to) })).filter(({ a, b }) => a < b),
+  bands.flatMap(({ spans, ...band }) =>
+    spans.map(([a, b]) => ({ ...band, a: Math.max(a, from), b: Math.min(b, to) })).filter(({ a, b }) => a < b),
   );
 
 const isInAhi = ({ kind }) => kind === "apnea" || kind === "hypopnea";

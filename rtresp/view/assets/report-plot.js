@@ -134,7 +134,7 @@ function eventShapes(from, to, pixel, signalsTop) {
 
 const bandLabels = (from, to, pixel) =>
   bandsIn(from, to)
-    .filter(({ a, b }) => b - a > 16 * pixel)
+    .filter(({ a, b, hasSignal }) => !hasSignal && b - a > 16 * pixel)
     .map(({ name, a, b }) => {
       const textangle = b - a > 80 * pixel ? 0 : -90;
       return { text: name, x: (a + b) / 2, yref: "paper", y: 0.5, textangle, showarrow: false };

@@ -53,6 +53,11 @@ function showFigures() {
     `of ${span(Object.values(night.seconds).reduce((sum, each) => sum + each) + 0.5)}`,
     ...others.map(([state, seconds]) => `${words(state)} ${span(seconds + 0.5)}`),
   ]);
+  if (night.wake_s !== null) {
+    const scored = night.events.filter(isInAhi).length;
+    const share = night.wake_s && `apneas and hypopneas in it: ${night.events_in_wake} of ${scored}`;
+    add("Likely wake", night.wake_s ? span(night.wake_s + 0.5) : "none found", [share]);
+  }
   const levels = [
     ["set", "Set pressure", "cmH₂O"], ["target", "Target pressure", "cmH₂O"],
     ["pressure", "Mask pressure", "cmH₂O"], ["leak", "Leak", "L/min"],
@@ -156,7 +161,7 @@ function describe({ t, event }) {
     return `${clock(event.t)} · ${whose}${eventName(event)}, ${event.duration.toFixed(1)} s`;
   }
   const band = bandsIn(0, length).find(({ a, b }) => a <= t && t <= b);
-  if (band) return `${clock(band.a)} to ${clock(band.b)} · ${band.name}`;
+  if (band && !band.hasSignal) return `${clock(band.a)} to ${clock(band.b)} · ${band.name}`;
   const figure = (value) => Number(value.toPrecision(3));
   const change = night.pressure_changes.findLast(([at]) => at <= t);
   const therapy = change ? [`target ${figure(change[1])} cmH₂O since ${clock(change[0])}: ${change[2]}`] : [];
@@ -174,7 +179,7 @@ function describe({ t, event }) {
   if (night.traces.efl && valueAt(night.traces.efl, t) === 1) readings.push("expiratory flow limitation");
   const breath = width() <= BREATHS_S && breaths.find((b) => b.t <= t && t <= b.t + b.ti);
   if (breath) readings.unshift(`inspiration of ${breath.ti.toFixed(1)} s, peak ${figure(breath.peak_flow)} ${flowUnit}`);
-  return [clock(t), ...therapy, ...readings].join(" · ");
+  return [clock(t), ...(band ? [band.name] : []), ...therapy, ...readings].join(" · ");
 }
 
 function listen() {
