@@ -79,6 +79,15 @@ def test_nohup_is_respected():
         signal.signal(signal.SIGHUP, before)
 
 
+@pytest.fixture
+def without_nohup():
+    """A child inherits an ignored SIGHUP, and the engine rightly goes on ignoring it."""
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
+@pytest.mark.usefixtures("without_nohup")
 def test_therapy_goes_on_behind_blocked_output_and_a_hang_up_ends_it_well(tmp_path):
     (tmp_path / "loud.py").write_text(
         "from rtresp.control import Policy, Proposal\n"
@@ -88,7 +97,8 @@ def test_therapy_goes_on_behind_blocked_output_and_a_hang_up_ends_it_well(tmp_pa
         "        return Proposal(5, 'hold')\n"
     )
     board, done, bus = Board(load_scenario("scripted")), threading.Event(), f"ipc://{tmp_path}/b"
-    has_hung_up = False
+    Board(load_scenario("scripted")).step()  # compiles, or the engine would find a silent board
+    incidents = None
     with Port() as port, Subscriber(bus, ["status", "summary"]) as subscriber:
         options = {"speed": 5, "give_up": done.is_set}
         server = threading.Thread(target=serve, args=(board, port), kwargs=options)
@@ -97,15 +107,15 @@ def test_therapy_goes_on_behind_blocked_output_and_a_hang_up_ends_it_well(tmp_pa
         command += [f"--policy={tmp_path}/loud.py:Loud", "--jsonl", "--topics=all"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as engine:
             try:
-                for message in subscriber:
-                    if (
-                        message.topic == "status"
-                        and message.board_pressure == 5
-                        and not has_hung_up
-                    ):
-                        has_hung_up = True
-                        incidents = list(board.incidents)
-                        engine.send_signal(signal.SIGHUP)
+                while not subscriber.finished:
+                    has_ended = engine.poll() is not None
+                    if not (message := subscriber.receive(1)):
+                        assert not has_ended, engine.stdout.read(2000)
+                    elif message.topic == "status":
+                        assert message.t < 300, "it never reached 5 cmH2O, or missed the hang-up"
+                        if message.board_pressure == 5 and incidents is None:
+                            incidents = list(board.incidents)
+                            engine.send_signal(signal.SIGHUP)
                 assert engine.wait(30) == 0  # with the pipe still unread
             finally:
                 engine.kill()
