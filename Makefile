@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint bench models firmware uno arm mutants package released clean
+.PHONY: demo docs test lint bench evidence short-bench models firmware uno arm mutants package released clean
 
 demo: $(VENV)/.view
 	@mkdir -p build
@@ -19,6 +19,13 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/pytest bench --timeout=0
+
+evidence: $(VENV)/.dev
+	$(BIN)/python -m bench.evidence $(STUDIES)
+
+short-bench: $(VENV)/.dev
+	$(BIN)/python -m bench.evidence --short
+	$(BIN)/pytest bench --short --benchmark-disable -n 2
 
 models: $(VENV)/.dev
 	$(BIN)/python -m bench.default_models

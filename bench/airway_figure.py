@@ -1,39 +1,31 @@
-"""The airway model against its paper, as a table and a figure: python -m bench.airway_figure."""
-
-from pathlib import Path
+"""The airway model against its paper, as a table and a figure."""
 
 import matplotlib.pyplot as plt
 import numpy as np
 
+from bench.study import IMAGES, save, table
 from simulators.acoustics import Walls, airway_impedance
 from simulators.acoustics.fit import BREATH, PAPER_HZ, fit_walls
 from simulators.acoustics.walls import FITTED
 
-FIGURE = Path(__file__).parents[1] / "docs/images/airway.png"
 RIGID = {"wall_stiffness": np.inf}
+CHANGES = {  # what the paper reports, and the state before and after
+    "2 mm² leak": ("Modulus falls, phase rises", {}, {"leak_mm2": 2}),
+    "Softening to 30,000": ("Both rise slightly", {}, {"wall_stiffness": 30_000}),
+    "Obstruction of 0.8": ("Little change", RIGID, RIGID | {"obstruction": 0.8}),
+    "Of 0.993": ("Over ×5, phase falls", RIGID, RIGID | {"obstruction": 0.993}),
+    "Of 0.9999": ("The same", RIGID, RIGID | {"obstruction": 0.9999}),
+}
 
 
-def describe(name, walls, sign):
-    """Means over a breath, before and after each of the paper's changes."""
-
-    def breathe(**state):
-        z = airway_impedance(PAPER_HZ, inflation=BREATH, walls=walls, **state)
-        return abs(z), sign * np.angle(z) / np.pi
-
-    def change(label, before, after):
-        (z0, phase0), (z1, phase1) = breathe(**before), breathe(**after)
-        print(f"  {label:20} ×{z1.mean() / z0.mean():7.3f} {np.mean(phase1 - phase0):+.4f}π")
-
-    modulus, phase = breathe()
-    print(f"{name}: {walls}")
-    print(f"  quiet: {modulus.mean():.2f} cmH2O·s/L, {phase.min():.3f}π to {phase.max():.3f}π")
-    change("leak", {}, {"leak_mm2": 2})
-    change("softening", {}, {"wall_stiffness": 30_000})
-    for degree in (0.8, 0.95, 0.993, 0.9999):
-        change(f"obstruction {degree}", RIGID, RIGID | {"obstruction": degree})
+def effect(walls, sign, *states):
+    """How the means of modulus and phase over a breath change from one state to the other."""
+    z0, z1 = (airway_impedance(PAPER_HZ, inflation=BREATH, walls=walls, **each) for each in states)
+    turn = sign * np.mean(np.angle(z1) - np.angle(z0)) / np.pi
+    return f"×{abs(z1).mean() / abs(z0).mean():.2f}, {turn:+.3f}π".replace("-", "−")
 
 
-def search_lungs(tries=5000):
+def search_lungs(tries):
     """Whether any lung with the paper's quiet phase lets a fivefold obstruction lower it."""
     rng = np.random.default_rng(0)
     degrees = 1 - np.geomspace(1, 1e-4, 100)
@@ -44,8 +36,10 @@ def search_lungs(tries=5000):
         phase = np.angle(z) / np.pi
         if -0.15 <= phase[0] <= -0.05:
             shifts.append(phase[np.argmax(abs(z) > 5 * abs(z[0]))] - phase[0])
-    print(f"{len(shifts)} of {tries} lungs fit; fivefold obstruction shifts their phase by")
-    print(f"  {min(shifts):+.2f}π to {max(shifts):+.2f}π")
+    return (
+        f"In {len(shifts)} random lungs with the paper's quiet phase, a fivefold obstruction "
+        f"shifts it by {min(shifts):+.2f}π to {max(shifts):+.2f}π."
+    )
 
 
 def draw(readings):
@@ -70,13 +64,18 @@ def draw(readings):
         phase.set(ylabel="Phase, π")
         cause.set(xlabel="Time, s", ylabel=argument)
     axes[0, 1].legend(frameon=False)
-    figure.savefig(FIGURE, dpi=80)
+    return figure
 
 
-if __name__ == "__main__":
+def against_the_paper(short):
     readings = (("As shipped", FITTED, 1), ("Mirrored phase", fit_walls(mirrored=True), -1))
-    for reading in readings:
-        describe(*reading)
-    describe("Damped pharynx", FITTED._replace(pharynx_resonance_hz=30, pharynx_damping=1), 1)
-    search_lungs()
-    draw(readings)
+    save(draw(readings), IMAGES / "airway.png", short)
+    rows = [
+        [name, paper, *(effect(walls, sign, *states) for _, walls, sign in readings)]
+        for name, (paper, *states) in CHANGES.items()
+    ]
+    effects = table("Change | Paper | As shipped | Mirrored", rows)
+    return f"{effects}\n\n{search_lungs(500 if short else 5000)}"
+
+
+STUDIES = {"airway": against_the_paper}

@@ -1,7 +1,8 @@
-"""False alarms and detections on simulated phase: python -m bench.change_points."""
+"""False alarms and detections on simulated phase."""
 
 import numpy as np
 
+from bench.study import table
 from tests.phases import CHANGES, change_points
 
 QUIET_HOURS = 8
@@ -10,21 +11,23 @@ AT_S = 600
 WITHIN_S = 20
 
 
-def main():
-    print(f"| Irregularity | False alarms an hour | {' | '.join(map(str.title, CHANGES))} |")
-    print("|---" * 5 + "|")
+def found(jitter, change, seeds):
+    delays = []
+    for seed in seeds:
+        points = change_points(AT_S + WITHIN_S, seed, jitter, change, AT_S)
+        delays += [p.detected_at - AT_S for p in points if p.detected_at > AT_S][:1]
+    after = f", {np.median(delays):.0f} s" if delays else ""
+    return f"{len(delays) / len(seeds):.0%}{after}"
+
+
+def detections(short):
+    hours, seeds = (0.5, TRIALS[:2]) if short else (QUIET_HOURS, TRIALS)
+    rows = []
     for jitter in (0.03, 0.08, 0.15, 0.25):
-        alarms = len(change_points(QUIET_HOURS * 3600, 99, jitter)) / QUIET_HOURS
-        cells = []
-        for change in CHANGES:
-            delays = []
-            for seed in TRIALS:
-                points = change_points(AT_S + WITHIN_S, seed, jitter, change, AT_S)
-                delays += [p.detected_at - AT_S for p in points if p.detected_at > AT_S][:1]
-            after = f" after {np.median(delays):.0f} s" if delays else ""
-            cells.append(f"{len(delays) / len(TRIALS):.0%}{after}")
-        print(f"| {jitter:.0%} | {alarms:.1f} | {' | '.join(cells)} |")
+        alarms = len(change_points(round(hours * 3600), 99, jitter)) / hours
+        cells = [found(jitter, change, seeds) for change in CHANGES]
+        rows.append([f"{jitter:.0%}", f"{alarms:.1f}", *cells])
+    return table(f"Irregularity | False alarms an hour | {' | '.join(CHANGES).title()}", rows)
 
 
-if __name__ == "__main__":
-    main()
+STUDIES = {"change_points": detections}

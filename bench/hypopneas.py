@@ -1,20 +1,19 @@
 """A hypopnea's cause by each kind of evidence, on simulated patients.
 
-python -m bench.hypopneas [--patients 10] [--hours 1] [--first-seed 5000]
-
 Seeds under 1000 were used for training and for every choice.
 """
 
-import argparse
 from collections import Counter
 
 import numpy as np
 
+from bench.study import table
 from rtresp import Engine, Profile
 from rtresp.recordings import Annotation
 from rtresp.scoring import closed_events, match
 from simulators import Simulation, random_scenario
 
+SEEDS = range(5000, 5010)
 KINDS = ("hypopneas", "obstructive", "hypopneas", "central", "mixed")
 CAUSES = ("obstructive", "central")
 RIGS = {
@@ -48,50 +47,34 @@ def engine_for(simulation, **options):
 
 
 def verdicts(scenario):
-    """Matched hypopneas by true cause, given cause and evidence; and the count of true ones."""
+    """Matched hypopneas by true and given cause, and the count of true ones."""
     simulation = Simulation(scenario)
     events = engine_for(simulation, topics=["event"]).run(simulation)
     found = [each for each in events if each.kind == "hypopnea" and each.state == "closed"]
-    by_span = dict(zip(closed_events(found), found, strict=True))
     truth = [Annotation(*each) for each in simulation.truth() if each.kind == "hypopnea"]
-    pairs = match(truth, list(by_span))
-    return Counter((a.cause, b.cause, by_span[b].evidence) for a, b in pairs), len(truth)
+    pairs = match(truth, list(closed_events(found)))
+    return Counter((a.cause, b.cause) for a, b in pairs), len(truth)
 
 
-def report_causes(seeds, hours):
-    print(
-        "| Rig | Matched, of true | Obstructive, central | Accuracy | Recall, obstructive ", end=""
-    )
-    print("| Recall, central | Unknown | Central called obstructive | Settled by it |")
-    print("|---" * 9 + "|")
+def causes(short):
+    seeds, hours = (SEEDS[:2], 0.5) if short else (SEEDS, 1)
+    rows = []
     for name, rig in RIGS.items():
         nights = [verdicts(patient(s, KINDS[s % len(KINDS)], hours).updated(rig)) for s in seeds]
         counts = sum((counted for counted, _ in nights), Counter())
-        true, given, evidence = np.array(list(counts.elements()), object).T
-        shares = [
-            np.mean(given == true),
-            *(np.mean(given[true == cause] == cause) for cause in CAUSES),
-            np.mean(given == "unknown"),
-            np.mean(given[true == "central"] == "obstructive"),
-            np.mean(evidence == name),
+        true, given = np.array(list(counts.elements()), object).T
+        hits = [
+            *(given[true == cause] == cause for cause in CAUSES),
+            given[true == "central"] == "obstructive",
+            given == "unknown",
         ]
-        cells = [
-            name,
-            f"{len(true)} of {sum(total for _, total in nights)}",
-            ", ".join(str(np.sum(true == cause)) for cause in CAUSES),
-            *(f"{share:.3f}" for share in shares),
-        ]
-        print(f"| {' | '.join(cells)} |", flush=True)
+        found = f"{len(true)}/{sum(total for _, total in nights)}"
+        rows.append([name.title(), found, *(f"{each.sum()}/{len(each)}" for each in hits)])
+    return table(
+        "Best evidence | Found | Obstructive right | Central right "
+        "| Central, called obstructive | Unknown",
+        rows,
+    )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patients", type=int, default=10)
-    parser.add_argument("--hours", type=float, default=1)
-    parser.add_argument("--first-seed", type=int, default=5000)
-    given = parser.parse_args()
-    report_causes(range(given.first_seed, given.first_seed + given.patients), given.hours)
-
-
-if __name__ == "__main__":
-    main()
+STUDIES = {"hypopneas": causes}

@@ -1,19 +1,15 @@
-"""The flow-only classifier against Pes, Huang's indices and FlowLim: python -m bench.ifl [CARDS].
+"""The flow-only classifier against Pes, Huang's indices and FlowLim.
 
 The simulated patients here serve for nothing else: no model or setting was chosen on them.
 """
 
-import sys
 from dataclasses import replace
-from pathlib import Path
-from timeit import repeat
 
 import numpy as np
 
-from bench.real_nights import CARDS, LIMITED, auc, real_nights
+from bench.real_nights import LIMITED, auc, by_card, studied_nights
+from bench.study import table
 from rtresp import Engine, Profile
-from rtresp.block import AIRFLOW_HZ, POINTS_PER_TICK, Block
-from rtresp.classify.ifl import FlowHistory
 from rtresp.classify.model import load_model
 from rtresp.classify.validation import Confusion
 from rtresp.stages.flow_limitation import CUT_OFFS, level
@@ -59,51 +55,45 @@ def simulated_breaths(seed):
 
     flow_only = ("pressure", "flow")
     runs = {index: breaths({**ON, "breaths.index": index}, flow_only) for index in CUT_OFFS}
-    found, truth = runs["weighted_cubic"], simulation.true_breaths()
-    nearest = abs(field(found, "t")[:, None] - truth["start"]).argmin(axis=1)
+    found = runs["weighted_cubic"]
     return {
         **{index: field(run, "ifl_score") for index, run in runs.items()},
         "probability": field(found, "ifl_probability"),
         "fl_index": field(found, "fl_index"),
         "pes": field(breaths({}, simulation.channels), "ifl_pes"),
-        "truth": truth["flow_limited"][nearest],
     }
 
 
-def joined(tables):
-    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+def joined(parts):
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def print_row(*cells):
-    print("|", " | ".join(f"{c:.3f}" if isinstance(c, float) else str(c) for c in cells), "|")
+def threshold():
+    return load_model("default", "ifl").threshold
 
 
-def rates(labels, called):
-    counts = Confusion.of(labels, called)
-    return counts.sensitivity, counts.specificity, counts.ppv, counts.npv
-
-
-def against_pes(threshold):
-    every = joined([simulated_breaths(seed) for seed in SEEDS])
+def against_pes(short):
+    every = joined([simulated_breaths(seed) for seed in SEEDS[: 3 if short else None]])
     labelled = ~np.isnan(every["pes"] + every["probability"])
-    table = {name: column[labelled] for name, column in every.items()}
-    limited, truth = table["pes"] == 1, table["truth"] == 1
-    print(f"Simulated: {len(SEEDS)} patients, {len(labelled)} breaths, {len(limited)} labelled")
-    print(f"Limited by Pes: {limited.mean():.1%}; by the simulator's rule: {truth.mean():.1%}")
-    print_row("Against Pes", "AUC", "Sensitivity", "Specificity", "PPV", "NPV")
-    called = table["probability"] >= threshold
-    print_row("Classifier", auc(table["probability"], limited), *rates(limited, called))
+    kept = {name: column[labelled] for name, column in every.items()}
+    limited = kept["pes"] == 1
+
+    def row(name, scores, called):
+        counts = Confusion.of(limited, called)
+        figures = auc(scores, limited), counts.sensitivity, counts.specificity, counts.ppv
+        return [name, *(f"{each:.2f}" for each in figures)]
+
+    probability, fl_index = kept["probability"], kept["fl_index"]
+    rows = [
+        row("Classifier", probability, probability >= threshold()),
+        row("`fl_index`", fl_index, fl_index >= Profile().events.flow_limitation),
+    ]
     for index, (mild, severe) in CUT_OFFS.items():
-        scores = table[index]
+        scores = kept[index]
         levels = np.array([level(score, (mild, severe)) for score in scores.tolist()])
-        area = auc(scores if mild < severe else -scores, limited)
-        for least, cut_off in ((1, mild), (2, severe)):
-            print_row(f"{index} at {cut_off}", area, *rates(limited, levels >= least))
-    fl_index, episode = table["fl_index"], Profile().events.flow_limitation
-    print_row("fl_index", auc(fl_index, limited), *rates(limited, fl_index >= episode))
-    print("Against the simulator's rule:")
-    print_row("Classifier", auc(table["probability"], truth), *rates(truth, called))
-    print_row("Pes", "", *rates(truth, limited))
+        rows.append(row(f"`{index}`", scores if mild < severe else -scores, levels >= 1))
+    breaths = f"{len(limited):,} breaths, {limited.mean():.1%} limited"
+    return table(f"{breaths} | AUC | Sensitivity | Specificity | PPV", rows)
 
 
 def real_breaths(night):
@@ -115,47 +105,24 @@ def real_breaths(night):
     return {
         "probability": probability,
         "mean": np.convolve(probability, np.ones(5) / 5)[: len(breaths)],  # this and the last four
-        "fl_index": field(breaths, "fl_index"),
         "limited": night.machine("FlowLim.2s", field(breaths, "t")) >= LIMITED,
     }
 
 
-def against_flow_lim(threshold, cards):
-    by_card = {}
-    for night in real_nights(cards):
-        by_card.setdefault(night.card, []).append(real_breaths(night))
-    tables = {card: joined(nights) for card, nights in by_card.items()}
-    print_row("Real", "Breaths", "FlowLim", "Flagged", "AUC", "Five-breath AUC", "fl_index AUC")
-    for card, table in {**tables, "All": joined(list(tables.values()))}.items():
-        limited, flagged = table["limited"], table["probability"] >= threshold
-        areas = (auc(table[name], limited) for name in ("probability", "mean", "fl_index"))
-        print_row(card, len(limited), f"{limited.mean():.1%}", f"{flagged.mean():.1%}", *areas)
+def against_flow_lim(short):
+    cards = by_card(studied_nights(short))
+    found = {card: joined(list(map(real_breaths, nights))) for card, nights in cards.items()}
+    found["All"] = joined(list(found.values()))
+    rows = [
+        [
+            card.removeprefix("card-"),
+            f"{own['limited'].mean():.1%}",
+            f"{np.mean(own['probability'] >= threshold()):.1%}",
+            *(f"{auc(own[name], own['limited']):.3f}" for name in ("probability", "mean")),
+        ]
+        for card, own in found.items()
+    ]
+    return table("Card | Flagged by `FlowLim` | By the classifier | AUC | Over five breaths", rows)
 
 
-def cost(model):
-    def microseconds(call, times):
-        return f"{min(repeat(call, number=times, repeat=9)) / times * 1e6:.1f} µs"
-
-    seconds = np.arange(3600 * AIRFLOW_HZ) / AIRFLOW_HZ
-    flow = np.sin(np.pi / 2 * seconds).clip(max=0.8).reshape(-1, POINTS_PER_TICK)
-    history, t, ti = FlowHistory(0.0), np.arange(200, 3400, 4), np.full(800, 2)
-    history.add(Block(0, 0, np.arange(len(flow)), {}, airflow=flow))
-    print("Features of 800 breaths:", microseconds(lambda: history.features(t, ti), 3))
-    print("One breath's probability:", microseconds(lambda: history.probabilities(model, 8, 2), 99))
-    tick = Block(0, 1, np.arange(1), {}, airflow=flow[:1])
-    print("Keeping a tick:", microseconds(lambda: history.add(tick), 999))
-
-
-def main():
-    model = load_model("default", "ifl")
-    against_pes(model.threshold)
-    cards = Path(sys.argv[1]) if sys.argv[1:] else CARDS
-    if cards.is_dir():
-        against_flow_lim(model.threshold, cards)
-    else:
-        print(f"No real cards in {cards}")
-    cost(model)
-
-
-if __name__ == "__main__":
-    main()
+STUDIES = {"ifl_real": against_flow_lim, "ifl_simulated": against_pes}

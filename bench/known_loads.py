@@ -1,9 +1,10 @@
-"""Impedance and nasal flow on simulated loads under breathing: python -m bench.known_loads."""
+"""Impedance and nasal flow on simulated loads under breathing."""
 
 from itertools import product
 
 import numpy as np
 
+from bench.study import table
 from rtresp import Profile
 from rtresp.framing import Framer
 from rtresp.setup import Setup
@@ -44,16 +45,14 @@ def errors(sensors, resistance, pressure, pump_error):
         yield abs(median - 1), abs(np.median(np.abs(ratios)) - 1), scatter, 1 - correlation
 
 
-def main():
-    print("| Sensors | Complex error | Modulus error | Error of one reading | Nasal flow r |")
-    print("|---" * 5 + "|")
+def known_loads(short):
+    cases = list(product(LOADS, PRESSURES, PUMP_ERRORS))[-1 if short else 0 :]
+    rows = []
     for sensors in ("mask", "device"):
-        cases = product(LOADS, PRESSURES, PUMP_ERRORS)
-        worst = np.max([each for case in cases for each in errors(sensors, *case)], axis=0)
-        print(
-            f"| {sensors} | {worst[0]:.1%} | {worst[1]:.1%} | {worst[2]:.1%} | {1 - worst[3]:.4f} |"
-        )
+        found = [each for case in cases for each in errors(sensors, *case)]
+        *shares, unlikeness = np.max(found, axis=0)
+        rows.append([sensors, *(f"{share:.1%}" for share in shares), f"{1 - unlikeness:.4f}"])
+    return table("Sensors | Complex error | Modulus error | One reading | Nasal flow r", rows)
 
 
-if __name__ == "__main__":
-    main()
+STUDIES = {"known_loads": known_loads}

@@ -1,10 +1,9 @@
-"""What the controller would ask for on the real cards: python -m bench.real_control."""
-
-from collections import defaultdict
+"""What the controller would ask for on the real cards."""
 
 import numpy as np
 
-from bench.real_nights import real_nights
+from bench.real_nights import by_card, studied_nights
+from bench.study import table
 from rtresp import Engine
 from rtresp.control import AutoPap
 
@@ -17,15 +16,14 @@ def targets(night):
     return [status.target for status in engine.run(night.recording) if status.usable]
 
 
-def main():
-    cards = defaultdict(list)
-    for night in real_nights():
-        cards[night.card].append(targets(night))
-    print("| Card | Mean target | Of the worst night | Highest |\n|---|---|---|---|")
-    for card, nights in cards.items():
-        seconds, worst = np.concatenate(nights), max(map(np.mean, nights))
-        print(f"| {card} | {seconds.mean():.1f} | {worst:.1f} | {seconds.max():.1f} |")
+def open_loop(short):
+    rows = []
+    for card, own in by_card(studied_nights(short)).items():
+        nights = list(map(targets, own))
+        seconds = np.concatenate(nights)
+        cmh2o = seconds.mean(), max(map(np.mean, nights)), seconds.max()
+        rows.append([card.removeprefix("card-"), *(f"{each:.1f}" for each in cmh2o)])
+    return table("Card | Mean target | That of the worst night | Highest target", rows)
 
 
-if __name__ == "__main__":
-    main()
+STUDIES = {"real_control": open_loop}

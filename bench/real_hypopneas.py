@@ -1,15 +1,12 @@
-"""A hypopnea's cause from flow alone, against FlowLim: python -m bench.real_hypopneas [CARDS].
+"""A hypopnea's cause from flow alone, against FlowLim.
 
 Hypopneas are scored by the general rule, since the `resmed` profile keeps only limited ones.
 """
 
-import logging
-import sys
-from pathlib import Path
-
 import numpy as np
 
-from bench.real_nights import CARDS, real_nights
+from bench.real_nights import studied_nights
+from bench.study import MissedError, table
 from rtresp import Engine, Profile
 from rtresp.recordings.resmed import machine_signal
 
@@ -41,9 +38,9 @@ def tallies(found):
     return limited == "central", limited == "obstructive", free == "obstructive"
 
 
-def print_row(name, found):
-    cells = (f"{hits.sum()} of {len(hits)}" for hits in tallies(found))
-    print(f"| {name} | {len(found)} | {' | '.join(cells)} | {sum(found.cause == 'unknown')} |")
+def row(name, found):
+    counts = (*tallies(found), found.cause == "unknown")
+    return [name, *(f"{hits.sum()}/{len(hits)}" for hits in counts)]
 
 
 def best_cut_offs(found):
@@ -54,29 +51,34 @@ def best_cut_offs(found):
     return min(central, obstructive), obstructive
 
 
-def main():
-    logging.disable()
-    nights = real_nights(Path(sys.argv[1]) if sys.argv[1:] else CARDS)
-    found = np.rec.array([each for night in nights for each in hypopneas(night)], FIELDS)
-    print("| Card | Hypopneas | Limited, called central | Limited, called obstructive ", end="")
-    print(f"| Free, called obstructive | Unknown |\n{'|---' * 6}|")
-    held_out, choices = found.copy(), []
-    for card in sorted(set(found.card)):
+def held_out(found):
+    """The same hypopneas, with each card's causes by the cut-offs that suit the others."""
+    judged = found.copy()
+    for card in set(found.card):
         own = found.card == card
-        print_row(card, found[own])
         central, obstructive = best_cut_offs(found[~own])
         sides = [found.fl_index[own] < central, found.fl_index[own] > obstructive]
-        held_out.cause[own] = np.select(sides, ["central", "obstructive"], "unknown")
-        choices.append(f"Without {card}: central under {central}, obstructive over {obstructive}")
-    print_row("All", found)
-    print_row("Leaving one card out", held_out)
-    print(*choices, sep="\n")
-    for name, each in (("All", found), ("Leaving one card out", held_out)):
+        judged.cause[own] = np.select(sides, ["central", "obstructive"], "unknown")
+    return judged
+
+
+def causes(short):
+    nights = studied_nights(short)
+    found = np.rec.array([each for night in nights for each in hypopneas(night)], FIELDS)
+    cards = [found[found.card == card] for card in sorted(set(found.card))]
+    worst = max(cards, key=lambda own: (wrong := tallies(own)[2]).sum() / max(len(wrong), 1))
+    judged = {"Default": found, "Chosen on other cards": held_out(found)}
+    markdown = table(
+        "Cut-offs | Limited, called central | Limited, called obstructive "
+        "| Free, called obstructive | Unknown",
+        [*(row(*each) for each in judged.items()), row("Default, worst card", worst)],
+    )
+    for each in () if short else judged.values():
         central, obstructive, wrong = (hits.mean() for hits in tallies(each))
-        print(f"{name}: {central:.0%}, {obstructive:.0%}, {wrong:.0%}")
         if max(central, wrong) > MOST_WRONG or obstructive < LEAST_OBSTRUCTIVE:
-            sys.exit(f"The targets are {MOST_WRONG:.0%}, {LEAST_OBSTRUCTIVE:.0%}, {MOST_WRONG:.0%}")
+            wanted = f"at most {MOST_WRONG:.0%} wrong and {LEAST_OBSTRUCTIVE:.0%} obstructive"
+            raise MissedError(f"the targets are {wanted}\n{markdown}")
+    return markdown
 
 
-if __name__ == "__main__":
-    main()
+STUDIES = {"real_hypopneas": causes}

@@ -1,13 +1,16 @@
-"""The engine against five ResMed machines' own labels: python -m bench.real_nights [CARDS]."""
+"""The engine against five ResMed machines' own labels. `CARDS` names their folder."""
 
+import os
 import sys
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 from scipy.stats import mannwhitneyu
 
+from bench.study import UnavailableError, table
 from rtresp import Engine, InputError, load_profile
 from rtresp.recordings import find_nights, open_recording, read_annotations
 from rtresp.recordings.resmed import machine_signal
@@ -15,7 +18,7 @@ from rtresp.recordings.resmed.cards import one_night
 from rtresp.scoring import Score, score_source
 from rtresp.setup import Setup
 
-CARDS = Path(__file__).parents[2] / "shared" / "data" / "resmed"
+CARDS = Path(os.environ.get("CARDS") or Path(__file__).parents[2] / "shared" / "data" / "resmed")
 LIMITED = 0.1 - 1e-6  # FlowLim
 
 
@@ -56,6 +59,21 @@ def real_nights(cards=CARDS):
     return nights
 
 
+@cache
+def studied_nights(short):
+    """Every night, or the longest of each of the first two cards."""
+    if not CARDS.is_dir():
+        raise UnavailableError(f"there are no cards in {CARDS}")
+    nights = real_nights()
+    cards = list(by_card(nights).values())[:2]
+    return [max(own, key=lambda night: night.recording.size) for own in cards] if short else nights
+
+
+def by_card(nights):
+    cards = sorted({night.card for night in nights})
+    return {card: [night for night in nights if night.card == card] for card in cards}
+
+
 def auc(scores, labels):
     scores, labels = np.asarray(scores), np.asarray(labels)
     pairs = labels.sum() * (~labels).sum()
@@ -94,7 +112,7 @@ def causes(score):
         total = sum(n for key, n in score.causes.items() if key[:2] == ("apnea", cause))
         return f"{score.causes['apnea', cause, cause]}/{total}"
 
-    return f"{found('obstructive')} | {found('central')}"
+    return found("obstructive"), found("central")
 
 
 def row(name, results):
@@ -104,13 +122,18 @@ def row(name, results):
     fl_auc = auc(
         *(np.concatenate([getattr(r, n) for r in results]) for n in ("fl_indices", "limited"))
     )
-    return (
-        f"| {name} | {score.recorded_hours:.1f} | {apneas.matched}/{apneas.reference} "
-        f"| {apneas.detected - apneas.matched} | {apneas.f1:.3f} | {causes(score)} "
-        f"| {max(abs(result.ahi_error) for result in long):.1f} "
-        f"| {max(abs(result.rate_error) for result in results):.1f} | {fl_auc:.3f} "
-        f"| {sum(result.limited_hours for result in results) / score.usable_hours:.1%} |"
-    )
+    return [
+        name,
+        f"{score.recorded_hours:.1f}",
+        f"{apneas.matched}/{apneas.reference}",
+        apneas.detected - apneas.matched,
+        "" if apneas.f1 is None else f"{apneas.f1:.3f}",
+        *causes(score),
+        f"{max(abs(result.ahi_error) for result in long):.1f}" if long else "",
+        f"{max(abs(result.rate_error) for result in results):.1f}",
+        f"{fl_auc:.3f}",
+        f"{sum(result.limited_hours for result in results) / score.usable_hours:.1%}",
+    ]
 
 
 def leave_one_card_out(nights, candidates, merit):
@@ -124,36 +147,41 @@ def leave_one_card_out(nights, candidates, merit):
     for card in cards:
         others = [sum((s for c, s in by.items() if c != card), Score()) for by in scores]
         best = int(np.argmax([merit(score) for score in others]))
-        print(f"  without {card}: {candidates[best]}")
         total += scores[best][card]
     return total
 
 
-def main():
-    nights = real_nights(Path(sys.argv[1]) if sys.argv[1:] else CARDS)
-    results = [measure(night) for night in nights]
-    print("| Card | Hours | Apneas found | Extra | F1 | Obstructive right | Central right ", end="")
-    print("| Worst AHI error | Worst rate error | `fl_index` AUC | In episodes |")
-    print("|---" * 11 + "|")
-    for card in sorted({night.card for night in nights}):
-        print(row(card, [result for result in results if result.night.card == card]))
-    print(row("All", results))
-    hypopneas = sum((result.score for result in results), Score()).tally("hypopnea")
-    print(
-        f"Hypopneas: {hypopneas.matched}/{hypopneas.reference} found, {hypopneas.detected} scored"
-    )
-
+def held_out(nights, short):
+    """The apneas' F1 and causes, with each card scored by thresholds chosen on the others."""
+    step = 10 if short else 1
     grid = product((0.2, 0.225, 0.25, 0.275, 0.3), (9.5, 10, 10.5, 11))
     candidates = [{"apnea_ratio": ratio, "min_duration_s": least} for ratio, least in grid]
-    held_out = leave_one_card_out(nights, candidates, lambda score: score.tally("apnea").f1)
-    print(f"Leaving one card out, apnea F1 is {held_out.tally('apnea').f1:.3f}")
-    held_out = leave_one_card_out(
+    apneas = leave_one_card_out(nights, candidates[::step], lambda score: score.tally("apnea").f1)
+    caused = leave_one_card_out(
         nights,
-        [{"closed_airway": float(each)} for each in np.arange(3, 8.1, 0.5)],
+        [{"closed_airway": float(each)} for each in np.arange(3, 8.1, 0.5)[::step]],
         lambda score: sum(n for (_, theirs, ours), n in score.causes.items() if theirs == ours),
     )
-    print(f"Leaving one card out, obstructive | central right: {causes(held_out)}")
+    return apneas.tally("apnea").f1, *causes(caused)
 
 
-if __name__ == "__main__":
-    main()
+def agreement(short):
+    nights = studied_nights(short)
+    results = {card: list(map(measure, own)) for card, own in by_card(nights).items()}
+    results["All"] = [result for own in results.values() for result in own]
+    header = (
+        "Card | Hours | Apneas found | Extra | F1 | Obstructive right | Central right "
+        "| AHI error | Rate error | `fl_index` AUC | In episodes"
+    )
+    rows = [row(card.removeprefix("card-"), own) for card, own in results.items()]
+    hypopneas = sum((result.score for result in results["All"]), Score()).tally("hypopnea")
+    f1, obstructive, central = held_out(nights, short)
+    return (
+        f"{table(header, rows)}\n\n"
+        f"With each card's thresholds chosen on the others, F1 is {f1:.3f}, and {obstructive} "
+        f"obstructive and {central} central apneas are right.\nOf {hypopneas.detected} scored "
+        f"hypopneas, {hypopneas.matched} are among the machines' {hypopneas.reference}."
+    )
+
+
+STUDIES = {"real_nights": agreement}

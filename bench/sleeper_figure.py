@@ -1,19 +1,16 @@
-"""python -m bench.sleeper_figure: the simulator's picture, and the evidence's scenarios."""
-
-from collections import Counter
-from pathlib import Path
+"""The true AHI of each built-in scenario, and the simulator's picture."""
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 from bench.sleeper_facts import QUICK
+from bench.study import IMAGES, save, table
 from simulators import Simulation, built_in_scenarios, load_scenario
 
-FIGURE = Path(__file__).parents[1] / "docs" / "images" / "sleeper.png"
 PRESSURES = (4, 7, 11)
 
 
-def draw() -> None:
+def draw():
     quiet = {"rig.oscillation.carriers_hz": [], "duration_s": 600}
     simulation = Simulation(load_scenario("severe").updated(quiet))
     simulation.read(260 * simulation.rate)
@@ -36,23 +33,26 @@ def draw() -> None:
         for event in events:
             axis.axvspan(event.t, event.t + event.duration, color="0.9")
     axes[-1].set_xlabel("Seconds")
-    figure.savefig(FIGURE, dpi=80)
+    return figure
 
 
-def night(name: str, pressure: float) -> Counter[str]:
-    simulation = Simulation(load_scenario(name).updated(QUICK | {"rig.blower.pressure": pressure}))
+def true_ahi(scenario, pressure):
+    simulation = Simulation(scenario.updated(QUICK | {"rig.blower.pressure": pressure}))
     for _ in simulation.chunks(4096):
         pass
-    hours = simulation.true_sleep().hours
-    counts = Counter(event.cause for event in simulation.truth() if event.cause)
-    return Counter({cause: count / hours for cause, count in counts.items()})
+    return sum(bool(event.cause) for event in simulation.truth()) / simulation.true_sleep().hours
 
 
-if __name__ == "__main__":
-    draw()
-    for name in built_in_scenarios():
-        if load_scenario(name).model == "sleeper":
-            nights = [night(name, pressure) for pressure in PRESSURES]
-            ahi = " | ".join(f"{each.total():.1f}" for each in nights)
-            causes = (nights[0][cause] for cause in ("obstructive", "mixed", "central"))
-            print(f"| `{name}` | {ahi} | {', '.join(f'{n:.0f}' for n in causes)} |", flush=True)
+def scenarios(short):
+    save(draw(), IMAGES / "sleeper.png", short)
+    changes = {"duration_s": 1800} if short else {}
+    loaded = {name: load_scenario(name).updated(changes) for name in built_in_scenarios()}
+    sleepers = {f"`{name}`": each for name, each in loaded.items() if each.model == "sleeper"}
+    rows = [
+        [cmh2o, *(f"{true_ahi(each, cmh2o):.1f}" for each in sleepers.values())]
+        for cmh2o in PRESSURES
+    ]
+    return table(" | ".join(["cmH2O", *sleepers]), rows)
+
+
+STUDIES = {"scenarios": scenarios}

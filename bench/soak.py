@@ -2,7 +2,7 @@
 
 The product's own source, links, runner, policy and output queue run against the board's bytes.
 Only the port and the host's clock are stand-ins, so that an hour takes seconds. It exits with 1
-if an event is invented, a loss goes uncounted, or the pressure falls without a real loss of link.
+if an event is invented or missed, a loss goes uncounted, or the pressure falls with the link whole.
 """
 
 import argparse
@@ -10,8 +10,7 @@ import logging
 import math
 import os
 import sys
-import time
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import Counter, deque
 from contextlib import redirect_stdout
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from itertools import pairwise
 from types import SimpleNamespace
 from unittest.mock import patch
 
+from bench.study import MissedError, table
 from firmware_bridge.port import Arrival
 from firmware_bridge.source import SerialSource
 from rtresp.cli.output import Printer
@@ -40,6 +40,8 @@ SCRIPT = [
     {"t": 330, "duration": 18, "kind": "apnea", "cause": "central"},
     {"t": 440, "duration": 30, "kind": "apnea", "cause": "obstructive"},
 ]
+SCORED = ("apnea", "hypopnea")
+"""Each true one must be found, unless a break in the link took part of it."""
 FAULTS = {
     "bit_error.share": 0.001,
     "lost_byte.share": 0.001,
@@ -54,6 +56,7 @@ FAULTS = {
 }
 AFTERMATH_S = 12  # from a reset or unplugging until the host has the blower again
 EPISODE_TAIL_S = 12  # `fl_index` remembers three breaths, and a gap can split that tail off
+RECENT_S = 3  # the blower may still be on its way to a target of this age
 GARBLED_S = 1.0  # a damaged line can cost the next one too
 CHECKED_S = 1.0  # how far the stream's length may be from the board's time
 
@@ -97,7 +100,7 @@ class Night:
     port: VirtualPort
     events: list = field(default_factory=list)
     targets: list = field(default_factory=list)
-    """Each second's, with the board's time."""
+    """Each second's and each change, with the board's time."""
     reasons: Counter = field(default_factory=Counter)
     faults: Counter = field(default_factory=Counter)
     summary: Summary | None = None
@@ -145,6 +148,7 @@ def note(night, message):
     elif isinstance(message, Event) and message.state == "closed":
         night.events.append(message)
     elif isinstance(message, Pressure):
+        night.targets.append((night.board.t, message.target))
         night.reasons[message.reason] += 1
     elif isinstance(message, Summary):
         night.summary = message
@@ -159,14 +163,31 @@ def overlaps(event, spans, slack_s):
 def invented(night):
     """Events that neither the patient nor the link gave cause for."""
     truth = [(e.t, e.duration) for e in night.board.simulation.truth()]
-    gaps = [(t, AFTERMATH_S / 2) for t in breaks(night) + night.port.garbled_twice_at]
+    closed = [(e.t, e.duration) for e in night.board.simulation.truth() if e.cause == "obstructive"]
     causes = {
         "apnea": truth,
         "hypopnea": truth,
         "flow_limitation": [(t, s + EPISODE_TAIL_S) for t, s in truth],
-        "signal_loss": gaps,
+        "narrowing": closed,
+        "signal_loss": gaps(night),
     }
     return [e for e in night.events if not overlaps(e, causes.get(e.kind, []), CHECKED_S)]
+
+
+def true_events(night, kind):
+    """Those that ended long enough before the stream did to have been closed."""
+    return [
+        e for e in night.board.simulation.truth() if e.kind == kind and e.t < night.summary.t - 60
+    ]
+
+
+def missed(night, kind):
+    found = [(e.t, e.duration) for e in night.events if e.kind == kind]
+    return [e for e in true_events(night, kind) if not overlaps(e, found, 0)]
+
+
+def gaps(night):
+    return [(t, AFTERMATH_S / 2) for t in breaks(night) + night.port.garbled_twice_at]
 
 
 def breaks(night):
@@ -183,55 +204,81 @@ def unexplained_falls(night):
     falls, peak = [], 0
     for (_, before), (t, after) in pairwise(night.board.pressures):
         peak = after if after > before else peak
-        now, last_break = bisect_left(times, t), bisect_left(lost_at, t + STEP_S) - 1
-        asked = min((target for _, target in night.targets[max(now - 4, 0) : now + 1]), default=0)
+        # A stall's backlog brings several targets at one instant, and the last may be the lowest.
+        first = max(bisect_left(times, t - RECENT_S) - 1, 0)
+        recent = night.targets[first : bisect_right(times, t)]
+        asked = min((target for _, target in recent), default=0)
+        last_break = bisect_left(lost_at, t + STEP_S) - 1
         is_excused = last_break >= 0 and t - lost_at[last_break] < AFTERMATH_S
         if after < before and after < asked - 0.011 and t < night.ended_at and not is_excused:
             falls.append((t, round(min(peak, asked) - after, 2)))
     return falls
 
 
-def report(arm, night):
-    """Prints the night, and returns what it breaks."""
-    summary, counts = night.summary, night.counts
-    incidents = Counter(kind for _, kind in night.board.incidents)
-    apneas = [
-        e for e in night.board.simulation.truth() if e.kind == "apnea" and e.t < summary.t - 60
-    ]
-    found = [(e.t, e.duration) for e in night.events if e.kind == "apnea"]
-    never_came = counts["samples_dropped"] + counts["samples_missed"]
-    made_up, falls = invented(night), unexplained_falls(night)
-    # A text board obeys a command whose digit was damaged, until the next one.
-    garbled = [] if arm == "binary" else night.board.garbled_at
+def dips_and_falls(arm, night):
+    """A text board obeys a command whose digit was damaged, until the next one: that is a dip."""
+    falls, garbled = unexplained_falls(night), [] if arm == "binary" else night.board.garbled_at
     dips = [(t, depth) for t, depth in falls if any(0 <= t - at <= GARBLED_S for at in garbled)]
-    falls = [fall for fall in falls if fall not in dips]
-    drift_s = summary.t - night.ended_at
-    silences = sum(n for reason, n in night.reasons.items() if "silent" in reason)
-    print(
-        f"{arm}: {summary.t / 3600:.2f} h with {dict(incidents)}\n"
-        f"  apneas found: {sum(overlaps(e, found, 0) for e in apneas)} of {len(apneas)}; "
-        f"highest target {max(target for _, target in night.targets):.1f} cmH2O\n"
-        f"  counted as lost: {summary.lost_samples}; never sent: {never_came}; "
-        f"damaged: {counts['samples_damaged']}; stream less board's time: {drift_s:+.2f} s\n"
-        f"  invented events: {len(made_up)} {made_up[:3] or ''}\n"
-        f"  unexplained falls: {len(falls)} {falls[:6] or ''}\n"
-        f"  dips on a damaged text command: {len(dips)} steps, "
-        f"at worst {max((depth for _, depth in dips), default=0)} cmH2O deep\n"
-        f"  seconds with faults: {dict(night.faults)}",
-        flush=True,
-    )
+    return dips, [fall for fall in falls if fall not in dips]
+
+
+def never_sent(night):
+    return night.counts["samples_dropped"] + night.counts["samples_missed"]
+
+
+def failures(arm, night):
+    """Each promise that the night breaks, with the evidence."""
+    lost, damaged = night.summary.lost_samples, night.counts["samples_damaged"]
     # Text has no checksum, so a damaged line that still parses is a sample and no loss.
-    least_lost = never_came + (counts["samples_damaged"] if arm == "binary" else 0)
-    most_lost = never_came + counts["samples_damaged"] + math.ceil(CHECKED_S * RATE_HZ)
-    wiring = night.faults.keys() - {"missing", "pressure_missing", "clipped"}
-    failures = {
-        "an event was invented": made_up,
-        "the losses are miscounted": not least_lost <= summary.lost_samples <= most_lost,
-        "time has drifted": abs(drift_s) > CHECKED_S,
-        "the pressure fell with the link whole": falls or silences,
-        "a sound rig was blamed": wiring,
+    least_lost = never_sent(night) + (damaged if arm == "binary" else 0)
+    most_lost = never_sent(night) + damaged + math.ceil(CHECKED_S * RATE_HZ)
+    drift_s = night.summary.t - night.ended_at
+    unfound = [event for kind in SCORED for event in missed(night, kind)]
+    evidence = {
+        "an event was invented": invented(night),
+        "an event was missed": [e for e in unfound if not overlaps(e, gaps(night), CHECKED_S)],
+        "the losses are miscounted": [lost] * (not least_lost <= lost <= most_lost),
+        "time has drifted": [drift_s] * (abs(drift_s) > CHECKED_S),
+        "the pressure fell with the link whole": dips_and_falls(arm, night)[1],
+        "the policy fell silent": [reason for reason in night.reasons if "silent" in reason],
+        "a sound rig was blamed": [
+            *night.faults.keys() - {"missing", "pressure_missing", "clipped"}
+        ],
     }
-    return [f"{arm}: {text}" for text, has_failed in failures.items() if has_failed]
+    return {promise: found for promise, found in evidence.items() if found}
+
+
+def figures(arm, night):
+    incidents = Counter(kind for _, kind in night.board.incidents)
+    outages = ", ".join(str(incidents[kind]) for kind in ("stall", "reset", "unplug"))
+    totals = {kind: len(true_events(night, kind)) for kind in SCORED}
+    found = (f"{total - len(missed(night, kind))}/{total}" for kind, total in totals.items())
+    depths = [depth for _, depth in dips_and_falls(arm, night)[0]]
+    deepest = max(depths, default=0)
+    return {
+        "Stalls, resets, unpluggings": outages,
+        "Never sent; damaged": f"{never_sent(night):,}; {night.counts['samples_damaged']:,}",
+        "Samples counted as lost": f"{night.summary.lost_samples:,}",
+        "Drift from the board's time, s": f"{night.summary.t - night.ended_at:.2f}",
+        "Apneas, hypopneas found": ", ".join(found),
+        "Damaged commands' steps down; deepest": f"{len(depths)}; {deepest} cmH2O",
+    }
+
+
+def soak(arms, hours, seed):
+    columns, broken = [], []
+    for arm in arms:
+        night = run(arm, hours, seed + list(ARMS).index(arm))
+        columns.append(figures(arm, night))
+        broken += [f"{arm}: {text}: {found[:5]}" for text, found in failures(arm, night).items()]
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    markdown = table(" | ".join([f"{hours:g} h each", *arms]), rows)
+    if broken:
+        raise MissedError("\n".join([markdown, *broken]))
+    return markdown
+
+
+STUDIES = {"soak": lambda short: soak(ARMS, 0.25 if short else 8, seed=1)}
 
 
 def main():
@@ -239,14 +286,11 @@ def main():
     parser.add_argument("--hours", type=float, default=8, help="of each arm")
     parser.add_argument("--arms", nargs="+", choices=ARMS, default=list(ARMS))
     parser.add_argument("--seed", type=int, default=1)
-    given = parser.parse_args()
     logging.getLogger("rtresp").addHandler(logging.NullHandler())
-    failures = []
-    for arm in given.arms:
-        seed = given.seed + list(ARMS).index(arm)
-        failures += report(arm, run(arm, given.hours, seed))
-    print(*failures or ["passed"], f"{time.process_time():.0f} s of CPU", sep="\n")
-    sys.exit(bool(failures))
+    try:
+        print(soak(**vars(parser.parse_args())))
+    except MissedError as error:
+        sys.exit(str(error))
 
 
 if __name__ == "__main__":

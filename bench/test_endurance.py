@@ -32,36 +32,42 @@ class Repeated:
 
 
 @pytest.fixture(scope="module")
-def recordings(tmp_path_factory):
-    """8 and 80 h of an untreated patient: EDF at 200 Hz, and CSV at a CPAP machine's 25 Hz."""
+def lengths_h(short):
+    return (1, 2) if short else (8, 80)
+
+
+@pytest.fixture(scope="module")
+def recordings(tmp_path_factory, lengths_h):
+    """Nights of an untreated patient: EDF at 200 Hz, and CSV at a CPAP machine's 25 Hz."""
     folder = tmp_path_factory.mktemp("nights")
     hour = open_simulation("severe", duration_s=HOUR_S).read(HOUR_S * 200)
     slower = {name: values.reshape(-1, 8).mean(axis=1) for name, values in hour.items()}
-    for hours in (8, 80):
+    for hours in lengths_h:
         with (folder / f"{hours}.edf").open("wb") as file:
             write_edf(file, Repeated(hour, 200, hours))
         with (folder / f"{hours}.csv").open("wb") as file:
             write_table(file, Repeated(slower, 25, hours))
-    measure("replay", folder / "8.edf", "--duration=1")  # compiles, if need be
+    measure("replay", folder / f"{lengths_h[0]}.edf", "--duration=1")  # compiles, if need be
     yield folder
     for path in folder.iterdir():
         path.unlink()
 
 
 @pytest.mark.parametrize("kind", ["edf", "edf --jsonl", "csv"])
-def test_replaying_80_hours_beside_8(recordings, kind):
+def test_replaying_80_hours_beside_8(recordings, lengths_h, kind):
     suffix, *options = kind.split()
-    short, long = (measure("replay", recordings / f"{h}.{suffix}", *options)[0] for h in (8, 80))
+    short, long = (measure("replay", recordings / f"{h}.{suffix}", *options)[0] for h in lengths_h)
     print(
-        f"\n{kind}: 8 h in {short}; 80 h in {long}; "
+        f"\n{kind}: {lengths_h[0]} h in {short}; {lengths_h[1]} h in {long}; "
         f"{long.wall_s / short.wall_s:.1f} times the time, {long.peak_mib / short.peak_mib:.2f} "
         "times the memory"
     )
     assert long.peak_mib <= 1.1 * short.peak_mib
 
 
-def test_a_day_sped_up_neither_grows_nor_drifts(tmp_path):
+def test_a_day_sped_up_neither_grows_nor_drifts(tmp_path, short):
     """Every minute of the input is the same, so any change from hour to hour is the engine's."""
+    hours = 2 if short else 24
     t = np.arange(60 * 200) / 200
     carrier = 2 * np.pi * 5 * t
     minute = {
@@ -69,7 +75,7 @@ def test_a_day_sped_up_neither_grows_nor_drifts(tmp_path):
         "flow": 0.5 * np.sin(2 * np.pi * t / 4) + 0.1 * np.sin(carrier),
     }
     with (tmp_path / "day.edf").open("wb") as file:
-        write_edf(file, Repeated(minute, 200, 24 * 60))
+        write_edf(file, Repeated(minute, 200, hours * 60))
     bus = f"ipc://{tmp_path}/bus"
     run = ["run", tmp_path / "day.edf", f"--bus={bus}", "--fot=5", "--control", "--wait-for=1"]
     command = [sys.executable, "-m", "rtresp", *run, f"--speed={SPEED}"]
@@ -97,11 +103,11 @@ def test_a_day_sped_up_neither_grows_nor_drifts(tmp_path):
     phase_drift = max(abs(late[place] - early[place]) for place in early)
     onset_drift_s = onsets[-10] - onsets[150] - 4 * (len(onsets) - 160)
     print(
-        f"\n24 h live: {hourly_mib[2]:.0f} MiB in hour 3, {hourly_mib[11]:.0f} in hour 12, "
-        f"{hourly_mib[23]:.0f} in hour 24; drift of phase {phase_drift:.1e} rad, "
+        f"\n{hours} h live, MiB in each hour: {[round(each) for each in hourly_mib]}; "
+        f"drift of phase {phase_drift:.1e} rad, "
         f"of breath onsets {onset_drift_s:.1e} s"
     )
-    assert seconds == list(range(1, 24 * HOUR_S + 1))
+    assert seconds == list(range(1, hours * HOUR_S + 1))
     assert phase_drift < 1e-6
     assert abs(onset_drift_s) < 0.002
-    assert hourly_mib[23] < 1.02 * hourly_mib[11]
+    assert short or hourly_mib[23] < 1.02 * hourly_mib[11]  # the bus's journal takes hours to fill

@@ -42,12 +42,12 @@ def measure(*arguments, program=RTRESP, **environment):
     return Cost(*map(float, done.stdout.split())), done.stderr
 
 
-def median_cost(*arguments, rounds=5):
+def median_cost(*arguments, rounds):
     return Cost(*np.median([measure(*arguments)[0] for _ in range(rounds)], axis=0))
 
 
-def test_help():
-    cost = median_cost("--help")
+def test_help(short):
+    cost = median_cost("--help", rounds=1 if short else 5)
     print(f"\n--help: {cost}")
     assert cost.peak_mib < 60
 
@@ -67,15 +67,16 @@ def listen_until_subscribed():
     return wall_s, int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
-def test_listen():
-    wall_s, peak_mib = np.median([listen_until_subscribed() for _ in range(5)], axis=0)
+def test_listen(short):
+    rounds = [listen_until_subscribed() for _ in range(1 if short else 5)]
+    wall_s, peak_mib = np.median(rounds, axis=0)
     print(f"\nlisten, until it has subscribed: {wall_s:.2f} s, {peak_mib:.0f} MiB")
     assert peak_mib < 60
 
 
-def test_a_warm_replay_of_a_real_night(real_data):  # noqa: F811
+def test_a_warm_replay_of_a_real_night(real_data, short):  # noqa: F811
     (night,) = find_nights(real_data / "resmed" / "card-d")
     measure("replay", night)
-    recording, cost = open_recording(night), median_cost("replay", night, rounds=3)
+    recording, cost = open_recording(night), median_cost("replay", night, rounds=1 if short else 3)
     print(f"\nreplay of {recording.size / recording.rate / 3600:.1f} h, real: {cost}")
     assert cost.peak_mib < 300

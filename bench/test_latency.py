@@ -27,6 +27,7 @@ from simulators.board import Board, Port
 RATE_HZ = 200
 TICK = RATE_HZ // TICK_HZ
 SETTLING_S, MEASURED_S = 3, int(os.environ.get("LATENCY_SECONDS", 35))
+SHORT_S = 2
 ANY_PORT = "tcp://127.0.0.1:*"
 
 SUBSCRIBER = """
@@ -81,8 +82,8 @@ def spread(delays_s):
 
 
 @pytest.mark.parametrize("transport", ["direct", "threads", "processes"])
-def test_latency_and_cost_at_200_hz_with_the_controller(transport, tmp_path):
-    latency_in_hops(tmp_path, transport)
+def test_latency_and_cost_at_200_hz_with_the_controller(transport, tmp_path, short):
+    latency_in_hops(tmp_path, transport, SHORT_S if short else MEASURED_S)
 
 
 def latency_in_hops(folder, transport=None, seconds=MEASURED_S):
@@ -139,7 +140,7 @@ def latency_in_hops(folder, transport=None, seconds=MEASURED_S):
         f"a bare hop: {spread(hops)}; ratio {times_p50:.1f} at p50, {times_p99:.1f} at p99\n"
         f"{load:.1%} of a core, {rss:.0f} MiB RSS, {pss:.0f} MiB PSS, {len(memory)} processes"
     )
-    assert len(delays) > 0.9 * len(decided_at)
+    assert len(delays) > (0 if seconds == SHORT_S else 0.9) * len(decided_at)
     assert min(delays) > 0, "a message came before the sample that decides it"
     assert len(decided_at) == seconds * TICK_HZ, "the board did not keep to real time"
     return times_p99

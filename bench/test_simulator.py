@@ -6,9 +6,9 @@ from simulators import open_simulation
 
 
 @pytest.mark.parametrize("size", [200, 4096])
-def test_an_hour_at_200_hz_with_both_carriers(benchmark, size):
+def test_an_hour_at_200_hz_with_both_carriers(benchmark, size, short):
     def simulate():
-        simulation = open_simulation("severe", duration_s=3600)
+        simulation = open_simulation("severe", duration_s=900 if short else 3600)
         for _ in simulation.chunks(size):
             pass
         return simulation.truth()

@@ -52,21 +52,22 @@ def read_csv_cost(path):
 
 
 @pytest.mark.parametrize("write", [by_rtresp, by_pandas])
-def test_replay_beside_read_csv(write, tmp_path):
+def test_replay_beside_read_csv(write, tmp_path, short):
     night, hour = tmp_path / "night.csv", tmp_path / "hour.csv"
-    write(night, HOURS)
-    write(hour, 1)
+    write(night, 0.5 if short else HOURS)
+    write(hour, 0.5 if short else 1)
     measure("replay", hour)  # compiles
-    short, _ = measure("replay", hour)
-    rounds = np.array([(measure("replay", night)[0], read_csv_cost(night)) for _ in range(ROUNDS)])
+    brief, _ = measure("replay", hour)
+    turns = range(1 if short else ROUNDS)
+    rounds = np.array([(measure("replay", night)[0], read_csv_cost(night)) for _ in turns])
     ours, theirs = (Cost(*each) for each in np.median(rounds, axis=0))
     wall, cpu, _ = (rounds[:, 0] / rounds[:, 1]).T
     print(
         f"\n{night.stat().st_size / 1e6:.0f} MB written {write.__name__.replace('_', ' ')}: "
         f"replay {ours}; read_csv {theirs}\n"
         f"  ratio {np.median(wall):.2f} (worst {wall.max():.2f}), "
-        f"of CPU {np.median(cpu):.2f} (worst {cpu.max():.2f}); one hour takes {short}"
+        f"of CPU {np.median(cpu):.2f} (worst {cpu.max():.2f}); one hour takes {brief}"
     )
     night.unlink()
-    assert np.median(cpu) <= 2
-    assert ours.peak_mib < 1.1 * short.peak_mib
+    assert short or np.median(wall) <= 2
+    assert ours.peak_mib < 1.1 * brief.peak_mib

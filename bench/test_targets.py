@@ -12,7 +12,7 @@ import pytest
 from scipy import signal
 
 from bench.test_footprint import measure
-from bench.test_latency import latency_in_hops
+from bench.test_latency import SHORT_S, latency_in_hops
 from bench.test_table_speed import HOURS, by_rtresp, read_csv_cost
 from bench.test_throughput import EIGHT_HOURS_S, analyse, real, simulated  # noqa: F401
 from rtresp import Profile, load_profile
@@ -31,12 +31,16 @@ def say(work, ratio, target, detail=""):
     print(f"\n{work}: {ratio:.2f} (at {word} {abs(target)}: {verdict}) {detail}")
 
 
-def compare(work, first, second, target, rounds):
-    """`first` and `second` return their seconds."""
-    times = np.array([(first(), second()) for _ in range(rounds)])
-    ratios, medians = times[:, 0] / times[:, 1], np.median(times, axis=0)
-    detail = "{:.3f} s beside {:.3f} s".format(*medians)
-    say(work, np.median(ratios), target, f"{detail}; {min(ratios):.2f} to {max(ratios):.2f}")
+@pytest.fixture
+def compare(short):
+    def compare(work, first, second, target, rounds):
+        """`first` and `second` return their seconds."""
+        times = np.array([(first(), second()) for _ in range(1 if short else rounds)])
+        ratios, medians = times[:, 0] / times[:, 1], np.median(times, axis=0)
+        detail = "{:.3f} s beside {:.3f} s".format(*medians)
+        say(work, np.median(ratios), target, f"{detail}; {min(ratios):.2f} to {max(ratios):.2f}")
+
+    return compare
 
 
 def timer(function, repeats=1):
@@ -64,15 +68,15 @@ def minute(tmp_path):
     return tmp_path / "a.csv"
 
 
-def test_a_night_of_csv(tmp_path):
-    by_rtresp(night := tmp_path / "night.csv", HOURS)
+def test_a_night_of_csv(compare, tmp_path, short):
+    by_rtresp(night := tmp_path / "night.csv", 0.5 if short else HOURS)
     measure("replay", night)
     ours, theirs = lambda: measure("replay", night)[0].wall_s, lambda: read_csv_cost(night).wall_s
     compare("8 h of CSV, over read_csv", ours, theirs, 2, rounds=3)
     night.unlink()
 
 
-def test_the_first_run(minute, tmp_path_factory):
+def test_the_first_run(compare, minute, tmp_path_factory):
     def cold():
         cost, said = measure("replay", minute, NUMBA_CACHE_DIR=str(tmp_path_factory.mktemp("c")))
         assert "compiling" in said
@@ -85,7 +89,7 @@ def test_the_first_run(minute, tmp_path_factory):
     compare("First run, over a one-line numba program", cold, yardstick, 20, rounds=2)
 
 
-def test_a_later_run(minute):
+def test_a_later_run(compare, minute):
     def warm():
         cost, said = measure("replay", minute)
         assert "compiling" not in said
@@ -94,7 +98,7 @@ def test_a_later_run(minute):
     compare("Later run, over a one-line numba program", warm, one_line, 1, rounds=7)
 
 
-def test_both_carriers(simulated):  # noqa: F811
+def test_both_carriers(compare, simulated):  # noqa: F811
     bands = [signal.butter(2, (hz - 1, hz + 1), "bandpass", fs=200, output="sos") for hz in (5, 20)]
     assert analyse(Profile(), 200, simulated)[-1].change_points > 0
     ours = timer(lambda: analyse(Profile(), 200, simulated))
@@ -102,7 +106,7 @@ def test_both_carriers(simulated):  # noqa: F811
     compare("8 h at 200 Hz, over sosfilt", ours, theirs, 2, rounds=9)
 
 
-def test_a_night_of_a_trial():
+def test_a_night_of_a_trial(compare):
     night = TrialNight("auto", "mask", Patient("obstructive", 1, hours=1.0), "auto")
     samples = open_simulation("obstructive:mask:1", duration_s=3600).read()
     assert play(night, Options())["max_cmh2o"] > 6
@@ -111,7 +115,7 @@ def test_a_night_of_a_trial():
     compare("A closed-loop night, over analysing its samples", ours, theirs, 20, rounds=9)
 
 
-def test_a_real_night(real):  # noqa: F811
+def test_a_real_night(compare, real):  # noqa: F811
     neurokit = pytest.importorskip("neurokit2")
     detect = pytest.importorskip("psgscoring.respiratory").detect_respiratory_events
     profile, asleep = load_profile("resmed"), ["N2"] * (EIGHT_HOURS_S // 30)
@@ -123,5 +127,6 @@ def test_a_real_night(real):  # noqa: F811
     compare("8 h at 25 Hz, psgscoring over ours", theirs, ours, -20, rounds=3)
 
 
-def test_port_to_subscriber(tmp_path):
-    say("Port to subscriber at p99, over a bare hop", latency_in_hops(tmp_path, seconds=60), 4)
+def test_port_to_subscriber(tmp_path, short):
+    hops = latency_in_hops(tmp_path, seconds=SHORT_S if short else 60)
+    say("Port to subscriber at p99, over a bare hop", hops, 4)

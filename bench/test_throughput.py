@@ -56,8 +56,8 @@ def real():
 
 
 @pytest.fixture(scope="module")
-def simulated():
-    return whole(open_simulation("scripted", duration_s=EIGHT_HOURS_S))
+def simulated(short):
+    return whole(open_simulation("scripted", duration_s=1800 if short else EIGHT_HOURS_S))
 
 
 @pytest.fixture(scope="module")
@@ -147,9 +147,11 @@ def test_sample_ezmsg(benchmark, simulated):
     assert timed(benchmark, lambda: deque(map(band, samples), 1), 3)[0].data.shape == (1, 2)
 
 
-def test_streams_on_one_core(simulated, capsys):
+def test_streams_on_one_core(simulated, capsys, short):
     """Many engines in turn, each with a controller and every topic, fed a tick at a time."""
-    engines = [Engine(rate=200, topics=TOPICS, policy=AutoPap()) for _ in range(100)]
+    engines = [
+        Engine(rate=200, topics=TOPICS, policy=AutoPap()) for _ in range(5 if short else 100)
+    ]
     seconds, messages = 60, 0
     began = time.process_time()
     for block in blocks({name: x[: 200 * seconds] for name, x in simulated.items()}, 20):
