@@ -14,8 +14,6 @@ from tests.firmware_bridge.harness.bench import Bench, Lung
 from tests.firmware_bridge.harness.trials import SLOW_WEAK
 from tests.firmware_bridge.harness.uno import Hosted
 
-RELEASE = "e253544"
-
 HOST = """
 import json, sys
 from firmware_bridge import binary_link, steering
@@ -28,12 +26,9 @@ print(json.dumps([binary_link.__file__, len(link.timeline.ready), link.bad_frame
 """
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    tree = tmp_path_factory.mktemp("released")
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[2])
-    subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
-    return tree
+@pytest.fixture
+def released(tree_of):
+    return tree_of("e253544")
 
 
 @pytest.mark.parametrize("has_fault", [False, True])

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-RELEASE = "301b6f9"
 ROOT = Path(__file__).parents[2]
 
 SUBSCRIBER = """
@@ -20,12 +19,9 @@ print(json.dumps({"home": rtresp.__file__, "bad": bus.bad_messages, **topics}))
 """
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    tree = tmp_path_factory.mktemp("released")
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-    subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
-    return tree
+@pytest.fixture(params=["301b6f9", "e253544"])
+def released(request, tree_of):
+    return tree_of(request.param)
 
 
 def python(tree, *arguments):
@@ -43,7 +39,7 @@ def output(process):
 def test_every_released_name_flag_setting_and_field_is_still_there(released):
     script = Path(__file__).with_name("surface.py")
     then, now = (set(json.loads(output(python(t, script, released)))) for t in (released, ROOT))
-    assert {"rtresp.stages.examples.examples takes task at 0", "rtresp run --bus"} <= then
+    assert {"rtresp:Engine.push takes self at 0", "rtresp run --bus"} <= then
     assert sorted(then - now) == []
 
 
@@ -68,3 +64,20 @@ def test_the_released_subscriber_and_controller_work_with_this_engine(released, 
         assert heard[topic] == sum(each["topic"] == topic for each in sent) > 0
     assert "obstructive" in asked
     assert max(each["target"] for each in sent if each["topic"] == "pressure") > 6
+
+
+def test_released_keys_admit_the_released_subscriber_to_this_engine(tree_of, tmp_path_factory):
+    released, folder = tree_of("e253544"), tmp_path_factory.mktemp("k")
+    output(python(released, "-m", "rtresp", "keys", folder / "keys"))
+    bus = [f"--bus=ipc://{folder}/s", f"--keys={folder}/keys"]
+    run = "-m rtresp run sim:severe --duration 1min --speed 30 --wait-for 1"
+    processes = [
+        python(ROOT, *run.split(), *bus),
+        python(released, "-m", "rtresp", "listen", "--jsonl", *bus),
+    ]
+    try:
+        _, heard = map(output, processes)
+    finally:
+        for process in processes:
+            process.kill()
+    assert json.loads(heard.splitlines()[-1])["t"] == 60

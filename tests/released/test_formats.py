@@ -1,4 +1,4 @@
-"""Files that the release 301b6f9 wrote, one of each format. They are never written again."""
+"""Files that each release wrote, one of each format. They are never written again."""
 
 import csv
 import json
@@ -11,14 +11,17 @@ import numpy as np
 import pytest
 
 from firmware_bridge.packets import PacketDecoder, encode
-from rtresp import analyse, load_profile
+from rtresp import Profile, analyse, load_profile
 from rtresp.bus import wire
 from rtresp.classify.model import load_model
 from rtresp.messages import to_fields
-from rtresp.recordings import Log
+from rtresp.recordings import Log, open_recording, read_annotations
 from simulators import Simulation, load_scenario
 
-STORED = Path(__file__).with_name("301b6f9")
+
+@pytest.fixture(params=["301b6f9", "e253544"])
+def folder(request):
+    return Path(__file__).with_name(request.param)
 
 
 def dotted(table, prefix=""):
@@ -32,52 +35,54 @@ def dotted(table, prefix=""):
 @pytest.mark.parametrize(
     ("name", "load"), [("profile.toml", load_profile), ("scenario.toml", load_scenario)]
 )
-def test_every_stored_setting_keeps_its_value(name, load):
-    stored = dict(dotted(tomllib.loads((STORED / name).read_text())))
+def test_every_stored_setting_keeps_its_value(folder, name, load):
+    stored = dict(dotted(tomllib.loads((folder / name).read_text())))
     assert len(stored) > 50
-    assert stored.items() <= load(STORED / name).to_table().items()
+    assert stored.items() <= load(folder / name).to_table().items()
 
 
-def test_a_stored_scenario_plays():
-    simulation = Simulation(load_scenario(STORED / "scenario.toml"))
+def test_a_stored_scenario_plays(folder):
+    simulation = Simulation(load_scenario(folder / "scenario.toml"))
     assert np.ptp(simulation.read()["flow"]) > 0.5
     assert simulation.true_signals.leak[40 * 200] > 0.3
 
 
-def test_a_log_opens_whole_and_replays():
-    log = Log(STORED / "log.mcap")
+def test_a_log_opens_whole_and_replays(folder):
+    breaths = {"301b6f9": 26, "e253544": 23}[folder.name]
+    log = Log(folder / "log.mcap")
     topics = [message.topic for message in log.messages()]
-    assert [topics.count(each) for each in ("breath", "status", "summary")] == [26, 120, 1]
+    assert [topics.count(each) for each in ("breath", "status", "summary")] == [breaths, 120, 1]
     assert len(list(log.commands())) == 120
-    night = analyse(STORED / "log.mcap")
+    night = analyse(folder / "log.mcap")
     assert (night.summary.t, night.summary.counts["apnea"], night.warnings) == (120, 1, [])
 
 
-def test_a_model_gives_the_same_answer():
-    model = load_model(str(STORED / "model.json"), "ifl")
+def test_a_model_gives_the_same_answer(folder):
+    model = load_model(str(folder / "model.json"), "ifl")
     row = np.full((1, len(model.features)), 0.5)
-    assert model.probability(row, model.features)[0] == pytest.approx(0.99996967, abs=1e-8)
+    answer = {"301b6f9": 0.99996967, "e253544": 0.97131312}[folder.name]
+    assert model.probability(row, model.features)[0] == pytest.approx(answer, abs=1e-8)
 
 
-def test_a_score_has_the_same_keys_and_saved_events_can_be_scored(rtresp):
-    stored = dict(dotted(json.loads((STORED / "score.json").read_text())))
-    _, out, _ = rtresp("score", STORED / "events.jsonl", STORED / "night.events.csv", "--json")
+def test_a_score_has_the_same_keys_and_saved_events_can_be_scored(folder, rtresp):
+    stored = dict(dotted(json.loads((folder / "score.json").read_text())))
+    _, out, _ = rtresp("score", folder / "events.jsonl", folder / "night.events.csv", "--json")
     assert json.loads(out)["version"] == 1
     assert dict(dotted(json.loads(out))) == pytest.approx(stored)
 
 
-def test_a_batch_table_resumes_and_keeps_its_rows(rtresp, tmp_path):
-    table = shutil.copy(STORED / "table.csv", tmp_path)
-    status, _, said = rtresp("batch", STORED / "night.csv", "--rate", 20, "-o", table)
+def test_a_batch_table_resumes_and_keeps_its_rows(folder, rtresp, tmp_path):
+    table = shutil.copy(folder / "table.csv", tmp_path)
+    status, _, said = rtresp("batch", folder / "night.csv", "--rate", 20, "-o", table)
     assert status == 0, said
-    (old,) = csv.DictReader((STORED / "table.csv").read_text().splitlines())
+    (old,) = csv.DictReader((folder / "table.csv").read_text().splitlines())
     rows = list(csv.DictReader(Path(table).read_text().splitlines()))
     assert len(rows) == 2
     assert any(old.items() <= row.items() for row in rows)
 
 
-def test_every_bus_message_is_read_with_all_its_fields():
-    frames = msgpack.unpackb((STORED / "bus.msgpack").read_bytes())
+def test_every_bus_message_is_read_with_all_its_fields(folder):
+    frames = msgpack.unpackb((folder / "bus.msgpack").read_bytes())
     assert len(frames) == 9
     for topic, payload in frames.items():
         message, stream, seq = wire.decode(topic, payload)
@@ -85,8 +90,8 @@ def test_every_bus_message_is_read_with_all_its_fields():
         assert msgpack.unpackb(payload).items() <= again.items()
 
 
-def test_a_boards_bytes_are_read_and_written_the_same():
-    data, decoder = (STORED / "serial.bin").read_bytes(), PacketDecoder()
+def test_a_boards_bytes_are_read_and_written_the_same(folder):
+    data, decoder = (folder / "serial.bin").read_bytes(), PacketDecoder()
     packets = decoder.feed(data)
     assert {type(each).__name__ for each in packets} == {
         "Hello",
@@ -96,3 +101,12 @@ def test_a_boards_bytes_are_read_and_written_the_same():
     }
     assert decoder.faults.total() == 1  # the boot banner
     assert all(encode(each) in data for each in packets)
+
+
+def test_an_export_opens_with_its_events_and_the_settings_beside_it():
+    path = Path(__file__).with_name("e253544") / "export.edf"
+    assert open_recording(path).own_profile(Profile()).oscillometry.carriers_hz == (5,)
+    (apnea,) = (each for each in read_annotations(path) if each.kind == "apnea")
+    assert (apnea.cause, apnea.t) == ("obstructive", pytest.approx(70, abs=3))
+    summary = analyse(path).summary
+    assert (summary.t, summary.causes["apnea"]["obstructive"]) == (120, 1)
