@@ -1,7 +1,6 @@
 """The rows of a text table as numbers: in bulk, and cell by cell only where they are untidy."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -122,23 +121,22 @@ class RowParser:
         separator, width = self._layout.separator, len(self._layout.labels)
         whole = "\n".join(lines)
         cells = len(whole.split()) if separator == " " else whole.count(separator) + len(lines)
-        if cells != width * len(lines) or "#" in whole:
+        if cells != width * len(lines) or "#" in whole or not whole.strip():
             raise ValueError
         if self._decimal == ",":
             if separator == ",":
                 raise ValueError
             # A point may group thousands, so it must not pass for a decimal mark.
             lines = whole.replace(".", "_").replace(",", ".").split("\n")
-        with warnings.catch_warnings(action="ignore"):  # numpy's, about lines that are all blank
-            rows = np.loadtxt(
-                lines,
-                delimiter=separator.strip(" ") or None,
-                comments=None,
-                quotechar='"',
-                usecols=self._columns,
-                converters={self._columns[0]: self._stamps.seconds} if self._stamps else None,
-                ndmin=2,
-            )
+        rows = np.loadtxt(
+            lines,
+            delimiter=separator.strip(" ") or None,
+            comments=None,
+            quotechar='"',
+            usecols=self._columns,
+            converters={self._columns[0]: self._stamps.seconds} if self._stamps else None,
+            ndmin=2,
+        )
         if len(rows) != len(lines):
             raise ValueError
         return rows
