@@ -46,8 +46,10 @@ def row(name, found):
 def best_cut_offs(found):
     """The widest ranges for central and obstructive in which a tenth and a fifth are wrong."""
     limited, free = found.fl_index[found.flow_lim >= LIMITED], found.fl_index[found.flow_lim < FREE]
-    obstructive = min(each for each in CUT_OFFS if np.mean(free > each) <= 0.2)
-    central = max((each for each in CUT_OFFS if np.mean(limited < each) <= 0.1), default=0)
+    obstructive = min(each for each in CUT_OFFS if 5 * sum(free > each) <= len(free))
+    central = max(
+        (each for each in CUT_OFFS if 10 * sum(limited < each) <= len(limited)), default=0
+    )
     return min(central, obstructive), obstructive
 
 

@@ -34,6 +34,25 @@ def test_an_event_in_quiet_breathing_or_a_narrowing_in_a_central_apnea_fails_it(
     assert broken(night, events=[*night.events, extra]) == ["an event was invented"]
 
 
+@pytest.mark.parametrize(
+    ("arm", "damaged_at", "duration", "is_excused"),
+    [
+        ("text", 50, 1, True),
+        ("text", 60, 1, False),
+        ("text", 50, 5, False),
+        ("binary", 50, 1, False),
+    ],
+)
+def test_only_a_brief_narrowing_on_damaged_text_is_excused(
+    night, arm, damaged_at, duration, is_excused
+):
+    port = copy(night.port)
+    port.damaged_at = [damaged_at]
+    extra = replace(night.events[0], kind="narrowing", t=50, duration=duration)
+    failures = soak.failures(arm, replace(night, port=port, events=[*night.events, extra]))
+    assert ("an event was invented" not in failures) == is_excused
+
+
 @pytest.mark.parametrize(("last", "is_sound"), [(9.9, True), (10, False)])
 def test_a_fall_passes_only_if_a_target_asked_for_it_even_at_the_end_of_a_backlog(
     night, last, is_sound
