@@ -8,12 +8,17 @@ from rtresp.messages import Breath, Mechanics
 from rtresp.view.report_signals import Trace
 
 _FIELDS = ("r_insp", "x_insp", "r_exp", "x_exp", "efl")
+_INWARD, _OUTWARD = slice(0, 2), slice(2, None)
 _HZ = 4.0
-_LONGEST_EXPIRATION_S = 6.0  # the rest of a pause was not measured
+_PAUSE_S = 6.0
+_LONGEST_EXPIRATION = 1.5  # inspirations; the rest of a pause was not measured
 
 
 class MechanicsTraces:
-    """Each value holds from the start of an expiration to the end of the next inspiration."""
+    """Each value holds from the start of an expiration to the end of the next inspiration.
+
+    Across a pause, each holds only for its own phase.
+    """
 
     def __init__(self) -> None:
         self._waiting: list[Mechanics] = []
@@ -25,10 +30,13 @@ class MechanicsTraces:
 
     def add_breath(self, breath: Breath) -> None:
         """It follows its mechanics, and tells how long they held."""
-        span = breath.t - min(breath.te or 0.0, _LONGEST_EXPIRATION_S), breath.t + breath.ti
+        first, end = breath.t - (breath.te or 0.0), breath.t + breath.ti
+        spans = [first, end, first, end]
+        if breath.t - first > _PAUSE_S:
+            spans = [breath.t, end, first, first + _LONGEST_EXPIRATION * breath.ti]
         for each in self._waiting:
             if each.t == breath.t:
-                self._rows[each.hz].append([*span, *(getattr(each, name) for name in _FIELDS)])
+                self._rows[each.hz].append([*spans, *(getattr(each, name) for name in _FIELDS)])
         self._waiting.clear()
 
     @property
@@ -42,7 +50,8 @@ class MechanicsTraces:
             return {}
         rows = np.array(self._rows[self.hz], float)
         values = np.full((round(end * _HZ) + 1, len(_FIELDS)), np.nan, np.float32)
-        edges = np.ceil(rows[:, :2] * _HZ).clip(0).astype(int).tolist()
-        for (first, last), row in zip(edges, rows[:, 2:], strict=True):
-            values[first:last] = row
+        edges = np.ceil(rows[:, :4] * _HZ).clip(0).astype(int).tolist()
+        for (in_from, in_to, out_from, out_to), row in zip(edges, rows[:, 4:], strict=True):
+            values[in_from:in_to, _INWARD] = row[_INWARD]
+            values[out_from:out_to, _OUTWARD] = row[_OUTWARD]
         return {name: Trace(0.0, _HZ, each) for name, each in zip(_FIELDS, values.T, strict=True)}

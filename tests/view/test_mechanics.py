@@ -34,13 +34,19 @@ def advised(t, *names):
 
 def test_a_value_holds_for_its_own_breath_and_nowhere_else():
     gathered = MechanicsTraces()
-    for each in BREATHS:
+    for each in (
+        *BREATHS,
+        Mechanics(35, 5, 6, -1, 11, -2),
+        Breath(35, 37, 2, 1, 1, 1, 0, 0, te=20),
+    ):
         (gathered.add if isinstance(each, Mechanics) else gathered.add_breath)(each)
-    traces = gathered.traces(20)
-    at = [round(t * traces["efl"].rate) for t in (7, 9, 11, 13, 16)]
-    np.testing.assert_equal(traces["r_insp"].values[at], [np.nan, 9, 9, 8, np.nan])
-    np.testing.assert_equal(traces["x_exp"].values[at], [np.nan, -6, -6, np.nan, np.nan])
-    np.testing.assert_equal(traces["efl"].values[at], [np.nan, 1, 1, np.nan, np.nan])
+    traces = gathered.traces(40)
+    at = [round(t * traces["efl"].rate) for t in (7, 9, 11, 13, 16, 33, 36)]
+    np.testing.assert_equal(traces["r_insp"].values[at], [np.nan, 9, 9, 8, np.nan, np.nan, 6])
+    np.testing.assert_equal(
+        traces["x_exp"].values[at], [np.nan, -6, -6, np.nan, -2, np.nan, np.nan]
+    )
+    np.testing.assert_equal(traces["efl"].values[at], [np.nan, 1, 1, *[np.nan] * 4])
 
 
 def test_the_table_and_the_report_show_limited_expiration(tmp_path, visit):

@@ -1,7 +1,7 @@
 // The plots of the last minute and the latest breath, and what all plots share. Times are seconds of the stream.
 
 export const CONFIG = { staticPlot: true };
-const LONGEST_EXPIRATION_S = 6; // the rest of a pause was not measured
+const LONGEST_EXPIRATION = 1.5; // inspirations; the rest of a pause was not measured
 const DEGREES = 180 / Math.PI;
 const TICK_STEPS_S = [10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400];
 const palette = getComputedStyle(document.documentElement);
@@ -73,7 +73,7 @@ function wrapped(t, phase, style) {
 }
 
 const inspiration = ({ t, ti }) => [t, t + ti];
-const expiration = ({ t, te }) => [t - Math.min(te ?? 0, LONGEST_EXPIRATION_S), t];
+const expiration = ({ t, ti, te }) => [t - te, Math.min(t - te + LONGEST_EXPIRATION * ti, t)];
 
 // Resistance or reactance, as a level stroke over each phase in which it was measured.
 function byPhase(mechanics, letter) {
