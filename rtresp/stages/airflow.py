@@ -45,6 +45,10 @@ LEAK_DELAY_S = 2.7 * LEAK_POLE_S
 _ANTI_ALIAS_HZ = 4.0
 _TAPS = 21
 _OPEN_HOSE_FLOW = 1.5  # L/s; kept up for MASK_OFF_S it is more than lungs hold
+# Such a flow is only a leak while it keeps turning, as breaths do and an open hose does not.
+_TURN_FLOW = 0.2  # L/s
+_TURN_S = 4.0  # allowed for a slow expiration, on top of MASK_OFF_S, while the pressure holds
+_HOLDING = 0.8  # of the pressure before
 # Flow that swings by this much belies a pressure sensor that is stuck at zero.
 _BREATHING_SWING = 0.04  # L/s
 _SWING_S = 20.0
@@ -72,6 +76,12 @@ class _Baseline(Record):
     poles: Annotated[list[Mean], 3]
 
 
+class _Turns(Record):
+    is_falling: bool
+    extreme: float
+    ticks_since: int
+
+
 class _State(Record):
     samples_per_point: float
     taps: Annotated[Floats, _TAPS]
@@ -91,6 +101,8 @@ class _State(Record):
     last_pressure: float
     pressurised_ticks: int
     open_ticks: int
+    turns: _Turns
+    held_pressure: Mean
     unusable_ticks: int
 
 
@@ -114,6 +126,7 @@ class Airflow:
             mean_drive=baseline,
             mean_pressure=running_mean(_SWING_POLE_S * AIRFLOW_HZ),
             recent_flow=running_mean(TICK_HZ),
+            held_pressure=running_mean(_SWING_S * TICK_HZ),
             swing=running_mean(_SWING_S * TICK_HZ),
         )
 
@@ -204,16 +217,36 @@ def _first_baseline(state: _State, flow: float, escaping: float) -> float:
 
 
 @inline
-def _is_mask_off(state: _State, faults: int, pressure: float, escaping_flow: float) -> bool:
+def _seconds_since_turn(turns: _Turns, flow: float) -> float:
+    back = flow - turns.extreme if turns.is_falling else turns.extreme - flow
+    turns.ticks_since += 1
+    if back > _TURN_FLOW:
+        turns.is_falling, turns.ticks_since = not turns.is_falling, 0
+    if back < 0 or back > _TURN_FLOW:
+        turns.extreme = flow
+    return turns.ticks_since / TICK_HZ
+
+
+@inline
+def _is_pouring(state: _State, pressure: float, flow: float, escaping_flow: float) -> bool:
+    level_s = _seconds_since_turn(state.turns, flow)
+    if state.calibrated and escaping_flow > _OPEN_HOSE_FLOW:
+        holds = pressure > max(_HOLDING * state.held_pressure.value, state.mask_off_cmh2o + 1)
+        return level_s > (_TURN_S if holds else 0.0)
+    if pressure > state.mask_off_cmh2o:
+        include(state.held_pressure, pressure)
+    return False
+
+
+@inline
+def _is_mask_off(state: _State, faults: int, pressure: float, is_pouring: bool) -> bool:
     """Therapy pressure has collapsed, or the blower is pouring air into the room."""
     if pressure > state.mask_off_cmh2o + 1:
         state.pressurised_ticks += 1
     was_pressurised = state.pressurised_ticks >= MASK_OFF_S * TICK_HZ
     sensor_failed = faults & PRESSURE_STUCK and state.swing.value > _BREATHING_SWING
-    is_open = (was_pressurised and pressure < state.mask_off_cmh2o and not sensor_failed) or (
-        state.calibrated and escaping_flow > _OPEN_HOSE_FLOW
-    )
-    state.open_ticks = state.open_ticks + 1 if is_open else 0
+    has_collapsed = was_pressurised and pressure < state.mask_off_cmh2o and not sensor_failed
+    state.open_ticks = state.open_ticks + 1 if has_collapsed or is_pouring else 0
     return state.open_ticks >= MASK_OFF_S * TICK_HZ
 
 
@@ -291,7 +324,8 @@ def _estimate(
             escaping = device_leak[tick_end - 1]
         if has_flow:
             include(state.swing, abs(q - include(state.recent_flow, q)))
-        if _is_mask_off(state, faults[tick], p, escaping if state.leak_removed else q):
+        is_pouring = _is_pouring(state, p, q, escaping if state.leak_removed else q)
+        if _is_mask_off(state, faults[tick], p, is_pouring):
             faults[tick] |= MASK_OFF
         _note_usable(state, usable and not faults[tick] & MASK_OFF)
         mask_pressure[tick] = p

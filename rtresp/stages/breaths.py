@@ -19,6 +19,7 @@ from rtresp.setup import Setup
 from rtresp.stages.airflow import airflow_delay_s
 from rtresp.stages.noise import NoiseTest, is_breath, noise_since, noise_test, note_movement
 from rtresp.stages.rhythm import Rhythm, irregularity, new_rhythm
+from rtresp.stages.witnesses import Witnesses, vouch, watch, witnesses
 
 _HISTORY = 512  # points: the longest inspiration, and an expiration before it
 _LEVEL_S = 60.0
@@ -80,6 +81,7 @@ class _State(Record):
     peak_count: int
     small_run: int
     noise: NoiseTest
+    witnesses: Witnesses
     rhythm: Rhythm
 
 
@@ -97,6 +99,7 @@ class Breaths:
             clipped_at=-_HISTORY,
             last_end=-math.inf,
             noise=noise_test(),
+            witnesses=witnesses(setup),
             rhythm=new_rhythm(),
         )
         self._reports_shapes = Shape.topic in setup.topics
@@ -111,6 +114,7 @@ class Breaths:
             self._state,
             block.first_tick,
             block.airflow,
+            block.mask_pressure,
             block.faults,
             airway_states(block.airway),
             block.vibration,
@@ -224,9 +228,14 @@ def _measure_shape(state: _State, start: float, end: float, breath: Inspiration)
 
 
 @inline
+def _expiration_start(state: _State, end: float) -> float:
+    return max(state.last_end, end - _MAX_TE_S * AIRFLOW_HZ, state.usable_since)
+
+
+@inline
 def _measure_context(state: _State, start: float, end: float, breath: Inspiration) -> None:
     """The expiration before the inspiration, and how the airway and vibration differ in the two."""
-    rest = max(state.last_end, start - _MAX_TE_S * AIRFLOW_HZ, state.usable_since)
+    rest = _expiration_start(state, start)
     known = state.last_end >= state.usable_since
     breath.te = (start - state.last_end) / AIRFLOW_HZ if known else math.nan
     breath.expiratory_mean = -mean_between(state.flows, rest, start)
@@ -266,9 +275,11 @@ def _measure(state: _State, breath: Inspiration) -> bool:
     breath.peak_flow = state.peak
     breath.clipped = state.clipped_at >= start - state.delay_s * AIRFLOW_HZ
     _measure_context(state, start, end, breath)  # first, as it borrows `state.shape`
+    rest = _expiration_start(state, start)
+    is_vouched = vouch(state.witnesses, breath, state.flows, rest, end)
     state.last_end = end
     rise, fall = _steepest(state.flows, start, end)
-    if not is_breath(state.noise, breath, rise, fall):
+    if not is_breath(state.noise, breath, rise, fall, is_vouched):
         return False
     breath.usual_peak_flow = _usual_peak(state)
     breath.irregularity = irregularity(state.rhythm, breath.te, breath.ti)
@@ -290,6 +301,7 @@ def _segment(
     state: _State,
     first_tick: int,
     airflow: Floats,
+    mask_pressure: Floats,
     faults: Ints,
     airway: list[AirwayState],
     vibration: Floats,
@@ -308,6 +320,7 @@ def _segment(
         state.usable_until = first + POINTS_PER_TICK
         if faults[row] & CLIPPED and state.rising_at and not state.fallen_at:
             state.clipped_at = first
+        watch(state.witnesses, first_tick + row, mask_pressure[row], airflow[row, -1], airway[row])
         for point in range(POINTS_PER_TICK):
             put(state.opennesses, first + point, 1 / airway[row].pharynx_ratio)
             put(state.whole_opennesses, first + point, 1 / airway[row].instant_ratio)

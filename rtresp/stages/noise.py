@@ -1,14 +1,15 @@
 """Tells breathing from noise by what no unit, rate or spectrum changes.
 
 Noise in the band of breathing has waves that pass for breaths, one at a time. But a breath is
-like the one before it, is breathed out again, and is lopsided in the same way as the others.
-Each such sign adds to a running score and each wave takes from it, as in Page's cumulative sum.
+like the one before it, is breathed out again, is lopsided in the same way as the others, and never
+all but vanishes. Each such sign adds to a running score and each wave takes from it, as in Page's
+cumulative sum.
 """
 
 import math
 
 from rtresp.block import AIRFLOW_HZ
-from rtresp.dsp.filters import Mean, include
+from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.inspiration import Inspiration
 from rtresp.dsp.jit import Record, inline
 
@@ -19,8 +20,12 @@ _BREATHED_OUT = 0.2
 _LOPSIDED, _USUALLY_LOPSIDED = 0.1, 0.25  # the steepest fall over the steepest rise, or its inverse
 _LOPSIDED_WAVES = 30
 _EVEN_WAVES = 5  # with which that mean starts, so that no single wave sets it
-# Of the four signs, a wave of noise shows 0.3 to 1 on average, and a real breath about 3.
+_FULL, _NEARLY_ALL = 0.45, 0.93  # of the usual volume, in and out; and the share of such waves
+_FULL_WAVES = 60
+_PAUSE_S, _RESUMED = 8.0, 2  # signs for breathing that stops and starts again, as noise does not
+# Of the other signs, a wave of noise shows 0.3 to 1 on average, and a real breath about 3.
 _WAVE_COST = 1.15
+_VOUCHED = 2  # signs; so no wave is doubted that a witness speaks for
 # Flow that moves for longer than any breath takes, and holds none, costs too. Stillness is free.
 _LONGEST_BREATH_S = 12.0
 _COST_PER_S = 0.25
@@ -39,7 +44,10 @@ class NoiseTest(Record):
     is_noise: bool
     moving_s: float  # since the last wave
     lopsided: Mean  # noise runs the same backwards, so for it this is zero
+    usual_volume: Mean
+    full: Mean
     # The last wave:
+    signs: int
     peak: float
     trough: float
     ti: float
@@ -47,7 +55,11 @@ class NoiseTest(Record):
 
 
 def noise_test() -> NoiseTest:
-    return NoiseTest.new(lopsided=Mean.new(span=_LOPSIDED_WAVES, count=_EVEN_WAVES))
+    return NoiseTest.new(
+        lopsided=Mean.new(span=_LOPSIDED_WAVES, count=_EVEN_WAVES),
+        usual_volume=running_mean(_FULL_WAVES),
+        full=Mean.new(span=_FULL_WAVES, count=2 * _EVEN_WAVES, value=0.88),
+    )
 
 
 @inline
@@ -79,6 +91,19 @@ def _is_lopsided_as_usual(test: NoiseTest, rise: float, fall: float) -> bool:
 
 
 @inline
+def _are_all_full(test: NoiseTest, wave: Inspiration) -> bool:
+    least = _FULL * include(test.usual_volume, wave.volume)
+    is_full = min(wave.volume, wave.expiratory_mean * wave.te) > least
+    return include(test.full, 1.0 * is_full) > _NEARLY_ALL
+
+
+@inline
+def _has_resumed(test: NoiseTest, wave: Inspiration) -> bool:
+    was_still = test.moving_s - wave.ti < wave.te - _PAUSE_S
+    return test.signs > 0 and was_still and wave.peak_flow > test.peak
+
+
+@inline
 def _signs(test: NoiseTest, wave: Inspiration, rise: float, fall: float) -> int:
     longer = _apart(wave.ti, test.ti)
     higher, deeper = _apart(wave.peak_flow, test.peak), _apart(wave.expiratory_peak, test.trough)
@@ -87,14 +112,19 @@ def _signs(test: NoiseTest, wave: Inspiration, rise: float, fall: float) -> int:
         + int(longer < _AS_LONG)
         + int(_apart(wave.expiratory_mean * wave.te, test.volume) < _BREATHED_OUT)
         + int(_is_lopsided_as_usual(test, rise, fall))
+        + int(_are_all_full(test, wave))
     )
 
 
 @inline
-def is_breath(test: NoiseTest, wave: Inspiration, rise: float, fall: float) -> bool:
+def is_breath(
+    test: NoiseTest, wave: Inspiration, rise: float, fall: float, is_vouched: bool
+) -> bool:
     """Take a wave with its steepest `rise` and `fall`, and judge it by all that came before."""
     if not math.isnan(wave.te):  # the first after an interruption has nothing to be like
-        score = test.score + _signs(test, wave, rise, fall) - _WAVE_COST
+        credit = _VOUCHED * is_vouched + _RESUMED * _has_resumed(test, wave)
+        test.signs = _signs(test, wave, rise, fall)
+        score = test.score + test.signs + credit - _WAVE_COST
         test.score = min(max(score, _LEAST), _MOST)
     test.peak, test.trough = wave.peak_flow, wave.expiratory_peak
     test.ti, test.volume, test.moving_s = wave.ti, wave.volume, 0.0

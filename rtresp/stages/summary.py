@@ -1,7 +1,6 @@
 """The status each second, and the summary at the end."""
 
 import math
-from collections import Counter
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from rtresp.messages import CAUSES, KINDS, ChangePoint, Event, Status, Summary
 from rtresp.setup import Setup
 from rtresp.stages.levels import Levels
 from rtresp.stages.status import StatusReporter
+from rtresp.stages.tally import UNUSABLE_KINDS, Tally
 
-_UNUSABLE = ("mask_off", "signal_loss")
 _PERIOD_BIN_S = 0.01
 _MAX_PERIOD_S = 15.0
 _T = COLUMNS["t"]
@@ -25,9 +24,7 @@ class Summarise:
     def __init__(self, setup: Setup) -> None:
         self._rate = setup.rate
         self._status = StatusReporter(setup) if Status.topic in setup.topics else None
-        self._counts = Counter[str]()
-        self._causes = Counter[tuple[str, str | None]]()
-        self._seconds: dict[str, float] = dict.fromkeys(KINDS, 0.0)
+        self._tally = Tally(setup.profile.events.min_duration_s)
         self._breaths = self._change_points = self._clipped_ticks = 0
         self._last_breath = -math.inf
         self._periods = np.zeros(round(_MAX_PERIOD_S / _PERIOD_BIN_S), np.int64)
@@ -39,8 +36,9 @@ class Summarise:
         changes = []
         for row, message in block.found:
             if isinstance(message, Event):
-                self._count(message)
-                if message.kind in _UNUSABLE:
+                if message.duration is not None:
+                    self._tally.add(message)
+                if message.kind in UNUSABLE_KINDS:
                     changes.append((row, message.state == "closed"))
             elif isinstance(message, ChangePoint):
                 self._change_points += 1
@@ -55,12 +53,6 @@ class Summarise:
             self._status.report(block, changes)
         if block.final:
             block.found.append((block.ticks, self._summary(block)))
-
-    def _count(self, event: Event) -> None:
-        if event.duration is not None:
-            self._counts[event.kind] += 1
-            self._causes[event.kind, event.cause] += 1
-            self._seconds[event.kind] += event.duration
 
     def _count_breaths(self, block: Block) -> None:
         self._breaths += len(block.breaths)
@@ -82,7 +74,9 @@ class Summarise:
             "mask_off": bool(levels),
             "narrowing": self._levels.has_seen_airway,
         }
-        return [kind for kind, could in could_show.items() if not (could or self._counts[kind])]
+        return [
+            kind for kind, could in could_show.items() if not (could or self._tally.counts[kind])
+        ]
 
     def _breath_rate(self) -> float | None:
         """The median over time, as a device's rate channel would give it."""
@@ -94,8 +88,11 @@ class Summarise:
 
     def _summary(self, block: Block) -> Summary:
         analysed_s = (block.first_tick + block.ticks) / TICK_HZ
-        unusable_s = min(sum(self._seconds[kind] for kind in _UNUSABLE), analysed_s)
         if self._only_noise:  # even the seconds between gaps that were believed at first
+            self._tally.doubt_all()
+        counts, causes, seconds = self._tally.counts, self._tally.causes, self._tally.seconds
+        unusable_s = min(sum(seconds[kind] for kind in UNUSABLE_KINDS), analysed_s)
+        if self._only_noise:
             unusable_s = analysed_s
         hours = round(analysed_s - unusable_s, 3) / 3600
         levels = self._levels.percentiles() if hours else {}
@@ -105,21 +102,19 @@ class Summarise:
             unusable_hours=unusable_s / 3600,
             breaths=self._breaths,
             breath_rate=self._breath_rate(),
-            ahi=(self._counts["apnea"] + self._counts["hypopnea"]) / hours if hours else None,
-            counts={kind: self._counts[kind] for kind in KINDS},
+            ahi=(counts["apnea"] + counts["hypopnea"]) / hours if hours else None,
+            counts={kind: counts[kind] for kind in KINDS},
             causes={
-                kind: {cause: self._causes[kind, cause] for cause in CAUSES}
+                kind: {cause: causes[kind, cause] for cause in CAUSES}
                 for kind in ("apnea", "hypopnea")
             },
-            seconds={kind: round(seconds, 3) for kind, seconds in self._seconds.items()},
+            seconds={kind: abs(round(total, 3)) for kind, total in seconds.items()},
             change_points=self._change_points,
             lost_samples=int(block.lost_samples[-1]),
             clipped_seconds=self._clipped_ticks / TICK_HZ,
             caveats=self._caveats(hours),
             levels=levels,
-            unmeasured=self._unmeasured(levels)
-            if hours
-            else [k for k in KINDS if not self._counts[k]],
+            unmeasured=self._unmeasured(levels) if hours else [k for k in KINDS if not counts[k]],
         )
 
 

@@ -5,7 +5,17 @@ from scipy.signal import lfilter
 from rtresp import load_profile
 from simulators import Simulation, random_scenario
 from tests.noises import NOISES
-from tests.signals import analyse, breathing, clock, closed, during, irregular_cycles, noise, on
+from tests.signals import (
+    analyse,
+    breathing,
+    clock,
+    closed,
+    during,
+    irregular_cycles,
+    noise,
+    on,
+    oscillated,
+)
 
 UNCALIBRATED = load_profile("uncalibrated")
 # A square root evens out the waves of a band this narrow, which then pass for breaths.
@@ -52,3 +62,65 @@ def test_a_restless_sleeper_is_not_noise(kind, lag_s):
     flow = Simulation(random_scenario(2, kind, duration_s=900, rate_hz=25, rig=rig)).read()["flow"]
     sensed = lfilter([1], [1, 0.04 / lag_s - 1], flow - flow.mean())
     assert analyse(25, UNCALIBRATED, flow=sensed)[-1].unusable_hours == 0
+
+
+def scattered(t, scatter, seed=0):
+    """Breaths of 0.5 L and 4 s, whose volume in, volume out and two halves all scatter freely."""
+    random, halves = np.random.default_rng(seed), int(t[-1])
+    seconds, litres = [[2.0], [0.5]] * random.lognormal(0, scatter, (2, halves))
+    place = np.interp(t, np.r_[0, np.cumsum(seconds)], np.arange(halves + 1))
+    return (np.pi / 2 * litres / seconds)[place.astype(int)] * np.sin(np.pi * place)
+
+
+def usable_share(summary):
+    return summary.hours / (summary.hours + summary.unusable_hours)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_calibrated_flow_of_a_breaths_size_is_believed(seed):
+    assert usable_share(analyse(25, flow=scattered(T, 0.3, seed))[-1]) == 1
+
+
+@pytest.mark.parametrize("witness", ["cpap", "bilevel", "carrier"])
+def test_the_pressure_vouches_for_flow_that_would_pass_for_noise(witness):
+    t = clock(600, 50)
+    flow = 0.4 * scattered(t, 0.45)
+    channels = {
+        "cpap": {"flow": flow, "pressure": 8 - flow + noise(t)},
+        "bilevel": {"flow": flow, "pressure": 6 + 4 * lfilter([0.1], [1, -0.9], flow > 0)},
+        "carrier": oscillated(t, flow, {5: 8 - 2j}),
+    }[witness]
+    assert usable_share(analyse(50, flow=flow)[-1]) < 0.5
+    assert usable_share(analyse(50, **channels)[-1]) == 1
+
+
+@pytest.mark.parametrize("sensors", ["mask", "device"])
+@pytest.mark.parametrize("kind", ["noise", "ramp", "carrier"])
+def test_a_pressure_that_goes_its_own_way_vouches_for_nothing(kind, sensors):
+    pressure = {
+        "noise": 0.2 * NOISES["under 0.5 Hz"](T, np.random.default_rng(1)),
+        "ramp": T / 300,
+        "carrier": 0.5 * np.sin(2 * np.pi * 5 * T),
+    }[kind]
+    flow = 0.6 * SMOOTH + noise(T, seed=1)
+    summary = analyse(25, [f"sensors={sensors}"], flow=flow, pressure=6 + pressure + noise(T))[-1]
+    assert summary.hours * 3600 < 2  # a flow that misses the carrier is given up before any verdict
+
+
+def test_a_few_uneven_gasps_between_apneas_are_not_noise():
+    in_burst = (T < 120) | (T % 36 < 12)
+    cycles, depth = irregular_cycles(np.cumsum(in_burst) / 25, seed=1, jitter=0.3)
+    gasp = np.where(T < 120, 1, 2.5 - T % 36 / 8)
+    flow = in_burst * gasp * depth * np.sin(2 * np.pi * cycles) + noise(T)
+    summary = analyse(25, UNCALIBRATED, flow=flow)[-1]
+    assert (summary.unusable_hours, summary.counts["apnea"]) == (0, 30)
+
+
+def test_an_event_in_time_that_proves_to_be_noise_does_not_count():
+    flow = np.where(T < 400, breathing(T), SMOOTH) * ~(during(T, 200, 220) | during(T, 430, 450))
+    messages = analyse(25, UNCALIBRATED, flow=flow + noise(T))
+    (loss,), summary = closed(messages, "signal_loss"), messages[-1]
+    assert [apnea.t > loss.t for apnea in closed(messages, "apnea")][:2] == [False, True]
+    assert (summary.counts["apnea"], summary.counts["hypopnea"]) == (1, 0)
+    assert summary.seconds["apnea"] == pytest.approx(20, abs=1)
+    assert summary.ahi == pytest.approx(1 / summary.hours)
