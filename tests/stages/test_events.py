@@ -3,7 +3,17 @@ import pytest
 
 from rtresp import Profile, load_profile
 from simulators import open_simulation
-from tests.signals import analyse, breathing, clock, closed, during, noise, on, oscillated
+from tests.signals import (
+    analyse,
+    breathing,
+    clock,
+    closed,
+    during,
+    irregular_cycles,
+    noise,
+    on,
+    oscillated,
+)
 
 RATE = 100
 T = clock(300, RATE)
@@ -75,6 +85,66 @@ def test_waning_into_an_apnea_is_one_event():
 def test_a_lasting_change_of_depth_is_no_event():
     t = clock(900, 25)
     assert closed(analyse(25, flow=breathing(t) * (1 - 0.5 * (t > 300)))) == []
+
+
+@pytest.mark.parametrize(("rise", "depth", "count"), [(1, 0.5, 0), (1, 0.3, 1), (3, 0.5, 1)])
+def test_a_brief_dip_is_a_hypopnea_if_it_is_deep_or_obstructed(rise, depth, count):
+    dip = during(T, 120, 132)
+    load = OPEN * np.where(dip & (breathing(T) > 0), rise, 1)
+    messages = analyse(RATE, **oscillated(T, breathing(T) * np.where(dip, depth, 1), {5: load}))
+    assert len(closed(messages, "hypopnea")) == count
+
+
+@pytest.mark.parametrize(("rise", "jitter", "count"), [(1, 0.05, 1), (1, 0.35, 0), (3, 0.35, 1)])
+def test_small_breaths_in_an_erratic_rhythm_are_a_hypopnea_only_if_obstructed(rise, jitter, count):
+    cycles, _ = irregular_cycles(T, seed=2, jitter=jitter)
+    small = (cycles >= 40) & (cycles < 46)
+    flow = 0.5 * np.sin(2 * np.pi * cycles) * np.where(small, 0.4, 1)
+    load = OPEN * np.where(small & (flow > 0), rise, 1)
+    assert len(closed(analyse(RATE, **oscillated(T, flow, {5: load})), "hypopnea")) == count
+
+
+def test_brief_dips_count_from_the_third_of_a_train():
+    t = clock(500, 25)
+    dips = during(t, 160, 400) & (t % 40 < 12)
+    events = closed(analyse(25, flow=breathing(t) * (1 - 0.5 * dips)), "hypopnea")
+    assert [event.t for event in events] == pytest.approx([240, 280, 320, 360], abs=1)
+
+
+def test_calm_breathing_after_panting_is_no_hypopnea_but_a_fall_from_it_is():
+    t = clock(700, 25)
+    calm = breathing(t) * (1 + 0.5 * during(t, 480, 484) - 0.6 * during(t, 600, 624))
+    flow = np.where(during(t, 300, 420), 1.1 * np.sin(2 * np.pi * 0.75 * t), calm)
+    (event,) = closed(analyse(25, flow=flow), "hypopnea")
+    assert span(event) == pytest.approx((600, 624), abs=1)
+
+
+@pytest.mark.parametrize(("depth", "count"), [(0.75, 0), (0.35, 1)])
+@pytest.mark.parametrize("mouth_from_s", [0, 340])
+def test_breathing_out_by_mouth_leaves_the_bar_for_a_hypopnea_where_it_was(
+    depth, count, mouth_from_s
+):
+    t = clock(500, 25)
+    flow = breathing(t) * np.where(during(t, 400, 428), depth, 1)
+    flow = np.where(t > mouth_from_s, np.maximum(flow, 0), flow) + noise(t)
+    assert len(closed(analyse(25, flow=flow), "hypopnea")) == count
+
+
+@pytest.mark.parametrize("period_s", [3, 7])
+@pytest.mark.parametrize("is_removed", [False, True])
+def test_a_huge_leak_is_not_mask_off_while_breaths_show(is_removed, period_s):
+    flow, leak = 0.4 * np.sin(2 * np.pi * T / period_s), 2.2 * during(T, 100, 200)
+    channels = {"flow": flow, "leak": leak + noise(T)} if is_removed else {"flow": flow + leak}
+    settings = ["conditioning.leak_removed=true"] * is_removed
+    messages = analyse(RATE, settings, pressure=9 - flow - 0.3 * leak, **channels)
+    assert outline(messages, "leak", "mask_off", "signal_loss") == [("leak", None)]
+    assert messages[-1].levels["leak"][1] == pytest.approx(2.2, abs=0.05)
+
+
+def test_an_open_hose_is_mask_off_even_if_the_blower_holds_its_pressure():
+    flow = np.where(EVENT, 2.2, breathing(T)) + noise(T)
+    (event,) = closed(analyse(RATE, pressure=8 + noise(T), flow=flow), "mask_off", "apnea")
+    assert (event.kind, span(event)) == ("mask_off", pytest.approx((122, 144), abs=3))
 
 
 @pytest.mark.parametrize("size", [0.6, 1.0])

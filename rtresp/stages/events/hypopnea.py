@@ -6,7 +6,9 @@ from rtresp.arrays import Floats
 from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.inspiration import Inspiration
 from rtresp.dsp.jit import Record, inline
+from rtresp.messages import ERRATIC
 from rtresp.profile import Events
+from rtresp.stages.events.baseline import Baseline, baseline, height, usual_height
 from rtresp.stages.events.cause import Closure, is_narrowed
 from rtresp.stages.events.marks import (
     CENTRAL,
@@ -25,6 +27,9 @@ _MAX_TE_S = 5.0
 _LEAST_BREATHS = 2  # one small breath between two slow ones is no event
 _LEAST_WANING_S = 6.0
 _SWING_MARGIN = 0.15
+# A laboratory would ask for a desaturation, which the shortest and shallowest dips do not bring.
+_LEAST_LOSS = 1.75  # times the air that such a dip loses
+_EVEN_CYCLES, _LONGEST_CYCLE_S = 0.25, 90.0  # as a share, for dips that come in a train
 # Shares of the small breaths that were narrowed:
 _OBSTRUCTIVE_FROM = 0.5
 _CENTRAL_UP_TO = 1 / 3
@@ -35,15 +40,21 @@ class Hypopnea(Record):
     min_s: float
     max_s: float
     min_fl_index: float
+    limited_fl_index: float
+    baseline: Baseline
     te: Mean
     swing: Mean  # from the trough of an expiration to the next peak
     started: bool
     onset: float  # when the breath after the last full one was due
-    usual_peak: float
+    usual_height: float
     holds_apnea: bool
+    is_erratic: bool
+    last_waned: float  # when the last dip ended, even one with an apnea or too short to score
+    last_cycle_s: float
     # Sums over the small breaths since then:
     breaths: int
-    limited: int
+    heights: float
+    fl_index: float  # the highest
     leaky: int
     swings: float
     measured: int
@@ -56,6 +67,9 @@ def hypopnea(settings: Events) -> Hypopnea:
         min_s=settings.min_duration_s,
         max_s=settings.max_apnea_s,
         min_fl_index=settings.hypopnea_fl_index,
+        limited_fl_index=settings.flow_limitation,
+        baseline=baseline(),
+        last_waned=-math.inf,
         te=running_mean(_MEMORY),
         swing=running_mean(_MEMORY),
     )
@@ -73,6 +87,23 @@ def _cause(state: Hypopnea, closure: Closure) -> int:
 
 
 @inline
+def _recurs(state: Hypopnea, end: float) -> bool:
+    """Take a dip, and say whether it is at least the third at even intervals."""
+    cycle_s, before_s = end - state.last_waned, state.last_cycle_s
+    state.last_waned, state.last_cycle_s = end, cycle_s
+    return cycle_s < _LONGEST_CYCLE_S and abs(cycle_s - before_s) < _EVEN_CYCLES * cycle_s
+
+
+@inline
+def _matters(state: Hypopnea, seconds: float, cause: int) -> bool:
+    """With no sign of obstruction, small breaths may be somebody awake, or a harmless dip."""
+    if cause == OBSTRUCTIVE or (cause == UNKNOWN and state.fl_index >= state.limited_fl_index):
+        return True
+    lost_s = seconds * (1 - state.heights / (state.breaths * state.usual_height))
+    return lost_s >= _LEAST_LOSS * state.min_s * (1 - state.ratio) and not state.is_erratic
+
+
+@inline
 def end_hypopnea(
     state: Hypopnea, closure: Closure, end: float, marks: Floats, cursor: Cursor
 ) -> None:
@@ -80,9 +111,11 @@ def end_hypopnea(
         # A leak that has just shrunk lowers the peaks for a while, but not the whole swing.
         limit = (state.ratio + _SWING_MARGIN) * state.swing.value * max(state.breaths - 1, 0)
         if state.swings <= limit:
-            cause = _cause(state, closure)
-            shallow = state.breaths >= _LEAST_BREATHS and state.limited > 0
-            if end - state.onset >= state.min_s and shallow and not state.holds_apnea:
+            cause, seconds = _cause(state, closure), end - state.onset
+            shallow = state.breaths >= _LEAST_BREATHS and state.fl_index >= state.min_fl_index
+            lasted = seconds >= state.min_s and not state.holds_apnea
+            recurs = _recurs(state, end)
+            if shallow and lasted and (recurs or _matters(state, seconds, cause)):
                 mark(marks, cursor, CLOSE, HYPOPNEA, state.onset, end, cause)
             mark(marks, cursor, WANE, HYPOPNEA, state.onset, end, NO_CAUSE)
     state.started = False
@@ -99,15 +132,16 @@ def take_breath(
 ) -> None:
     if breath.t - state.onset > state.max_s:  # not an event but a new level of breathing
         state.started = False
-    usual_peak = state.usual_peak if state.started else breath.usual_peak_flow
+    state.is_erratic = breath.irregularity >= ERRATIC
     swing = breath.peak_flow + breath.expiratory_peak
-    if state.started and breath.peak_flow < state.ratio * usual_peak:
+    if state.started and height(breath) < state.ratio * state.usual_height:
         if state.breaths == 0:  # its expiration was still that of the full breath
             state.onset = min(state.onset, breath.t)
         else:
             state.swings += swing
         state.breaths += 1
-        state.limited += breath.fl_index >= state.min_fl_index
+        state.heights += height(breath)
+        state.fl_index = max(state.fl_index, breath.fl_index)
         state.leaky += leaky
         if not math.isnan(breath.ratio):
             state.measured += 1
@@ -119,9 +153,9 @@ def take_breath(
     if follows_full_breath and breath.te > 0:
         include(state.te, min(breath.te, _MAX_TE_S))
         include(state.swing, swing)
-    state.usual_peak = breath.usual_peak_flow
-    state.started = breath.peak_flow >= state.ratio * state.usual_peak
+    state.usual_height = usual_height(state.baseline, breath)
+    state.started = height(breath) >= state.ratio * state.usual_height
     state.onset = breath.t + breath.ti + state.te.value
     state.holds_apnea = False
-    state.breaths = state.limited = state.leaky = state.measured = state.narrowed = 0
-    state.swings = 0.0
+    state.breaths = state.leaky = state.measured = state.narrowed = 0
+    state.swings = state.heights = state.fl_index = 0.0
