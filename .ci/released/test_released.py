@@ -72,11 +72,11 @@ def test_released_keys_admit_the_released_subscriber_to_this_engine(tree_of, tmp
     bus = [f"--bus=ipc://{folder}/s", f"--keys={folder}/keys"]
     run = "-m rtresp run sim:severe --duration 1min --speed 30 --wait-for 1"
     processes = [
+        python(released, "-m", "rtresp", "listen", *bus),
         python(ROOT, *run.split(), *bus),
-        python(released, "-m", "rtresp", "listen", "--jsonl", *bus),
     ]
     try:
-        _, heard = map(output, processes)
+        heard, _ = map(output, processes)
     finally:
         for process in processes:
             process.kill()
