@@ -6,7 +6,7 @@ messages ─▶ history ─▶ rules ─▶ loan ─▶ titration ─▶ target
 from functools import cached_property
 
 from rtresp.control.auto.history import History
-from rtresp.control.auto.loan import Loan
+from rtresp.control.auto.loan import Loan, Verdict
 from rtresp.control.auto.rules import RULES, Rule
 from rtresp.control.auto.titration import Titration
 from rtresp.control.policy import Policy, Proposal
@@ -14,7 +14,6 @@ from rtresp.messages import Message, Status
 
 _SIGN_CEILING = 15.0  # cmH2O; a snore or a shape that is still there is the sleeper's own
 _TAPER_FROM, _TAPER_OVER, _LEAST_SHARE = 4.0, 16.0, 0.2  # a sign's step shrinks with the pressure
-_GIVEN_BACK = {"needless": "no obstruction after all", "failed": "raising did not help"}
 
 
 class AutoPap(Policy):
@@ -26,13 +25,8 @@ class AutoPap(Policy):
         past, loan, titration = self._parts
         past.add(message)
         titration.resume_from(self.target)
-        is_under_ceiling = titration.target < self.limits.auto.guess_ceiling_cmh2o
-        if verdict := loan.verdict(message, is_under_ceiling):
-            lent, loan.cmh2o = loan.cmh2o, 0.0
-            if verdict == "kept":
-                titration.move(0, lent * self.limits.auto.kept_share * past.sleepiness, "")
-            else:
-                titration.move(-lent, 0, _GIVEN_BACK[verdict])
+        if verdict := loan.verdict(message):
+            self._settle(verdict)
         for rule in self._rules:
             if isinstance(message, rule.message) and not past.is_doubtful:
                 self._follow(rule, rule.cmh2o(message, past, self.limits))
@@ -43,6 +37,19 @@ class AutoPap(Policy):
                 titration.take_back_guesses("a sensor has failed")
             titration.tick(message.t, may_ease=not (past.is_doubtful or loan.cmh2o))
         return titration.proposal()
+
+    def _settle(self, verdict: Verdict) -> None:
+        """Limited flow keeps a rise that nothing has answered, but only up to the ceiling."""
+        (past, loan, titration), settings = self._parts, self.limits.auto
+        back = lent = loan.cmh2o
+        if verdict in ("kept", "limited"):
+            over = titration.target - settings.guess_ceiling_cmh2o
+            back = min(max(over, 0), lent) * (verdict == "limited")
+        if back and verdict != "needless":
+            loan.rest()
+        reason = "no obstruction after all" if verdict == "needless" else "raising did not help"
+        titration.move(-back, (lent - back) * settings.kept_share * past.sleepiness, reason)
+        loan.cmh2o = 0.0
 
     def _follow(self, rule: Rule, step: float) -> None:
         if step <= 0:

@@ -21,7 +21,7 @@ Sign: TypeAlias = Literal[
 
 NARROW = 0.33  # rise of the ratio in mid-inspiration, at which the pharynx limits the flow
 MILD = 0.145  # the same, at which it does so now and then
-_LASTING_BREATHS = 21
+_LASTING_BREATHS, _EXCEPTIONS = 24, 4
 _EVEN_RATIO, _NOSE_POWER, _PAUSE_S = 1.1, 0.7, 8.0
 # The ratio's usual change from breath to breath is noise. So many times its excess is allowed for.
 _CLEAN_SCATTER, _MOST_SCATTER, _SCATTER_STEP, _SCATTERS = 0.045, 0.25, 1.04, 2.5
@@ -77,8 +77,8 @@ class History:
 
     @property
     def lasting_excess(self) -> float:
-        """What inspiration alone has added in two of three breaths of the last minute."""
-        return sorted(self._suction)[_LASTING_BREATHS // 3]
+        """What inspiration alone has added in nearly every breath of a minute or two."""
+        return sorted(self._suction)[_EXCEPTIONS]
 
     @property
     def is_gasping(self) -> bool:

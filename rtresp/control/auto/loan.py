@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 from rtresp.control.auto.history import MILD, NARROW, History
 from rtresp.messages import Breath, Message
 
-Verdict: TypeAlias = Literal["kept", "needless", "failed"]
+Verdict: TypeAlias = Literal["kept", "limited", "needless", "failed"]
 
 _LOAN_CMH2O = 2.0  # on the impedance's word alone, and as much again for each partial answer
 _LIMITED_CMH2O = 2.5  # more, while the flow shows limitation too
@@ -30,10 +30,10 @@ class Loan:
     def lend(self, wanted: float, unproven: float, is_mild: bool) -> float:
         """As much of `wanted` as the evidence allows. The pressure holds `unproven` already."""
         past = self._past
-        if is_mild and past.lasting_excess < self._own_excess and past.now < self._own_until:
-            return 0.0
         is_same = max(past.excess, past.second_excess) < _WORSE * self._failed_excess + NARROW
-        if is_same and past.now - self._failed_at < _REST_S:
+        is_own = is_mild and past.lasting_excess < self._own_excess and past.now < self._own_until
+        is_idle = past.is_central and not past.saw("narrow", _LATELY_S)
+        if is_own or is_idle or (is_same and past.now - self._failed_at < _REST_S):
             return 0.0
         if not self.cmh2o:
             self._credit, self._began_at = _LOAN_CMH2O, past.now
@@ -47,7 +47,7 @@ class Loan:
         self.cmh2o, self._lent_at = self.cmh2o + lent, past.now
         return lent
 
-    def verdict(self, message: Message, is_under_ceiling: bool) -> Verdict | None:
+    def verdict(self, message: Message) -> Verdict | None:
         """Give it every message. A verdict ends the experiment."""
         past = self._past
         has_opened = isinstance(message, Breath) and self._take_breath()
@@ -56,31 +56,28 @@ class Loan:
         if past.is_doubtful:
             return "needless"
         if self._mild_from and not past.saw("limited", _LATELY_S):
-            return self._mild_verdict() if past.now - self._lent_at > _MILD_PATIENCE_S else None
+            if past.now - self._lent_at <= _MILD_PATIENCE_S:  # it shows only over many breaths
+                return None
+            return "kept" if past.lasting_excess < self._mild_from - _MILD_ANSWER else "failed"
         self._mild_from = 0.0
         if not has_opened and past.now - self._lent_at <= _PATIENCE_S:
             return None
-        # Limited flow keeps a rise: several such breaths, or one that an apnea has followed.
-        is_still = not past.breath or past.now - past.breath.t > _LATELY_S
-        is_limited = past.saw(
-            "limited", past.now - self._began_at + _LATELY_S, 1 if is_still else 3
-        )
-        was_tried = self.cmh2o >= _LOAN_CMH2O / 2
-        if has_opened or not was_tried or self._credit > _LOAN_CMH2O:
+        if has_opened or self.cmh2o < _LOAN_CMH2O / 2 or self._credit > _LOAN_CMH2O:
             # If no inspiration was narrowed, it was a swallow, a held breath or a pause.
             return "kept" if self._worst > MILD else "needless"
-        if is_limited and is_under_ceiling:
-            return "kept"
-        self._failed_at, self._failed_excess = past.now, max(self._worst, past.second_excess)
+        # It takes several limited breaths, or one that an apnea has followed.
+        is_still = not past.breath or past.now - past.breath.t > _LATELY_S
+        if past.saw("limited", past.now - self._began_at + _LATELY_S, 1 if is_still else 3):
+            return "limited"
         return "failed"
 
-    def _mild_verdict(self) -> Verdict:
-        """So small an excess shows only over many breaths. If it stays, it is the sleeper's own."""
+    def rest(self) -> None:
+        """What did not help is not tried again at once."""
         past = self._past
-        if past.lasting_excess < self._mild_from - _MILD_ANSWER:
-            return "kept"
-        self._own_excess, self._own_until = past.lasting_excess + _OWN_MARGIN, past.now + _OWN_S
-        return "failed"
+        if self._mild_from:  # so small an excess, if it stays, is the sleeper's own
+            self._own_excess, self._own_until = past.lasting_excess + _OWN_MARGIN, past.now + _OWN_S
+        else:
+            self._failed_at, self._failed_excess = past.now, max(self._worst, past.second_excess)
 
     def _take_breath(self) -> bool:
         """Return whether the airway is open. It takes two breaths to show anything but noise."""

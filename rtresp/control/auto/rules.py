@@ -13,7 +13,7 @@ _SLACKENING_RATIO, _SLACKENING_CMH2O, _SLACKENING_EVERY_S = 1.1, 0.2, 180.0
 _HYPOPNEA_SHARE, _RECURRING_SHARE = 0.6, 1.5  # of `apnea_step`
 _RECURRING_S, _RUN_S, _LATELY_S = 600.0, 420.0, 1800.0
 _SUSPECT_INDEX = 0.4
-_DOUBTED_SHARE = 0.07  # odd shapes are common in real, well-treated sleep
+_DOUBTED_SHARE, _GAINSAID_SHARE = 0.07, 0.025  # odd shapes are common in real, well-treated sleep
 
 
 class Rule(NamedTuple):
@@ -37,14 +37,14 @@ def _narrowing_goes_on(status: Status, past: History, limits: Control) -> float:
 
 def _narrow_breath(breath: Breath, past: History, limits: Control) -> float:
     """It takes two in a row, or one whose shape agrees."""
-    is_shaped = past.excess > MILD and breath.fl_index > _SUSPECT_INDEX and not past.is_central
+    is_shaped = past.excess > (MILD + NARROW) / 2 and breath.fl_index > _SUSPECT_INDEX
     if not (is_shaped or (past.excess > NARROW and past.saw("narrow", _TWO_BREATHS_S, 2))):
         return 0.0
     return limits.auto.creep_cmh2o_s * _BREATH_S * min(3 * past.excess / NARROW, _MOST_CREEPS)
 
 
 def _lasting_narrowing(breath: Breath, past: History, limits: Control) -> float:
-    is_narrow = past.lasting_excess > MILD and not past.is_central
+    is_narrow = past.lasting_excess > MILD
     return limits.auto.creep_cmh2o_s * _BREATH_S * is_narrow
 
 
@@ -98,12 +98,11 @@ def _snore(breath: Breath, past: History, limits: Control) -> float:
 
 
 def _flat_breath(breath: Breath, past: History, limits: Control) -> float:
-    """Without an impedance to ask, it counts in full only after snores or several events."""
-    if past.is_measured or past.saw("snore", 0.5):
-        return 0.0
+    """It counts in full only with no impedance to gainsay it, after snores or several events."""
     is_vouched = past.saw("snore", _LATELY_S) or past.saw("obstruction", _LATELY_S, 3)
+    trust = _GAINSAID_SHARE if past.is_measured else 1 if is_vouched else _DOUBTED_SHARE
     share = (breath.fl_index - _SUSPECT_INDEX) / (1 - _SUSPECT_INDEX)
-    return limits.auto.breath_step * share * (1 if is_vouched else _DOUBTED_SHARE)
+    return limits.auto.breath_step * share * trust * (not past.saw("snore", 0.5))
 
 
 RULES = (

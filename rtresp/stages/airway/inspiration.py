@@ -8,7 +8,7 @@ from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.jit import Record, inline
 
 _INFLOW = 0.15  # of the RMS flow
-# The impedance is smoothed over most of a second, so the expirations on either side reach so far in.
+# The impedance is smoothed over most of a second, so each expiration reaches this far in.
 _EDGE_TICKS, _EDGE_FLOW = 3, 0.6
 _STEEP = 0.07  # of the peak, in a tick; so fast a fall of the flow spills into a low carrier
 _NEW_BREATH_TICKS = 8
