@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from rtresp.control.deadline import WithDeadline
 from rtresp.control.limiter import Command, Limiter
+from rtresp.control.maximum import AtMaximum
 from rtresp.control.over_pressure import OverPressure
 from rtresp.control.policy import Controller, Policy
-from rtresp.messages import Message, Pressure, Status
+from rtresp.messages import Message, Pressure, Status, Summary
 from rtresp.profile import Control
 from rtresp.support.user_code import describe
 
@@ -56,6 +57,7 @@ class Therapy:
         self.resuming_cmh2o: float | None = None
         """What `resume` was given, within the limits, for as long as that is being approached."""
         self._resuming_until = 0.0
+        self._at_maximum = AtMaximum(limits)
         self._controller: Controller | None = None
         self._feed: Callable[[Message], Command | None] | None = None
         if policy is not None:
@@ -142,6 +144,10 @@ class Therapy:
                 self.target >= self.resuming_cmh2o or self._now > self._resuming_until
             ):
                 self.resuming_cmh2o = None
+        elif isinstance(message, Summary):
+            message = self._at_maximum.concluded(message)
+        if self.limiter.target >= self._at_maximum.from_cmh2o:
+            self._at_maximum.note(message)
         if self._feed and not self.failure and message.topic in self.topics:
             try:
                 if command := self._feed(message):

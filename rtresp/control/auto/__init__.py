@@ -13,6 +13,7 @@ from rtresp.control.policy import Policy, Proposal
 from rtresp.messages import Message, Status
 
 _SIGN_CEILING = 15.0  # cmH2O; a snore or a shape that is still there is the sleeper's own
+_LED_IN_S = 60.0
 _TAPER_FROM, _TAPER_OVER, _LEAST_SHARE = 4.0, 16.0, 0.2  # a sign's step shrinks with the pressure
 
 
@@ -57,6 +58,8 @@ class AutoPap(Policy):
         (past, loan, titration), limits = self._parts, self.limits
         room = limits.max_cmh2o - titration.target
         if rule.terms in ("loan", "mild loan"):
+            if not (rule.terms == "mild loan" or past.saw("narrow", _LED_IN_S)):  # it is only shut
+                room = min(room, limits.auto.guess_ceiling_cmh2o - titration.target)
             lent = loan.lend(min(step, room), titration.boost, rule.terms == "mild loan")
             titration.move(lent, 0, rule.reason)
             return

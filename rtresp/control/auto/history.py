@@ -36,7 +36,7 @@ _SMALL_PEAK, _FLAT_INDEX = 0.72, 0.6
 _OBSTRUCTION_S = 9.0
 _GASP, _GENTLE, _FIRST_BREATH_S = 1.2, 0.7, 5.0  # the peak of the breath that ends an apnea
 _HEARTBEAT = 0.6  # it reaches the mask only through an open airway
-_RUN_S, _CENTRAL_S, _ASLEEP_S, _SNORED_S = 60.0, 180.0, 600.0, 900.0
+_RUN_S, _CENTRAL_S, _ASLEEP_S, _SNORED_S = 60.0, 300.0, 600.0, 900.0
 
 
 class History:
@@ -87,7 +87,7 @@ class History:
     @property
     def sleepiness(self) -> float:
         """1 for even breaths, down to 0 for erratic ones unless obstruction keeps coming."""
-        is_obstructed = self.saw("obstruction", _ASLEEP_S, 3) or self.saw("limited", _RUN_S, 3)
+        is_obstructed = self.saw("obstruction", _ASLEEP_S, 3) or self.saw("limited", _RUN_S, 2)
         if is_obstructed or self.saw("snore", _ASLEEP_S):
             return 1.0
         irregularity = (self.breath and self.breath.irregularity) or 0.0
