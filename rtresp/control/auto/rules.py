@@ -1,5 +1,6 @@
 """The table of rules: what raises the pressure, by how much, and on what terms."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -13,7 +14,7 @@ _SLACKENING_RATIO, _SLACKENING_CMH2O, _SLACKENING_EVERY_S = 1.1, 0.2, 180.0
 _HYPOPNEA_SHARE, _RECURRING_SHARE = 0.6, 1.5  # of `apnea_step`
 _RECURRING_S, _RUN_S, _LATELY_S = 600.0, 420.0, 1800.0
 _SUSPECT_INDEX = 0.4
-_DOUBTED_SHARE, _GAINSAID_SHARE = 0.07, 0.025  # odd shapes are common in real, well-treated sleep
+_DOUBTED_SHARE, _GAINSAID_SHARE = 0.055, 0.02  # odd shapes are common in real, well-treated sleep
 
 
 class Rule(NamedTuple):
@@ -55,9 +56,11 @@ def _slackening(point: ChangePoint, past: History, limits: Control) -> float:
 
 
 def _step(event: Event, past: History, limits: Control) -> float:
-    if event.kind == "hypopnea":
-        return limits.auto.apnea_step * _HYPOPNEA_SHARE
-    return limits.auto.apnea_step * (_RECURRING_SHARE if past.saw("apnea", _RECURRING_S) else 1)
+    """With nothing to warn of the next event, it must climb faster while they keep coming."""
+    is_apnea = event.kind == "apnea"
+    recurs = past.saw("apnea", _RECURRING_S) if is_apnea else past.saw("apnea", math.inf, 2)
+    share = (1 if is_apnea else _HYPOPNEA_SHARE) * (_RECURRING_SHARE if recurs else 1)
+    return limits.auto.apnea_step * share
 
 
 def _obstructive_event(event: Event, past: History, limits: Control) -> float:
@@ -86,7 +89,7 @@ def _unsure_hypopnea(event: Event, past: History, limits: Control) -> float:
     """As the pressure rises apneas give way to hypopneas, whose shape may say nothing."""
     if (event.kind, event.state) != ("hypopnea", "closed") or event.evidence == "impedance":
         return 0.0
-    follows_apneas = past.saw("apnea", float("inf"), 2) and past.saw("long_event", _RECURRING_S, 2)
+    follows_apneas = past.saw("apnea", math.inf, 2) and past.saw("long_event", _RECURRING_S, 2)
     recurs = follows_apneas or past.saw("long_event", _RUN_S, 3)
     is_likely = event.cause == "obstructive" or (recurs and (event.duration or 0) >= LONG_EVENT_S)
     return _step(event, past, limits) * is_likely
