@@ -1,8 +1,10 @@
 from dataclasses import replace
 from itertools import count
+from random import Random
 
 import pytest
 
+from rtresp import analyse
 from rtresp.control import AutoPap, Therapy
 from rtresp.messages import Breath, ChangePoint, Event, Pressure, Status
 from rtresp.profile import Control
@@ -14,8 +16,9 @@ class Night:
     def __init__(self, ratio=None, **limits):
         self.therapy = Therapy(Control().updated(limits), AutoPap())
         self.t, self.ids, self.changes, self.ratio = 0, count(1), [], ratio
+        self.irregularity = 0.05
         self.wait(60)
-        self.breathe(10, fl_index=0)
+        self.breathe(30, fl_index=0)
 
     @property
     def target(self):
@@ -41,10 +44,26 @@ class Night:
         ending = {"state": "closed", "detected_at": self.t, "duration": float(self.t - event.t)}
         self.therapy.process([replace(event, **ending, **verdict)])
 
-    def narrow(self, seconds, ratio=2.0, ago_s=1):
-        event = self.begin("narrowing", ago_s=ago_s)
+    def narrow(self, seconds, ratio=2.0):
+        """A narrowing in which no air moves."""
+        event = self.begin("narrowing", ago_s=1)
         self.wait(seconds, airway_ratio=ratio)
         self.end(event)
+
+    def live(self, seconds, ratio_at, peak=1.0, fl_index=0.0, expiratory=1.0):
+        """Breaths whose inspiration reads `ratio_at(pressure)`, with the narrowings that follow."""
+        narrowing = None
+        for _ in range(seconds // 4):
+            ratio = max(ratio_at(self.target), 1.0)
+            if (ratio > 1.3) != bool(narrowing):
+                narrowing = self.end(narrowing) if narrowing else self.begin("narrowing")
+            breath = Breath(self.t, self.t, 2, 0.4, 0.4, 6, 2, fl_index * (ratio > 1.2), te=2)
+            breath.airway_ratio, breath.expiratory_ratio = ratio, expiratory
+            breath.relative_peak = peak if ratio > 1.3 else 1.0
+            self.therapy.process([breath])
+            self.wait(4, airway_ratio=ratio)
+        if narrowing:
+            self.end(narrowing)
 
     def apnea(self, cause, next_peak=0.4, **fields):
         event = self.begin("apnea", cause, 10, **fields)
@@ -53,93 +72,119 @@ class Night:
         self.breathe(1, fl_index=0, peak=next_peak)
         self.wait(30)
 
-    def breathe(self, breaths, fl_index=0.9, peak=0.4, snore=0.0, pauses_s=(2, 2)):
-        for number in range(breaths):
-            breath = Breath(self.t, self.t, 2, 0.4, peak, 6, 2, fl_index, snore)
-            self.therapy.process([replace(breath, te=pauses_s[number % 2])])
+    def breathe(self, breaths, fl_index=0.9, peak=0.4, snore=0.0):
+        for _ in range(breaths):
+            breath = Breath(self.t, self.t, 2, 0.4, peak, 6, 2, fl_index, snore, te=2)
+            breath.airway_ratio, breath.relative_peak = self.ratio, peak / 0.4
+            breath.irregularity = self.irregularity
+            self.therapy.process([breath])
             self.wait(4)
 
 
-@pytest.mark.parametrize(("open_ratio", "ratio"), [(1.0, 1.8), (None, None)])
+def pharynx(needs):
+    return lambda cmh2o: 1 + 0.3 * (needs - cmh2o)
+
+
+@pytest.mark.parametrize(("open_ratio", "ratio"), [(1.0, 2.2), (None, None)])
 def test_a_narrowing_is_answered_within_the_breath(open_ratio, ratio):
     night = Night(open_ratio)
     night.begin("narrowing")
     night.wait(4, airway_ratio=ratio)
     assert night.target >= 5
-    assert night.changes[-1].reason == "the airway is narrowing"
+    assert night.changes[-1].reason == "the airway is still narrow"
 
 
-def test_the_rise_stops_when_the_airway_opens():
+@pytest.mark.parametrize("needs", [6, 9, 14])
+def test_an_airway_that_answers_gets_what_it_needs_and_keeps_it(needs):
     night = Night(1.0)
-    night.begin("narrowing")
-    night.wait(2, airway_ratio=1.7)
-    night.wait(20)
-    assert 5 < night.highest < 5.5
+    night.live(600, lambda cmh2o: min(pharynx(needs)(cmh2o), 1.3 + 2.5 * 0.6 ** (cmh2o - 4)))
+    night.live(1200, pharynx(needs), peak=0.6)
+    assert needs - 1.2 < night.target <= night.highest < needs + 1
 
 
-def test_a_mild_narrowing_that_lasts_is_answered_slowly():
+@pytest.mark.parametrize("ratio", [1.25, 1.6, 3.0])
+def test_a_rise_that_nothing_answers_is_small_given_back_and_not_soon_tried_again(ratio):
     night = Night(1.0)
-    night.begin("narrowing")
-    night.wait(40, airway_ratio=1.3)
-    assert night.target == 4.5
-    night.wait(100, airway_ratio=1.3)
-    assert 6 < night.target < 8
+    night.live(280, lambda cmh2o: ratio)
+    assert 5.5 < night.highest <= 6
+    assert (night.target, night.changes[-1].reason) == (4, "raising did not help")
+    night.live(3600, lambda cmh2o: ratio)
+    assert night.highest <= 6
+    assert night.therapy.targets().mean < 4.4
+
+
+@pytest.mark.parametrize("sign", [{"peak": 0.5}, {"fl_index": 0.8}])
+def test_limited_flow_goes_on_unanswered_but_keeps_no_more_than_the_ceiling(sign):
+    night = Night(1.0)
+    night.live(1800, lambda cmh2o: 2.5, **sign)
+    assert 11 < night.therapy.targets().mean < 13
+    assert night.highest < 17
+
+
+def test_a_mild_narrowing_is_treated_if_it_lasts_and_not_if_expiration_shares_it():
+    def mild(cmh2o):
+        return 1.22 - 0.06 * (cmh2o - 4)
+
+    brief, lasting, nose = Night(1.0), Night(1.0), Night(1.0)
+    brief.live(48, mild)
+    lasting.live(600, mild)
+    nose.live(600, lambda cmh2o: 1.22, expiratory=1.2)
+    assert brief.highest == nose.highest == 4
+    assert lasting.target > 5.2
+
+
+def test_a_noisy_ratio_earns_nothing():
+    night, random = Night(1.0), Random(0)
+    night.live(3600, lambda cmh2o: random.gauss(1.1, 0.13))
+    assert night.therapy.targets().mean < 5
 
 
 def test_what_was_needed_is_remembered_and_given_back_smoothly():
     night = Night(1.0, min_cmh2o=5)
-    night.narrow(8)
+    night.live(60, pharynx(8))
+    night.live(20, pharynx(0))
     night.wait(900)
-    assert 5.6 < night.target < night.highest - 2
+    assert 6 < night.target < night.highest - 0.5
     night.wait(3 * 3600)
     assert (night.target, night.changes[-1].reason) == (5, "quiet breathing")
     falls = [a.target - b.target for a, b in zip(night.changes, night.changes[1:], strict=False)]
     assert max(falls) < 0.1
 
 
-@pytest.mark.parametrize(
-    ("seconds", "ago_s", "reason"), [(1, 1, "only a swallow"), (5, 9, "only a held breath")]
-)
-def test_a_closure_that_was_not_the_pharynx_is_taken_back(seconds, ago_s, reason):
+@pytest.mark.parametrize("seconds", [2, 9])
+def test_a_closure_that_narrowed_no_inspiration_is_taken_back(seconds):
     night = Night(1.0)
-    night.narrow(seconds, ratio=5, ago_s=ago_s)
-    night.wait(8)
-    assert night.highest < 6.6
-    assert night.target == 4
-    assert night.changes[-1].reason == reason
+    night.narrow(seconds, ratio=5)
+    night.breathe(4, fl_index=0)
+    assert 4.9 < night.highest <= 6
+    assert (night.target, night.changes[-1].reason) == (4, "no obstruction after all")
 
 
-def test_closures_that_come_late_but_keep_coming_are_treated():
-    night = Night(1.0)
-    for _ in range(4):
-        night.narrow(10, ratio=5, ago_s=9)
-        night.wait(60)
-    assert night.target > 8
-
-
-def test_a_reading_that_no_pressure_moves_is_given_up():
-    night = Night(1.0)
-    night.narrow(125, ratio=3)
-    assert 9 < night.highest < 11
-    assert (night.target, night.changes[-1].reason) == (4, "raising did not help")
+def test_apneas_that_do_not_answer_have_a_ceiling():
+    night = Night(1.0, **{"auto.guess_ceiling_cmh2o": 10})
+    for _ in range(20):
+        night.narrow(12, ratio=5)
+        night.apnea("obstructive", evidence="impedance")
+    assert night.highest == 10
 
 
 def test_a_steady_leak_holds_nothing_and_a_changing_one_takes_its_rise_back():
     night = Night(1.0)
     night.begin("leak")
     night.begin("narrowing")
-    night.wait(3, airway_ratio=2, leak=0.7)
+    night.wait(3, airway_ratio=3, leak=0.7)
     assert night.target == 5.5
-    night.wait(20, airway_ratio=2, leak=0.7, leak_settled=False)
-    assert (night.target, night.changes[-1].reason) == (4, "the leak has changed")
+    night.wait(20, airway_ratio=3, leak=0.7, leak_settled=False)
+    assert night.target == 4
 
 
-@pytest.mark.parametrize("kind", ["mask_off", "signal_loss", "mouth_expiration"])
+@pytest.mark.parametrize("kind", ["mask_off", "signal_loss"])
 def test_the_pressure_holds_while_the_signal_is_in_doubt(kind):
     night = Night()
     night.apnea("obstructive")
     night.wait(60)
     doubt, held = night.begin(kind), night.target
+    night.wait(1)
     night.apnea("obstructive")
     night.narrow(10)
     night.breathe(10)
@@ -150,10 +195,19 @@ def test_the_pressure_holds_while_the_signal_is_in_doubt(kind):
     assert night.target < held
 
 
-def test_a_rise_for_what_turns_out_to_be_a_dead_sensor_is_taken_back():
+def test_breathing_out_by_mouth_holds_up_no_therapy():
     night = Night(1.0)
-    night.narrow(4, ratio=1.9)
-    night.begin("signal_loss", ago_s=6)
+    night.begin("mouth_expiration")
+    night.live(200, pharynx(8), expiratory=4)
+    assert night.target > 7
+
+
+@pytest.mark.parametrize("ratio", [1.0, None])
+def test_a_rise_for_what_turns_out_to_be_a_dead_sensor_is_taken_back(ratio):
+    night = Night(ratio)
+    night.begin("narrowing") if ratio else night.begin("apnea", "unknown", 10)
+    night.wait(4, airway_ratio=ratio and 3)
+    night.begin("signal_loss", ago_s=14)
     night.wait(10, usable=False)
     assert night.highest > 5
     assert night.target == 4
@@ -169,20 +223,25 @@ def test_an_obstructive_event_that_came_unannounced_is_answered_once(kind, cause
     night.end(event)
     night.wait(6)
     assert night.highest == raised > 5
-    assert f"{cause} {kind}" in {change.reason for change in night.changes}
+    assert "obstructive event" in {change.reason for change in night.changes}
 
 
-@pytest.mark.parametrize("earlier", [0, 2])
-def test_a_rise_is_taken_back_when_the_verdict_is_central(earlier):
-    night = Night()
-    for _ in range(earlier):
-        night.apnea("central")
+@pytest.mark.parametrize("ratio", [1.0, None])
+def test_an_apnea_whose_verdict_is_central_leaves_no_rise(ratio):
+    night = Night(ratio)
     event = night.begin("apnea", "obstructive", evidence="impedance")
     night.wait(10)
     night.end(event, cause="central")
     night.wait(10)
-    assert night.highest > 6
     assert night.target == 4
+
+
+def test_without_a_carrier_apneas_that_keep_coming_are_answered_faster():
+    night = Night()
+    night.apnea("unknown")
+    first = night.highest - 4
+    night.apnea("unknown")
+    assert night.highest - 4 > 2.4 * first > 0
 
 
 def test_apneas_of_unknown_cause_are_answered_up_to_a_ceiling():
@@ -216,13 +275,14 @@ def test_waxing_and_waning_takes_guesses_back_and_stops_more():
     assert night.target == 4
 
 
-def test_the_shape_of_breaths_counts_only_once_the_pump_has_died():
-    night = Night(1.0)
-    night.breathe(30)
-    assert night.highest == 4
-    night.ratio = None
-    night.breathe(30)
-    assert night.target > 6
+def test_the_shape_of_breaths_counts_beside_the_impedance_and_more_once_the_pump_has_died():
+    measured, blind = Night(1.0), Night()
+    measured.breathe(30), blind.breathe(30)
+    assert 4.3 < measured.highest < blind.highest - 0.5
+
+    flat, round_ = Night(1.0), Night(1.0)
+    flat.live(20, lambda cmh2o: 1.28, fl_index=0.8), round_.live(20, lambda cmh2o: 1.28)
+    assert flat.highest > 5 > 4 == round_.highest
 
 
 def test_snoring_raises_and_vouches_for_the_shape():
@@ -264,8 +324,8 @@ def test_a_low_maximum_is_held():
 
 def test_erratic_breathing_discounts_guesses_until_apneas_keep_coming():
     night = Night()
-    night.breathe(40, fl_index=0, pauses_s=(1, 4))
-    night.breathe(20, pauses_s=(1, 4))
+    night.irregularity = 0.3
+    night.breathe(20)
     night.apnea("unknown")
     assert night.highest == 4
     for _ in range(4):
@@ -285,7 +345,7 @@ def test_only_a_measured_central_hypopnea_stops_a_rise(evidence, is_answered):
     assert (night.highest > 6) == is_answered
 
 
-def test_among_central_apneas_it_takes_an_obstructive_event_to_raise():
+def test_among_central_apneas_it_takes_narrowed_inspirations_to_raise():
     night = Night(1.0)
     for _ in range(2):
         night.apnea("central", evidence="impedance")
@@ -293,8 +353,9 @@ def test_among_central_apneas_it_takes_an_obstructive_event_to_raise():
         night.narrow(8)
         night.apnea("central", evidence="impedance")
     assert night.highest == 4
-    night.narrow(8)
     night.apnea("obstructive", evidence="impedance")
+    assert night.highest == 4
+    night.live(40, pharynx(8))
     assert night.highest > 6
 
 
@@ -305,4 +366,15 @@ def test_a_breath_held_as_a_leak_wakes_the_sleeper_is_not_answered():
     assert night.highest == 4
     night.wait(30)
     night.narrow(9, ratio=5)
-    assert night.highest > 6
+    assert night.highest == 6
+
+
+def test_obstruction_at_the_maximum_is_told_in_the_status_and_the_summary():
+    def told(**settings):
+        night = analyse("sim:severe", duration=1200, control=True, settings=settings)
+        seconds = sum("obstruction_at_maximum" in each for each in night.status.advice)
+        return seconds, any("highest pressure" in text for text in night.summary.caveats)
+
+    seconds, is_in_summary = told(**{"control.max_cmh2o": 5})
+    assert (seconds > 300, is_in_summary) == (True, True)
+    assert told() == (0, False)

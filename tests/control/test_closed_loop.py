@@ -43,14 +43,42 @@ def test_therapy_carries_on_when_the_pump_dies():
 
 @pytest.mark.parametrize("night", ["card-c/DATALOG/20010113", "card-d/DATALOG/20010101"])
 def test_a_well_treated_real_night_stays_low(real_data, night):
-    assert np.mean(targets(Night(night, real_data / "resmed" / night))) < 7.5
+    assert np.mean(targets(Night(night, real_data / "resmed" / night))) < 7
+
+
+@pytest.mark.parametrize(
+    ("patient", "advice"),
+    [
+        ("healthy,mouth_share=0.3", "by mouth"),
+        ("healthy,glottis=5", "glottis"),
+        ("healthy,palate=30,expiratory_share=0.3", "palate"),
+        ("healthy:5hz:1,efl=6", "COPD"),
+        ("healthy,congestion=8,congestion_s=30,arousal_threshold=22", "blocked nose"),
+        ("healthy,cheeks_ml=1", None),
+        ("cheyne-stokes,idle_pcrit=30", None),
+    ],
+)
+def test_what_pressure_cannot_mend_earns_none_and_is_named(patient, advice):
+    night = analyse(f"sim:{patient}", duration=1800, control=True)
+    assert night.targets.mean < 5.5
+    assert night.targets.highest <= 9
+    assert [advice in text for text in night.summary.caveats] == [True] * bool(advice)
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("steady", 1), ("steady", 2), ("shunted", 2)])
+def test_obstruction_that_hides_is_treated(kind, seed):
+    chosen = ONE | {"kinds": [kind], "rigs": ["mask"], "seed": seed, "hours": 0.6}
+    (night,) = run_trial(["auto"], **chosen).nights
+    assert night["need_cmh2o"] > 5
+    assert night["obstructive_ahi"] < 5
+    assert night["limited_share"] < 0.2
 
 
 @pytest.mark.parametrize("rig", ["pressure-only", "5hz"])
 def test_the_deep_breaths_of_cheyne_stokes_do_not_drive_the_pressure_up(rig):
     patient = Simulation(load_scenario(f"central:{rig}:5001").updated({"duration_s": 2400}))
     night = analyse(patient, control=True)
-    assert night.summary.counts["narrowing"] >= 3  # so this patient does fool the warning
+    assert night.summary.causes["apnea"]["central"] >= 10
     assert night.targets.mean < 5
 
 

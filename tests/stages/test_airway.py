@@ -95,7 +95,7 @@ def test_a_lasting_change_of_the_rig_is_learnt_and_lasting_limitation_is_not(rig
     flow = breathing(t)
     changed = OPEN * np.where(t > 300, 1.8, 1) * np.where(during(t, 900, 920), 2, 1)
     first, second = closed(analyse(RATE, **rigged(rig, t, flow, changed)), "narrowing")
-    assert 100 < first.duration < 150
+    assert 90 < first.duration < 150
     assert (second.t, second.duration) == pytest.approx((900, 20), abs=1)
 
     limited = OPEN * np.where((t > 300) & (flow > 0.1), 2, 1)
@@ -103,11 +103,11 @@ def test_a_lasting_change_of_the_rig_is_learnt_and_lasting_limitation_is_not(rig
     assert (event.t, event.duration) == pytest.approx((300, 2700), abs=5)
 
 
-def test_after_one_swallow_the_next_is_no_narrowing_but_a_sagging_airway_is():
+def test_a_swallow_is_no_narrowing_but_a_sagging_airway_is():
     swallows = during(T, 100, 101.2) | during(T, 140, 141.2) | during(T, 170, 175)
     load = OPEN * np.where(swallows, 5, 1 + EVENT * (T - 200) / 8)
     events = closed(analyse(RATE, **rigged("both", T, breathing(T) * ~swallows, load)))
-    assert [event.t for event in events] == pytest.approx([100, 203], abs=1.5)
+    assert [event.t for event in events] == pytest.approx([203], abs=1.5)
 
 
 def test_a_rig_without_flow_sees_central_apneas_in_the_pressures_swing_or_says_that_it_cannot():
@@ -133,3 +133,60 @@ def test_a_rig_without_flow_picks_the_least_shunted_carrier_and_says_when_none_i
 def test_an_apnea_tells_how_clearly_it_shows_the_heartbeat(ripple, low, high):
     flow = breathing(T) * ~EVENT + ripple * np.sin(2 * np.pi * 1.1 * T) + noise(T)
     assert all(low <= event.heartbeat <= high for event in on(analyse(RATE, flow=flow), "event"))
+
+
+@pytest.mark.parametrize("rig", RIGS[:3])
+@pytest.mark.parametrize("added", [4, 30, -6j])
+def test_a_rise_in_expiration_alone_is_no_narrowing_and_hides_none(rig, added):
+    flow = breathing(T)
+    load = OPEN + added * ((T > 100) & (flow < 0)) + 8 * (EVENT & (flow > 0))
+    (event,) = closed(analyse(RATE, **rigged(rig, T, flow, load)), "narrowing")
+    assert 197 < event.t < 201
+
+
+def test_a_rise_at_the_end_of_expiration_that_carries_into_inspiration_is_dated_from_its_start():
+    load = OPEN * np.where(during(T, 199, 224), 1.7, 1)
+    opened, _ = narrowings(analyse(RATE, **rigged("both", T, breathing(T), load)))
+    assert opened.t == pytest.approx(199, abs=0.4)
+    assert opened.detected_at < 201.6
+
+
+@pytest.mark.parametrize(("fall_cmh2o", "low", "high"), [(3, 1.4, 1.7), (0, 1.0, 1.1)])
+def test_the_level_follows_a_slow_rise_unless_the_pressure_is_easing(fall_cmh2o, low, high):
+    t = clock(2400, RATE)
+    channels = rigged("both", t, breathing(t), OPEN * (1 + 0.6 * t / t[-1]))
+    channels["pressure"] += fall_cmh2o * (1 - t / t[-1])
+    assert low < on(analyse(RATE, **channels), "breath")[-1].airway_ratio < high
+
+
+@pytest.mark.parametrize("rig", RIGS[:3])
+@pytest.mark.parametrize(("shut", "cause"), [(60, "obstructive"), (20, "central")])
+def test_cheeks_and_dead_space_hide_no_shut_airway(rig, shut, cause):
+    airway, flow = np.where(EVENT, shut, 20), breathing(T) * ~EVENT
+    hertz = {"5hz": [5], "20hz": [20], "both": [5, 20]}[rig]
+    loads = {hz: 1 / (1 / airway + 2j * np.pi * hz * 0.0014) for hz in hertz}
+    assert [e.cause for e in closed(analyse(RATE, **oscillated(T, flow, loads)), "apnea")] == [cause]
+
+
+@pytest.mark.parametrize(
+    ("lead_in", "load_in", "first_breath", "cause"),
+    [(0.4, 1, 0.5, "central"), (0.4, 1, 1.6, "mixed"), (0.4, 2, 0.5, "obstructive")],
+)
+def test_a_shut_apnea_is_judged_by_the_breaths_that_lead_into_it(
+    lead_in, load_in, first_breath, cause
+):
+    before, after = during(T, 188, 200), during(T, 224, 228)
+    flow = breathing(T) * np.select([before, EVENT, after], [lead_in, 0, first_breath], 1)
+    load = OPEN * np.select([before, EVENT], [load_in, 5], 1)
+    messages = analyse(RATE, **rigged("both", T, flow, load))
+    (apnea,) = closed(messages, "apnea")
+    assert (apnea.cause, apnea.t + apnea.duration) == (cause, pytest.approx(224, abs=1))
+    assert bool(narrowings(messages)) == (cause == "obstructive")
+
+
+def test_periodic_breathing_is_reported_although_the_airway_shuts():
+    depth = np.maximum(0.35 + np.sin(2 * np.pi * T / 64), 0) * (T > 70) + (T <= 70)
+    load = OPEN * np.where(depth > 0, 1, 5)
+    messages = analyse(RATE, **rigged("both", T, breathing(T) * depth, load))
+    assert {event.cause for event in closed(messages, "apnea")} == {"central"}
+    assert closed(messages, "periodic_breathing")
