@@ -1,6 +1,7 @@
 """The engine: push samples in, get messages out."""
 
 import logging
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -96,6 +97,8 @@ class Engine:
         self._heed(abilities.own_profile(self.setup.profile))
         if self.therapy and abilities.set_pressure:
             log.warning("Engine.run does not steer its source; rtresp.analyse closes the loop")
+        if self.therapy and not abilities.is_live:  # its pressure is not of our making
+            self.therapy.over_pressure.limit_cmh2o = math.inf
         return self.stream(source, block)
 
     def stream(self, source: Source, block: int = REPLAY_BLOCK) -> Iterator[Message]:

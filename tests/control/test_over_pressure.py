@@ -80,6 +80,11 @@ def test_a_stream_that_cannot_be_steered_is_left_alone():
     assert (over(found), {each.target for each in found[15:]}) == ([], {10})
 
 
+def test_nor_does_an_engine_judge_a_source_that_it_only_reads():
+    found = Engine(rate=RATE, topics=["pressure"], policy=Ten()).run(Replayed(BLOCKED))
+    assert {each.reason for each in found} == {"ten"}
+
+
 def test_samples_that_are_pushed_are_guarded_too():
     engine = Engine(rate=RATE, topics=["pressure"], policy=Ten())
     assert Pressure(33, 4, "over-pressure: safe pressure") in engine.push(
