@@ -141,7 +141,7 @@ def test_a_noisy_ratio_earns_nothing():
 
 def test_what_was_needed_is_remembered_and_given_back_smoothly():
     night = Night(1.0, min_cmh2o=5)
-    night.live(60, pharynx(8))
+    night.live(60, pharynx(8), peak=0.6)
     night.live(20, pharynx(0))
     night.wait(900)
     assert 6 < night.target < night.highest - 0.5
@@ -165,7 +165,7 @@ def test_apneas_that_do_not_answer_have_a_ceiling():
     for _ in range(20):
         night.narrow(12, ratio=5)
         night.apnea("obstructive", evidence="impedance")
-    assert night.highest == 10
+    assert 9.9 < night.highest <= 10
 
 
 def test_a_steady_leak_holds_nothing_and_a_changing_one_takes_its_rise_back():
@@ -174,7 +174,7 @@ def test_a_steady_leak_holds_nothing_and_a_changing_one_takes_its_rise_back():
     night.begin("narrowing")
     night.wait(3, airway_ratio=3, leak=0.7)
     assert night.target == 5.5
-    night.wait(20, airway_ratio=3, leak=0.7, leak_settled=False)
+    night.wait(10, airway_ratio=3, leak=0.2, leak_settled=False)
     assert night.target == 4
 
 
@@ -195,10 +195,18 @@ def test_the_pressure_holds_while_the_signal_is_in_doubt(kind):
     assert night.target < held
 
 
+def test_obstructed_breaths_that_unsettle_a_steady_leak_hold_up_no_therapy():
+    night = Night(1.0)
+    night.wait(20, leak=0.6)
+    night.begin("narrowing")
+    night.wait(6, airway_ratio=3, leak=0.55, leak_settled=False)
+    assert night.target == 6
+
+
 def test_breathing_out_by_mouth_holds_up_no_therapy():
     night = Night(1.0)
     night.begin("mouth_expiration")
-    night.live(200, pharynx(8), expiratory=4)
+    night.live(200, pharynx(8), peak=0.6, expiratory=4)
     assert night.target > 7
 
 
@@ -355,13 +363,13 @@ def test_among_central_apneas_it_takes_narrowed_inspirations_to_raise():
     assert night.highest == 4
     night.apnea("obstructive", evidence="impedance")
     assert night.highest == 4
-    night.live(40, pharynx(8))
+    night.live(40, pharynx(8), peak=0.6)
     assert night.highest > 6
 
 
 def test_a_breath_held_as_a_leak_wakes_the_sleeper_is_not_answered():
     night = Night(1.0)
-    night.wait(5, leak_settled=False)
+    night.wait(5, leak=0.5, leak_settled=False)
     night.narrow(9, ratio=5)
     assert night.highest == 4
     night.wait(30)

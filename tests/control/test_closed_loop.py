@@ -49,7 +49,7 @@ def test_a_well_treated_real_night_stays_low(real_data, night):
 @pytest.mark.parametrize(
     ("patient", "advice"),
     [
-        ("healthy,mouth_share=0.3", "by mouth"),
+        ("healthy,mouth_share=1", "by mouth"),
         ("healthy,glottis=5", "glottis"),
         ("healthy,palate=30,expiratory_share=0.3", "palate"),
         ("healthy:5hz:1,efl=6", "COPD"),

@@ -165,7 +165,9 @@ def test_cheeks_and_dead_space_hide_no_shut_airway(rig, shut, cause):
     airway, flow = np.where(EVENT, shut, 20), breathing(T) * ~EVENT
     hertz = {"5hz": [5], "20hz": [20], "both": [5, 20]}[rig]
     loads = {hz: 1 / (1 / airway + 2j * np.pi * hz * 0.0014) for hz in hertz}
-    assert [e.cause for e in closed(analyse(RATE, **oscillated(T, flow, loads)), "apnea")] == [cause]
+    assert [e.cause for e in closed(analyse(RATE, **oscillated(T, flow, loads)), "apnea")] == [
+        cause
+    ]
 
 
 @pytest.mark.parametrize(

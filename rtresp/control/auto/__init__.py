@@ -10,10 +10,10 @@ from rtresp.control.auto.loan import Loan, Verdict
 from rtresp.control.auto.rules import RULES, Rule
 from rtresp.control.auto.titration import Titration
 from rtresp.control.policy import Policy, Proposal
-from rtresp.messages import Message, Status
+from rtresp.messages import Event, Message, Status
 
 _SIGN_CEILING = 15.0  # cmH2O; a snore or a shape that is still there is the sleeper's own
-_LED_IN_S = 60.0
+_LED_IN_S, _GUESS_S = 60.0, 180.0
 _TAPER_FROM, _TAPER_OVER, _LEAST_SHARE = 4.0, 16.0, 0.2  # a sign's step shrinks with the pressure
 
 
@@ -31,11 +31,13 @@ class AutoPap(Policy):
         for rule in self._rules:
             if isinstance(message, rule.message) and not past.is_doubtful:
                 self._follow(rule, rule.cmh2o(message, past, self.limits))
+        if isinstance(message, Event) and (message.kind, message.cause) == ("apnea", "central"):
+            titration.take_back(message.t, "no obstruction after all")
         if isinstance(message, Status):
             if past.is_central:
-                titration.take_back_guesses("the events look central")
-            if "signal_loss" in past.open:
-                titration.take_back_guesses("a sensor has failed")
+                titration.take_back(past.now - _GUESS_S, "the events look central")
+            if loss := past.open.get("signal_loss"):
+                titration.take_back(loss.t, "a sensor has failed")
             titration.tick(message.t, may_ease=not (past.is_doubtful or loan.cmh2o))
         return titration.proposal()
 
@@ -70,8 +72,7 @@ class AutoPap(Policy):
             step *= 0 if past.is_central else past.sleepiness
         if (step := min(step, room, ceiling - titration.target)) > 0:
             titration.move(step, step * past.sleepiness, rule.reason)
-            if rule.terms != "event":
-                titration.note_guess(step)
+            titration.note_guess(step)
 
     @cached_property
     def _parts(self) -> tuple[History, Loan, Titration]:

@@ -30,9 +30,10 @@ LONG_EVENT_S = 15.0
 _REMEMBERED = 3  # times of each sign
 _DOUBTFUL = frozenset({"mask_off", "signal_loss"})
 _DOUBT_S = 10.0  # a leak that starts or ends often wakes the sleeper, who may hold his breath
+_LEAK_STEP, _LEAK_S = 0.13, 12  # L/s within so many seconds
 _PUMP_DEAD_S = 10.0
 _BLIND_RATIO = 1.9  # taken for a narrowing from an engine that does not give the ratio
-_SMALL_PEAK, _FLAT_INDEX = 0.72, 0.6
+_SMALL_PEAK, _FLAT_INDEX, _SUCKED_RATIO = 0.75, 0.6, 1.3
 _OBSTRUCTION_S = 9.0
 _GASP, _GENTLE, _FIRST_BREATH_S = 1.2, 0.7, 5.0  # the peak of the breath that ends an apnea
 _HEARTBEAT = 0.6  # it reaches the mask only through an open airway
@@ -47,13 +48,14 @@ class History:
         self.breath: Breath | None = None
         self.noise = self.excess = 0.0
         """That breath's ratio, less 1 and less what noise could explain."""
-        self._scatter = 2 * _CLEAN_SCATTER
+        self._scatter = _MOST_SCATTER / 2
         self._suction = deque([0.0] * _LASTING_BREATHS, _LASTING_BREATHS)
         self.open: dict[str, Event] = {}
         """The events that are going on, by kind."""
         self.ended_apnea: Event | None = None
         """The one that the last breath ended."""
         self._closed_apnea: Event | None = None
+        self._openings = deque[float](maxlen=_LEAK_S)
         self._times: dict[Sign, deque[float]] = defaultdict(
             lambda: deque([-math.inf] * _REMEMBERED, _REMEMBERED)
         )
@@ -100,7 +102,7 @@ class History:
                 self._note("measured", message.airway_ratio is not None)
                 ratio = message.airway_ratio or (1.0 if self.is_measured else _BLIND_RATIO)
                 self.second_excess = ratio - 1 - self.noise
-                is_sound = message.usable and message.leak_settled is not False
+                is_sound = message.usable and not self._has_leak_changed(message)
                 self._note("doubt", not (is_sound and _DOUBTFUL.isdisjoint(self.open)))
             case Breath():
                 self._add_breath(message)
@@ -112,6 +114,14 @@ class History:
             case ChangePoint():
                 self._note("change_point", True)
 
+    def _has_leak_changed(self, status: Status) -> bool:
+        """Obstructed breaths unsettle the estimate too, but they do not move it far."""
+        root = math.sqrt(max(status.pressure or 1.0, 1.0))
+        self._openings.append((status.leak or 0.0) / root)
+        if status.leak_settled is not False:
+            return False
+        return (max(self._openings) - min(self._openings)) * root > _LEAK_STEP
+
     def _add_breath(self, breath: Breath) -> None:
         last = self.breath or breath
         self.breath, apnea, self._closed_apnea = breath, self._closed_apnea, None
@@ -120,7 +130,10 @@ class History:
         is_snore = "snore" in self.open and bool(breath.snore)
         self._add_ratio(breath, last)
         is_narrow = self.excess > NARROW and peak < _PLENTY
-        is_limited = peak < _SMALL_PEAK or breath.fl_index > _FLAT_INDEX or is_snore
+        # One small breath may be chance. It counts alone only if suction has narrowed it.
+        is_sucked = self.excess + 1 > _SUCKED_RATIO * (breath.expiratory_ratio or 1.0)
+        is_small = max(peak, 0.0 if is_sucked else last.relative_peak or 1.0) < _SMALL_PEAK
+        is_limited = is_small or breath.fl_index > _FLAT_INDEX or is_snore
         self._note("snore", is_snore)
         self._note("narrow", is_narrow)
         self._note("limited", is_narrow and is_limited)

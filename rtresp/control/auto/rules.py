@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
-from rtresp.control.auto.history import LONG_EVENT_S, MILD, NARROW, History, looks_central
+from rtresp.control.auto.history import LONG_EVENT_S, MILD, NARROW, History, Sign, looks_central
 from rtresp.messages import Breath, ChangePoint, Event, Status
 from rtresp.profile import Control
 
@@ -66,11 +66,9 @@ def _step(event: Event, past: History, limits: Control) -> float:
 def _obstructive_event(event: Event, past: History, limits: Control) -> float:
     """One whose narrowed breaths have not already been answered."""
     is_seen = event.cause in ("obstructive", "mixed") and event.evidence != "flow"
-    is_answered = past.saw(
-        "limited" if event.kind == "apnea" else "narrow", past.now - event.t + _TWO_BREATHS_S
-    )
-    is_due = event.state == "closed" if past.is_measured else event.state == "open"
-    if not (is_seen and is_due) or is_answered or past.is_central:
+    sign: Sign = "limited" if event.kind == "apnea" else "narrow"
+    is_answered = past.saw(sign, past.now - event.t + _TWO_BREATHS_S)
+    if not (is_seen and event.state == "open") or is_answered or past.is_central:
         return 0.0
     return limits.auto.apnea_step * (1 if event.kind == "apnea" else _HYPOPNEA_SHARE)
 
@@ -87,11 +85,15 @@ def _gasp(breath: Breath, past: History, limits: Control) -> float:
 
 def _unsure_hypopnea(event: Event, past: History, limits: Control) -> float:
     """As the pressure rises apneas give way to hypopneas, whose shape may say nothing."""
-    if (event.kind, event.state) != ("hypopnea", "closed") or event.evidence == "impedance":
+    if (event.kind, event.state) != ("hypopnea", "closed") or event.evidence in (
+        "impedance",
+        "pes",
+    ):
         return 0.0
     follows_apneas = past.saw("apnea", math.inf, 2) and past.saw("long_event", _RECURRING_S, 2)
     recurs = follows_apneas or past.saw("long_event", _RUN_S, 3)
-    is_likely = event.cause == "obstructive" or (recurs and (event.duration or 0) >= LONG_EVENT_S)
+    is_shown = event.cause == "obstructive" and event.evidence == "flow"
+    is_likely = is_shown or (recurs and (event.duration or 0) >= LONG_EVENT_S)
     return _step(event, past, limits) * is_likely
 
 

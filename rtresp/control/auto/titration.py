@@ -10,16 +10,17 @@ from rtresp.profile import Control
 
 _SMALLEST_FALL = 0.05  # cmH2O; finer steps would only be chatter on the bus
 _SLOWEST_FALL = 2.0  # the way down is never slower than from so far above, or it would not end
-_GUESS_S = 180.0  # how far back a guess can be taken back
+_QUIET_S, _QUIET_PACE = 900.0, 2.0  # after so long with nothing to keep, it falls faster
+_MOST_GUESSES = 100
 
 
 class Titration:
     def __init__(self, limits: Control) -> None:
         self._limits = limits
-        self._now = 0.0
+        self._now = self._kept_at = 0.0
         self._need = self.target = self._proposed = limits.floor_at(0.0)
         self._reason = ""
-        self._guesses: deque[tuple[float, float]] = deque()
+        self._guesses: deque[tuple[float, float]] = deque(maxlen=_MOST_GUESSES)
 
     @property
     def boost(self) -> float:
@@ -32,27 +33,28 @@ class Titration:
 
     def move(self, step: float, remembered: float, reason: str) -> None:
         floor = self._limits.floor_at(self._now)
-        if step > 0 or (step and self.target <= self._proposed + _SMALLEST_FALL / 10):
+        if step > 0 or (step and floor < self.target <= self._proposed + _SMALLEST_FALL / 10):
             self._reason = reason  # a rise that is yet to be proposed keeps its own
+        if remembered > _SMALLEST_FALL:
+            self._kept_at = self._now
         self.target = max(self.target + step, floor)
         self._need = min(max(self._need + remembered, floor), self.target)
 
     def note_guess(self, step: float) -> None:
         self._guesses.append((self._now, step))
 
-    def take_back_guesses(self, reason: str) -> None:
-        while self._guesses:
+    def take_back(self, since: float, reason: str) -> None:
+        while self._guesses and self._guesses[-1][0] >= since:
             _, step = self._guesses.pop()
             self.move(-step, -step, reason)
 
     def tick(self, now: float, may_ease: bool) -> None:
         elapsed, self._now = min(now - self._now, 1.0), now
-        while self._guesses and self._guesses[0][0] < now - _GUESS_S:
-            self._guesses.popleft()
         if may_ease:
             limits = self._limits
             above = max(self._need - limits.floor_at(now), _SLOWEST_FALL)
             forgotten = above * elapsed / limits.auto.memory_s
+            forgotten *= _QUIET_PACE if now - self._kept_at > _QUIET_S else 1
             faded = self.boost * elapsed / limits.auto.ease_s
             self.move(-faded - forgotten, -forgotten, "quiet breathing")
 

@@ -14,7 +14,7 @@ from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.profile import OPEN_MODULUS
 from rtresp.setup import Setup
-from rtresp.stages.airway.inspiration import Phase, follow_phase, new_phase, of_pharynx
+from rtresp.stages.airway.inspiration import Phase, follow_phase, is_resting, new_phase, of_pharynx
 from rtresp.stages.airway.leak import (
     Leak,
     follow_leak,
@@ -102,7 +102,7 @@ class Airway:
             least_limit=events.narrowing_ratio,
             circuit=tubing(profile.circuit),
             leak=new_leak(),
-            phase=new_phase(),
+            phase=new_phase(setup.has_flow),
             cmh2o=running_mean(SLOT_TICKS),
             flow=running_mean(_FLOW_TICKS),
             level=running_mean(_LEVEL_S * TICK_HZ),
@@ -267,7 +267,7 @@ def _measure(
                 row.open_modulus = open_modulus if ratio > 0 else math.nan
             if state.has_flow and not 0 < abs(whole) < _DEAF_MODULUS:
                 continue
-            if state.has_level and not (state.phase.ticks and state.phase.since):
+            if state.has_level and (state.phase.since == 0 or is_resting(state.phase)):
                 include_reading(carrier.level, reading, state.phase.since == 0)
             if ratio > 0:
                 weight = _weight(carrier, ratio, limit)

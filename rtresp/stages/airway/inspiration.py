@@ -3,9 +3,13 @@
 The glottis, the palate, the mouth and choked bronchi all raise the impedance in expiration alone.
 """
 
+from typing import Annotated
+
+from rtresp.arrays import Floats
 from rtresp.block import TICK_HZ
 from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.jit import Record, inline
+from rtresp.dsp.ring import at, put
 
 _INFLOW = 0.15  # of the RMS flow
 # The impedance is smoothed over most of a second, so each expiration reaches this far in.
@@ -15,9 +19,14 @@ _NEW_BREATH_TICKS = 8
 _LONGEST_GAP_TICKS = 6 * TICK_HZ
 _LATE, _LATE_TICKS = 1.3, 5  # an inspiration is overdue after so many usual gaps, and ticks more
 _BREATHS = 20
+_AFTERMATH_TICKS = 6
+_SWING_LEAD_TICKS = 3  # the swing of pressure that stands in for flow has been through a high-pass
 
 
 class Phase(Record):
+    lead: int  # ticks by which the flow runs ahead of the truth
+    flows: Annotated[Floats, 4]
+    count: int
     ticks: int  # of inflow
     peak: float
     last: float
@@ -26,12 +35,19 @@ class Phase(Record):
     openness: Mean  # the inverse of the ratio in the latest inspiration
 
 
-def new_phase() -> Phase:
-    return Phase.new(gap=running_mean(_BREATHS), openness=running_mean(TICK_HZ))
+def new_phase(has_flow: bool) -> Phase:
+    return Phase.new(
+        lead=0 if has_flow else _SWING_LEAD_TICKS,
+        gap=running_mean(_BREATHS),
+        openness=running_mean(TICK_HZ),
+    )
 
 
 @inline
 def follow_phase(phase: Phase, flow: float, rms: float) -> None:
+    put(phase.flows, phase.count, flow)
+    flow = at(phase.flows, phase.count - phase.lead)
+    phase.count += 1
     is_inflow = flow > _INFLOW * rms
     phase.ticks, phase.peak = (phase.ticks + 1, max(phase.peak, flow)) if is_inflow else (0, 0.0)
     is_ending, phase.last = (
@@ -45,6 +61,12 @@ def follow_phase(phase: Phase, flow: float, rms: float) -> None:
         include(phase.gap, min(phase.since, _LONGEST_GAP_TICKS))
         phase.openness.count = 0
     phase.since = 0
+
+
+@inline
+def is_resting(phase: Phase) -> bool:
+    """Clear of any inspiration."""
+    return not phase.ticks and phase.since > _AFTERMATH_TICKS
 
 
 @inline
