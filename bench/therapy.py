@@ -1,150 +1,240 @@
-"""The built-in policy against each of its targets, on simulated patients: python -m bench.therapy
+"""The built-in policy on simulated patients. `python -m bench.evidence therapy` runs one study.
 
-It takes about twenty minutes of CPU. Lower seeds than `SEED` were used for tuning.
+Seeds under `SEED`, and a search from 100,000, were used for tuning.
 """
 
-import argparse
-from collections import deque
-from dataclasses import replace
+from functools import cache
 from statistics import fmean
 
 import numpy as np
 
+from bench import study
+from bench.real_nights import CARDS
 from rtresp import analyse, run_trial
 from rtresp.control import AutoPap
-from rtresp.messages import Event, Status
-from rtresp.trial.comparison import paired
+from rtresp.control.auto.rules import RULES
+from rtresp.trial.search import HARMS
+from rtresp.trial.study import KINDS
 from simulators import Simulation, load_scenario
+from simulators.cohort import is_obstructive
 from simulators.rigs import RIGS
 
-SEED = 6000
-DELAY_S = 8
+SEED, SEARCH_SEED = 20_000, 200_000
+LOOK_ALIKES = ("expiratory", "copd", "nose")
+HARD = ("obstructive", *LOOK_ALIKES, "shut-central", "steady", "shunted")
 REISCH_WINDOW_S = (-8, 6)
-WITH_CARRIER = [rig for rig in RIGS if rig != "no-carrier"]
 
 
-class Late(AutoPap):
-    """Hears of the airway, and of each narrowing, `DELAY_S` after the rest."""
+class Without(AutoPap):
+    """The policy with one of its rules switched off."""
 
-    def __init__(self):
-        self._ratios, self._events = deque([None] * DELAY_S), deque()
-
-    def update(self, message):
-        if isinstance(message, Event) and message.kind == "narrowing":
-            later = {"t": message.t + DELAY_S, "detected_at": message.detected_at + DELAY_S}
-            self._events.append(replace(message, **later))
-            return None
-        proposal = None
-        if isinstance(message, Status):
-            while self._events and self._events[0].detected_at <= message.t:
-                proposal = super().update(self._events.popleft()) or proposal
-                self.target = proposal.target if proposal else self.target
-            self._ratios.append(message.airway_ratio)
-            message = replace(message, airway_ratio=self._ratios.popleft())
-        return super().update(message) or proposal
+    def __init__(self, rule):
+        self._rules = RULES[:rule] + RULES[rule + 1 :]
 
 
-def nights(policy, kinds, rigs, patients, hours):
-    found = run_trial([policy], kinds=kinds, rigs=rigs, patients=patients, hours=hours, seed=SEED)
+def table(head, rows):
+    return study.table(" | ".join(head), rows)
+
+
+@cache
+def nights(short, policies, kinds, rigs, patients=6, breathing=None):
+    size = {"patients": 3, "hours": 0.05, "jobs": 1} if short else {"patients": patients}
+    rigs = rigs[:1] if short else rigs
+    found = run_trial(policies, kinds=kinds, rigs=rigs, seed=SEED, breathing=breathing, **size)
     assert not any(night["error"] for night in found.nights), found
-    return {rig: [night for night in found.nights if night["rig"] == rig] for rig in rigs}
+    return found.nights
+
+
+def having(rows, **wanted):
+    return [row for row in rows if wanted.items() <= row.items()]
+
+
+def each(rows, key):
+    return {value: having(rows, **{key: value}) for value in dict.fromkeys(r[key] for r in rows)}
 
 
 def mean(rows, figure):
     return fmean(row[figure] for row in rows)
 
 
-def agrees(row):
-    return abs(row["detected_ahi"] - row["ahi"]) <= max(5, row["ahi"] / 4)
+def worst(rows, figure):
+    return max(row[figure] for row in rows)
 
 
-def report_leak_steps(by_rig):
-    pairs = zip(by_rig["leak-steps"], by_rig["mask"], strict=True)
-    excess = sorted(round(leaky["max_cmh2o"] - tight["max_cmh2o"], 1) for leaky, tight in pairs)
-    print(f"Leak steps change each patient's highest pressure by {excess}")
+def spread(rows, figure, form=".1f"):
+    return f"{mean(rows, figure):{form}} ({worst(rows, figure):{form}})"
 
 
-def report_obstructive(patients):
-    auto = nights("auto", ["obstructive"], list(RIGS), patients, 1.5)
-    print("| Rig | Obstructive AHI, mean | Worst | Under 5 | Mean | Arousals | Detected agrees |")
-    for rig, rows in auto.items():
-        ahis = np.array([row["obstructive_ahi"] for row in rows])
-        print(
-            f"| `{rig}` | {ahis.mean():.1f} | {ahis.max():.1f} | {sum(ahis < 5)} | "
-            f"{mean(rows, 'mean_cmh2o'):.1f} | {mean(rows, 'arousals_per_h'):.1f} | "
-            f"{sum(map(agrees, rows))} |"
+def on_every_rig(short):
+    return each(nights(short, ("auto",), HARD, tuple(RIGS)), "rig")
+
+
+def look_alikes(rows, with_obstruction):
+    chosen = [row for row in rows if row["kind"] in LOOK_ALIKES]
+    return [row for row in chosen if is_obstructive(row["kind"], row["seed"]) == with_obstruction]
+
+
+def treated(rows):
+    return [
+        spread(rows, "obstructive_ahi"),
+        f"{mean(rows, 'over_need_cmh2o'):+z.1f}",
+        f"{mean(rows, 'travel_cmh2o_h'):.0f}",
+    ]
+
+
+def therapy(short):
+    real = (
+        each(nights(short, ("auto",), HARD[:1], tuple(RIGS), 6, CARDS), "rig")
+        if CARDS.is_dir()
+        else {}
+    )
+    head = ["Rig", "Obstructive AHI", "Over need", "Travel"]
+    head += ["With real breathing: AHI", "Over need", "Travel"]
+    rows = [
+        [
+            f"`{rig}`",
+            *treated(having(rows, kind="obstructive")),
+            *(treated(real[rig]) if real else "---"),
+        ]
+        for rig, rows in on_every_rig(short).items()
+    ]
+    return table(head, rows)
+
+
+def restraint(short):
+    head = ["Rig", "Look-alikes: mean pressure", "Highest", "With obstruction: AHI", "Over need"]
+    head += ["`shut-central`: mean pressure", "Highest"]
+    lines = []
+    for rig, rows in on_every_rig(short).items():
+        free, both = look_alikes(rows, False), look_alikes(rows, True)
+        shut = having(rows, kind="shut-central")
+        lines.append(
+            [
+                *(f"`{rig}`", spread(free, "mean_cmh2o"), f"{worst(free, 'max_cmh2o'):.1f}"),
+                *(spread(both, "obstructive_ahi"), spread(both, "over_need_cmh2o", "+z.1f")),
+                *(spread(shut, "mean_cmh2o"), f"{worst(shut, 'max_cmh2o'):.1f}"),
+            ]
         )
-    report_leak_steps(auto)
-    for policy, rigs in ("flow-only", ["mask", "no-carrier"]), ("bench.therapy:Late", ["mask"]):
-        for rig, rows in nights(policy, ["obstructive"], rigs, patients, 1.5).items():
-            for figure in "obstructive_ahi", "mean_cmh2o", "arousals_per_h":
-                gap, margin = paired(rows, auto[rig], figure)
-                ours, theirs = mean(auto[rig], figure), mean(rows, figure)
-                print(
-                    f"{rig} {figure}: {ours:.2f}; {policy} {theirs:.2f} ({gap:+.2f} ± {margin:.2f})"
-                )
+    return table(head, lines)
 
 
-def report_restraint(patients):
-    kinds = ["central", "healthy", "awake"]
-    print("| Rig | Mean, and the worst night's: central | healthy | awake | Narrowings | Agrees |")
-    auto = nights("auto", kinds, list(RIGS), patients, 1)
-    for rig, rows in auto.items():
-        central, healthy, awake = ([row for row in rows if row["kind"] == k] for k in kinds)
-        cells = [
-            f"{mean(each, 'mean_cmh2o'):.1f}, {max(row['mean_cmh2o'] for row in each):.1f}"
-            for each in (central, healthy, awake)
+def hidden(short):
+    head = ["Rig", "`steady`: AHI", "Sleep limited", "`shunted`: AHI", "Sleep limited"]
+    lines = [
+        [
+            f"`{rig}`",
+            *(
+                spread(having(rows, kind=kind), figure, form)
+                for kind in ("steady", "shunted")
+                for figure, form in (("obstructive_ahi", ".1f"), ("limited_share", ".0%"))
+            ),
         ]
-        cells += [
-            f"{mean(healthy, 'narrowings_per_h'):.1f}",
-            str(sum(map(agrees, central + healthy))),
+        for rig, rows in on_every_rig(short).items()
+    ]
+    return table(head, lines)
+
+
+def reported(short):
+    """The engine's AHI beside the truth, and the causes that it gives for shut central apneas."""
+    lines = []
+    for rig, rows in on_every_rig(short).items():
+        rows = [row for row in rows if is_obstructive(row["kind"], row["seed"])]
+        errors = [(row["detected_ahi"] - row["ahi"], row["ahi"]) for row in rows]
+        agree = sum(abs(error) <= max(5, true / 4) for error, true in errors)
+        causes = [
+            analyse(
+                f"sim:shut-central:{rig}:{SEED + n}", duration=60 if short else 1800
+            ).summary.causes
+            for n in range(3)
         ]
-        print(f"| `{rig}` | {' | '.join(cells)} |")
-    report_leak_steps(auto)
+        apneas = sum(sum(found["apnea"].values()) for found in causes)
+        wrong = sum(found["apnea"]["obstructive"] for found in causes)
+        figures = f"{mean(rows, 'ahi'):.1f}", f"{mean(rows, 'detected_ahi'):.1f}"
+        lines.append([f"`{rig}`", *figures, f"{agree} of {len(rows)}", f"{wrong} of {apneas}"])
+    head = [
+        "Rig",
+        "True AHI",
+        "Reported",
+        "Nights that agree",
+        "Shut central apneas called obstructive",
+    ]
+    return table(head, lines)
 
 
-def report_bench_night():
-    print("| Rig | AHI | Limited | Rise while awake |")
-    for rig, (row,) in nights("auto", ["isetta"], list(RIGS), 1, 1).items():
-        rise = row["awake_rise_cmh2o"]
-        print(f"| `{rig}` | {row['ahi']:.1f} | {row['limited_share']:.0%} | {rise:.1f} |")
+def policies(short):
+    kinds = ("obstructive", "healthy") if short else KINDS
+    found = nights(short, ("auto", "flow-only", "titrated"), kinds, ("mask",), 3)
+    lines = [
+        [
+            f"`{kind}`",
+            *(
+                f"{mean(its, 'obstructive_ahi'):.1f} at {mean(its, 'mean_cmh2o'):.1f}"
+                for its in each(rows, "policy").values()
+            ),
+        ]
+        for kind, rows in each(found, "kind").items()
+    ]
+    return table(["Kind", "`auto`", "`flow-only`", "`titrated`"], lines)
 
 
-def report_untreated(patients):
-    print("| Rig | Events warned of | Chance | Followed by an event | Detected agrees |")
-    for rig, rows in nights("fixed:4", ["obstructive"], list(RIGS), patients, 1).items():
-        weights = [row["obstructive_ahi"] * row["sleep_h"] for row in rows]
-        warned = np.average([row["warned_share"] or 0 for row in rows], weights=weights)
-        chance = np.average([row["warned_by_chance"] for row in rows], weights=weights)
-        told = [row["narrowings_per_h"] * row["sleep_h"] + 1e-9 for row in rows]
-        followed = np.average([row["followed_share"] or 0 for row in rows], weights=told)
-        cells = f"{warned:.0%} | {chance:.0%} | {followed:.0%} | {sum(map(agrees, rows))}"
-        print(f"| `{rig}` | {cells} |")
+def search(short):
+    size = {"search": 2, "hours": 0.05, "jobs": 1} if short else {"search": 300}
+    rigs = [rig for rig in RIGS if rig not in ("pressure-only", "no-carrier")]
+    rows = run_trial(["auto"], rigs=rigs, seed=SEARCH_SEED, **size).nights
+    assert not any(night["error"] for night in rows)
+    first, lines = rows[: len(rows) // 2], []
+    bounds = (
+        lambda row: row["over_need_cmh2o"] > 5,
+        lambda row: row["treatable"] and row["obstructive_ahi"] > 10,
+    )
+    for (name, harm), is_over in zip(HARMS.items(), bounds, strict=True):
+        row = max(rows, key=harm)
+        its = (
+            f"On `{row['rig']}`, needs {row['need_cmh2o']:g} and gets {row['mean_cmh2o']:.1f}; "
+            f"AHI {row['obstructive_ahi']:.0f}, {row['limited_share']:.0%} limited"
+        )
+        counts = [f"{sum(map(is_over, some))} of {len(some)}" for some in (first, rows)]
+        lines.append([name, *counts, its])
+    return table(["Harm", "Spread evenly", "In all", "The worst patient"], lines)
 
 
-def report_timing(patients):
+def warning(short):
+    rigs = tuple(rig for rig in RIGS if rig != "no-carrier")
+    healthy = each(nights(short, ("fixed:4",), ("healthy",), rigs, 3), "rig")
+    lines = []
+    for rig, rows in each(nights(short, ("fixed:4",), HARD[:1], rigs), "rig").items():
+
+        def pooled(share, per_h, rows=rows):
+            weights = [row[per_h] * row["sleep_h"] + 1e-9 for row in rows]
+            return f"{np.average([row[share] or 0 for row in rows], weights=weights):.0%}"
+
+        shares = [
+            pooled(share, "obstructive_ahi") for share in ("warned_share", "warned_by_chance")
+        ]
+        false = f"{mean(healthy[rig], 'narrowings_per_h'):.1f}"
+        lines.append([f"`{rig}`", *shares, pooled("followed_share", "narrowings_per_h"), false])
+    head = ["Rig", "Events warned of", "Chance", "Narrowings that an event follows"]
+    return table([*head, "Narrowings an hour in health"], lines)
+
+
+def timing(short):
     """Reisch's measure, for true onsets and, as chance, for the same onsets at random times."""
-    gaps = {name: [] for name in ("t", "chance", "detected_at", "narrowing")}
-    random = np.random.default_rng(0)
-    for seed in range(SEED, SEED + patients):
-        patient = Simulation(
-            load_scenario(f"obstructive:mask:{seed}").updated({"duration_s": 7200})
-        )
-        night = analyse(patient)
-        points = night.change_points
-        onsets = [event.t for event in patient.truth() if event.cause == "obstructive"]
-        starts = night.events.t[night.events.kind == "narrowing"]
-        for onset in onsets:
-            gaps["t"].append(first_near(points.t, onset))
-            gaps["chance"].append(first_near(points.t, random.uniform(0, 7200)))
-            gaps["detected_at"].append(first_near(points.detected_at, onset))
-            gaps["narrowing"].append(first_near(starts, onset))
-    for name, found in gaps.items():
-        found = np.array(found)
-        print(
-            f"{name}: {np.isfinite(found).mean():.0%} of {len(found)} in the window, "
-            f"{np.mean(found < 0):.0%} early, mean {np.nanmean(found):+.1f} s"
-        )
+    names = "Ours, by the time of the change", "Ours, by `detected_at`", "Chance"
+    gaps, random = {name: [] for name in names}, np.random.default_rng(0)
+    duration_s = 1200 if short else 7200
+    for seed in range(SEED, SEED + (1 if short else 12)):
+        scenario = load_scenario(f"obstructive:mask:{seed}").updated({"duration_s": duration_s})
+        points = analyse(patient := Simulation(scenario)).change_points
+        for onset in [event.t for event in patient.truth() if event.cause == "obstructive"]:
+            gaps[names[0]].append(first_near(points.t, onset))
+            gaps[names[1]].append(first_near(points.detected_at, onset))
+            gaps[names[2]].append(first_near(points.t, random.uniform(0, duration_s)))
+    lines = [
+        [name, f"{np.mean(np.array(found) < 0):.0%}", f"{np.nanmean(found):+.1f} s"]
+        for name, found in gaps.items()
+    ]
+    head = ["Change points", "Events with one before the onset", "Mean time from the onset"]
+    return table(head, [["Reisch's, in real patients", "57%", "-4.0 s"], *lines])
 
 
 def first_near(times, onset):
@@ -152,16 +242,25 @@ def first_near(times, onset):
     return near[0] if near else np.nan
 
 
-PARTS = {
-    "obstructive": lambda: report_obstructive(21),
-    "restraint": lambda: report_restraint(4),
-    "isetta": report_bench_night,
-    "untreated": lambda: report_untreated(6),
-    "timing": lambda: report_timing(12),
-}
+def rules(short):
+    """Each rule is switched off in turn, on the rig where it has most to do."""
+    lines, places = [], range(1 if short else len(RULES))
+    names = ("auto", *(f"bench.therapy:Without,rule={place}" for place in places))
+    kinds = ("obstructive", "steady", "shunted")
+    found = each(nights(short, names, kinds, ("mask", "no-carrier"), 2), "policy").values()
+    for name, rows in zip(
+        ["None", *(rule.reason.capitalize() for rule in RULES)], found, strict=False
+    ):
+        cells = [
+            f"{mean(its, 'obstructive_ahi'):.1f}, {mean(its, 'limited_share'):.0%}, "
+            f"{mean(its, 'mean_cmh2o'):.1f}"
+            for its in each(rows, "rig").values()
+        ]
+        lines.append([name, *cells])
+    return table(["Rule switched off", *(f"`{rig}`" for rig in each(rows, "rig"))], lines)
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)}; by default all")
-    for part in parser.parse_args().parts or PARTS:
-        PARTS[part]()
+
+STUDIES = {
+    part.__name__: part
+    for part in (therapy, restraint, hidden, reported, policies, search, warning, timing, rules)
+}

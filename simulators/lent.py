@@ -13,6 +13,7 @@ from rtresp.arrays import Floats, Ints
 from rtresp.errors import InputError
 from rtresp.profile import Profile
 from rtresp.support.durations import clock
+from simulators.scenario import Reading
 
 LENT_HZ = 25
 SHORTEST_S = 120.0
@@ -45,20 +46,21 @@ class LentBreathing(NamedTuple):
 
 
 NOT_LENT = LentBreathing(np.empty((0, 2)), np.empty((0, 3)), 0.0)
+_AS_IT_IS = Reading()
 
 
-def borrow(path: str, seed: int, duration_s: float) -> LentBreathing:
+def borrow(path: str, seed: int, duration_s: float, reading: Reading = _AS_IT_IS) -> LentBreathing:
     """The breathing of a recording, or of the night of a card that `seed` picks."""
-    nights = lenders(path, duration_s)
-    return _read(nights[seed % len(nights)])
+    nights = lenders(path, duration_s, reading)
+    return _read(nights[seed % len(nights)], reading)
 
 
-def longest_s(path: str) -> float:
+def longest_s(path: str, reading: Reading = _AS_IT_IS) -> float:
     """The longest night that `path` can lend."""
-    return max(_length(night) for night in lenders(path, SHORTEST_S))
+    return max(_length(night, reading) for night in lenders(path, SHORTEST_S, reading))
 
 
-def lenders(path: str, duration_s: float) -> list[Path]:
+def lenders(path: str, duration_s: float, reading: Reading = _AS_IT_IS) -> list[Path]:
     """The recording itself, or the nights of a card that hold so much breathing."""
     from rtresp.recordings.resmed import cards
 
@@ -67,7 +69,7 @@ def lenders(path: str, duration_s: float) -> list[Path]:
     lengths, refusals = {}, []
     for night in nights:
         try:
-            lengths[night] = _length(night)
+            lengths[night] = _length(night, reading)
         except InputError as error:
             refusals.append(error)
     if not lengths:
@@ -82,12 +84,12 @@ def lenders(path: str, duration_s: float) -> list[Path]:
     return found
 
 
-def _length(night: Path) -> float:
-    return _length_of(night.absolute(), _changed(night))
+def _length(night: Path, reading: Reading) -> float:
+    return _length_of(night.absolute(), _changed(night), reading)
 
 
-def _read(night: Path) -> LentBreathing:
-    return _breathing_of(night.absolute(), _changed(night))
+def _read(night: Path, reading: Reading) -> LentBreathing:
+    return _breathing_of(night.absolute(), _changed(night), reading)
 
 
 def _changed(night: Path) -> int:
@@ -95,13 +97,13 @@ def _changed(night: Path) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _length_of(night: Path, changed: int) -> float:
-    return _breathing_of(night, changed).duration_s
+def _length_of(night: Path, changed: int, reading: Reading) -> float:
+    return _breathing_of(night, changed, reading).duration_s
 
 
 @lru_cache(maxsize=4)
-def _breathing_of(night: Path, changed: int) -> LentBreathing:
-    runs, is_calibrated = _flow_of(night)
+def _breathing_of(night: Path, changed: int, reading: Reading) -> LentBreathing:
+    runs, is_calibrated = _flow_of(night, reading)
     flow = np.concatenate([np.empty(0), *runs])
     if len(flow) < SHORTEST_S * LENT_HZ:
         return LentBreathing(np.zeros((len(flow), 2)), NOT_LENT.breaths, 0.0)
@@ -115,20 +117,25 @@ def _breathing_of(night: Path, changed: int) -> LentBreathing:
     return _laid_out([piece / usual for piece in pieces])
 
 
-def _flow_of(night: Path) -> tuple[list[Floats], bool]:
+def _flow_of(night: Path, reading: Reading) -> tuple[list[Floats], bool]:
     """Each run of flow between gaps, in the band of breathing at `LENT_HZ`; and if it is L/s."""
     from scipy import signal
 
-    from rtresp.recordings import open_recording
+    from rtresp.recordings import ReadOptions, open_recording
     from rtresp.recordings.plausibility import scaled
 
+    channels, units = (
+        dict(each.partition("=")[::2] for each in pairs)
+        for pairs in (reading.channel, reading.unit)
+    )
+    options = ReadOptions(reading.rate, channels, units, reading.encoding, reading.decimal)
     try:
-        recording = open_recording(night)
+        recording = open_recording(night, options)
     except InputError as error:
         if " --" not in str(error):
             raise
         raise InputError(
-            f"{error}. --breathing takes no such option, so give it to "
+            f"{error}. If this command has no such option for --breathing, give it to "
             "`rtresp replay FILE --record LOG` and lend the log"
         ) from None
     if "flow" not in recording.channels:

@@ -107,6 +107,17 @@ class ScriptedSettings(Settings):
 
 
 @dataclass(frozen=True)
+class Reading(Settings):
+    """How to read the recording that lends its breathing, as the flags of the same names say."""
+
+    rate: float | None = setting(None, "Sample rate, for input without time")
+    channel: tuple[str, ...] = setting((), "Each as flow=NAME")
+    unit: tuple[str, ...] = setting((), "Each as flow=L/min")
+    encoding: str | None = setting(None, "A table's text encoding")
+    decimal: str | None = setting(None, "A table's decimal mark")
+
+
+@dataclass(frozen=True)
 class Scenario(Settings):
     """The settings of a simulation: its length, its rig and its patient."""
 
@@ -123,6 +134,7 @@ class Scenario(Settings):
     events: tuple[Cue, ...] = setting((), "The script")
     repeat_s: float | None = setting(None, "The script starts again after this long", 10)
     breathing: str | None = setting(None, "A recording or a card whose flow drives the sleeper")
+    reading: Reading = Reading()
 
     def __post_init__(self) -> None:
         super().__post_init__()

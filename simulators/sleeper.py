@@ -25,7 +25,9 @@ class Sleeper:
     def __init__(self, scenario: Scenario, circuit: Circuit, random: np.random.Generator) -> None:
         self._traits, self._lent = scenario.sleeper, NOT_LENT
         if scenario.breathing:
-            self._lent = borrow(scenario.breathing, scenario.seed, scenario.duration_s)
+            self._lent = borrow(
+                scenario.breathing, scenario.seed, scenario.duration_s, scenario.reading
+            )
             self._traits = _at_rate(self._traits, self._lent.breath_rate)
         self._night = plan_night(self._traits, scenario.duration_s, random)
         first = cast(Moment, self._night.view(np.recarray)[0])

@@ -56,7 +56,9 @@ def open_source(
         raise InputError(f"--breathing is for a simulation, such as {SIMULATION}severe")
     if given.night and not (is_path or given.breathing):
         raise InputError("--night picks a night of a ResMed card, and this source is none")
-    file_rate = given.rate
+    file_rate, as_given = given.rate, given
+    if given.breathing:  # the rate is that of its recording
+        given = replace(given, rate=None)
     is_frame = isinstance(name, Frame | Mapping) and not isinstance(name, Source)
     if is_path or is_frame:
         given = given.for_files()
@@ -69,7 +71,7 @@ def open_source(
     elif str(name).startswith(SIMULATION):
         pressure = asked.control.floor_at(0.0) if at_minimum else None
         changes = scenario_changes(seed, duration, pressure)
-        source = _simulation(open_scenario(str(name), changes, given))
+        source = _simulation(open_scenario(str(name), changes, as_given))
     elif str(name).startswith(SERIAL):
         raise InputError("a serial port is live: read it with `rtresp run`")
     else:
@@ -107,10 +109,19 @@ def open_scenario(
     path = (
         cards.one_night(Path(given.breathing), given.night).path if given.night else given.breathing
     )
-    scenario = scenario.updated({"breathing": str(path)})
+    reading = {
+        "rate": given.rate,
+        "channel": list(map("=".join, given.channels.items())),
+        "unit": list(map("=".join, given.units.items())),
+        "encoding": given.encoding,
+        "decimal": given.decimal,
+    }
+    said = {key: value for key, value in reading.items() if value not in (None, [])}
+    scenario = scenario.updated({"breathing": str(path), "reading": said})
     if "duration_s" in changes or scenario.duration_s != stated.duration_s:
         return scenario
-    return scenario.updated({"duration_s": min(scenario.duration_s, longest_s(str(path)))})
+    held_s = longest_s(str(path), scenario.reading)
+    return scenario.updated({"duration_s": min(scenario.duration_s, held_s)})
 
 
 def _simulation(scenario: "Scenario") -> "Simulation":

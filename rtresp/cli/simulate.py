@@ -93,11 +93,12 @@ def simulate(
     if not pty and (link or board or report_json or speed != 1 or protocol != Protocol.binary):
         raise InputError("--protocol, --speed, --link, --board and --report-json need --pty")
     is_recording = _is_recording(scenario)
-    reading = fot, sensors, rate, channels, units, encoding, decimal
-    if not is_recording and (profiles or any(reading) or (night and not breathing)):
+    reading = rate, channels, units, encoding, decimal
+    is_misplaced = (any(reading) or night) and not breathing
+    if not is_recording and (profiles or fot or sensors or is_misplaced):
         raise InputError("the options from --profile on are for a recording; a scenario has --set")
     given = options.gathered_options(
-        profiles, assignments if is_recording else None, *reading, night=night
+        profiles, assignments if is_recording else None, fot, sensors, *reading, night=night
     )
     given = replace(given, breathing=breathing)
     if print_it:

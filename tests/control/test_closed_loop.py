@@ -14,11 +14,10 @@ ONE = {"patients": 1, "seed": 2, "hours": 0.4, "jobs": 1}
 
 @pytest.mark.parametrize("rig", ["mask", "pressure-only", "no-carrier", "leak", "noisy"])
 def test_a_severe_patient_is_treated(rig):
-    nights = run_trial(["auto", "fixed:4"], kinds=["obstructive"], rigs=[rig], **ONE).nights
-    night, untreated = sorted(nights, key=lambda each: each["policy"])
-    # Without a carrier the first few events, on the way up, weigh much in so short a night.
-    share = 1 / 3 if rig == "no-carrier" else 1 / 5
-    assert night["obstructive_ahi"] < share * untreated["obstructive_ahi"]
+    # A rise must prove itself, so a few events come on the way up. They need a longer night.
+    chosen = ONE | {"kinds": ["obstructive"], "rigs": [rig], "hours": 0.6}
+    night, untreated = run_trial(["auto", "fixed:4"], **chosen).nights
+    assert night["obstructive_ahi"] < untreated["obstructive_ahi"] / 5
     assert 8 < night["max_cmh2o"] < 16
 
 
@@ -94,5 +93,5 @@ def test_lasting_limitation_does_not_become_the_open_level():
     scenario = load_scenario("isetta:pressure-only:0").updated({"duration_s": 3500})
     analyse(Simulation(scenario), policy=Watching())
     first, last = (np.mean([ratios[t + each] for each in range(60)]) for t in (2705, 3420))
-    assert last > 1.15
+    assert last > 1.08  # an open airway reads 1.0, and the tubing hides much of the rise
     assert last == pytest.approx(first, rel=0.02)

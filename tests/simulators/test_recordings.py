@@ -146,9 +146,24 @@ def test_a_glitch_is_left_out_with_a_warning_and_a_deep_sigh_is_not(tmp_path, ca
 def test_a_recording_that_needs_options_is_lent_as_the_error_says(rtresp, tmp_path):
     flow, table, log = uneven(210), tmp_path / "a.csv", tmp_path / "a.rtlog"
     np.savetxt(table, -flow, header="flow", comments="")
-    assert "--record LOG" in rtresp("replay", "sim:mild", "--breathing", table, "--rate", "25")[2]
+    assert "--record LOG" in rtresp("replay", "sim:mild", "--breathing", table)[2]
     assert rtresp("replay", table, "--rate", "25", "--set", "flow.sign=-1", "--record", log)[0] == 0
     assert likeness(borrowed(log, 200), flow) > 0.9
+
+
+def test_a_recording_is_lent_with_the_options_that_read_it(rtresp, tmp_path):
+    flow, table, out = uneven(210), tmp_path / "a.csv", tmp_path / "out.csv"
+    rows = "".join(f"{i % 7};{60 * each:.3f}\n" for i, each in enumerate(flow))
+    table.write_text("zähler;größe\n" + rows.replace(".", ","), "cp850")
+    given = ["--breathing", table, "--rate", 25, "--channel", "flow=größe", "--unit", "flow=L/min"]
+    given += ["--encoding", "cp850", "--decimal", ",", "--duration", 200]
+    assert rtresp("simulate", "healthy", "-o", out, *given)[0] == 0
+    status, printed, _ = rtresp("replay", "sim:healthy", "--jsonl", "--topics", "breath", *given)
+    onsets = [json.loads(line)["t"] for line in printed.splitlines()]
+    assert status == 0
+    np.testing.assert_allclose(onsets, analyse(out).breaths.t, atol=0.1)
+    lent = analyse({"flow": flow}, rate=25).breaths.t
+    assert np.mean([np.abs(lent - t).min() < 0.4 for t in onsets]) > 0.9
 
 
 def test_a_scenario_finds_its_recording_in_its_own_folder(tmp_path):

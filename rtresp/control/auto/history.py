@@ -32,7 +32,7 @@ _DOUBTFUL = frozenset({"mask_off", "signal_loss"})
 _DOUBT_S = 10.0  # a leak that starts or ends often wakes the sleeper, who may hold his breath
 _LEAK_STEP, _LEAK_S = 0.13, 12  # L/s within so many seconds
 _PUMP_DEAD_S = 10.0
-_BLIND_RATIO = 1.9  # taken for a narrowing from an engine that does not give the ratio
+_BLIND_RATIO = 2.4  # taken for a narrowing from an engine that does not give the ratio
 _SMALL_PEAK, _FLAT_INDEX, _SUCKED_RATIO = 0.75, 0.6, 1.3
 _OBSTRUCTION_S = 9.0
 _GASP, _GENTLE, _FIRST_BREATH_S = 1.2, 0.7, 5.0  # the peak of the breath that ends an apnea
@@ -55,7 +55,7 @@ class History:
         self.ended_apnea: Event | None = None
         """The one that the last breath ended."""
         self._closed_apnea: Event | None = None
-        self._openings = deque[float](maxlen=_LEAK_S)
+        self._leaks = deque[tuple[float, float]](maxlen=_LEAK_S)
         self._times: dict[Sign, deque[float]] = defaultdict(
             lambda: deque([-math.inf] * _REMEMBERED, _REMEMBERED)
         )
@@ -117,10 +117,12 @@ class History:
     def _has_leak_changed(self, status: Status) -> bool:
         """Obstructed breaths unsettle the estimate too, but they do not move it far."""
         root = math.sqrt(max(status.pressure or 1.0, 1.0))
-        self._openings.append((status.leak or 0.0) / root)
+        self._leaks.append((status.leak or 0.0, root))
         if status.leak_settled is not False:
             return False
-        return (max(self._openings) - min(self._openings)) * root > _LEAK_STEP
+        # The estimate lags a change of pressure, so it must have moved both with and without that.
+        views = zip(*((leak, leak * root / then) for leak, then in self._leaks), strict=True)
+        return all(max(view) - min(view) > _LEAK_STEP for view in views)
 
     def _add_breath(self, breath: Breath) -> None:
         last = self.breath or breath
@@ -142,8 +144,9 @@ class History:
         self._note("central", bool(is_unknown) and peak < _GENTLE)
 
     def _add_ratio(self, breath: Breath, last: Breath) -> None:
+        by_status = 1 + self.second_excess * self.is_measured  # all that an older engine gives
         # The airway is still opening as the first breath after a pause begins.
-        ratio = 1.0 if (breath.te or 0) > _PAUSE_S else breath.airway_ratio or 1.0
+        ratio = 1.0 if (breath.te or 0) > _PAUSE_S else breath.airway_ratio or by_status
         if last.airway_ratio and max(ratio, last.airway_ratio) < 1 + 2 * NARROW:
             is_more = abs(ratio - last.airway_ratio) > self._scatter
             self._scatter *= _SCATTER_STEP if is_more else 1 / _SCATTER_STEP  # to their median

@@ -8,7 +8,7 @@ from collections import deque
 from rtresp.control.policy import Proposal
 from rtresp.profile import Control
 
-_SMALLEST_FALL = 0.05  # cmH2O; finer steps would only be chatter on the bus
+_SMALLEST_RISE, _SMALLEST_FALL = 0.005, 0.05  # cmH2O; finer steps would only be chatter on the bus
 _SLOWEST_FALL = 2.0  # the way down is never slower than from so far above, or it would not end
 _QUIET_S, _QUIET_PACE = 900.0, 2.0  # after so long with nothing to keep, it falls faster
 _MOST_GUESSES = 100
@@ -33,8 +33,8 @@ class Titration:
 
     def move(self, step: float, remembered: float, reason: str) -> None:
         floor = self._limits.floor_at(self._now)
-        if step > 0 or (step and floor < self.target <= self._proposed + _SMALLEST_FALL / 10):
-            self._reason = reason  # a rise that is yet to be proposed keeps its own
+        if step > 0 or (step and -_SMALLEST_FALL < self.target - self._proposed < _SMALLEST_RISE):
+            self._reason = reason  # a move that is yet to be proposed keeps its own
         if remembered > _SMALLEST_FALL:
             self._kept_at = self._now
         self.target = max(self.target + step, floor)

@@ -91,7 +91,9 @@ def follow_narrowing(
     if is_raised and airway.leak_settled and not (is_plenty or is_idle):
         # The end of a leak looks the same for a second or two, unless the flow rules it out.
         is_sure = airway.least_ratio > airway.limit or not leak > SMALL_LEAK
-        is_sure |= flow > max(_PLENTY * state.usual_peak - leak, 0.0)
+        is_sure |= (
+            flow > max(_PLENTY * state.usual_peak - leak, 0.0) and airway.ratio < _STROKE_RATIO
+        )
         state.ticks += 1
         state.evidence += 1.0 if is_sure else _DOUBTFUL_WEIGHT
         state.carried = state.carried + (1.0 if is_sure else _DOUBTFUL_WEIGHT) if is_narrow else 0.0
