@@ -85,13 +85,13 @@ def pharynx(needs):
     return lambda cmh2o: 1 + 0.3 * (needs - cmh2o)
 
 
-@pytest.mark.parametrize(("open_ratio", "ratio"), [(1.0, 2.2), (None, None)])
+@pytest.mark.parametrize(("open_ratio", "ratio"), [(1.0, 2.4), (None, None)])
 def test_a_narrowing_is_answered_within_the_breath(open_ratio, ratio):
     night = Night(open_ratio)
     night.begin("narrowing")
     night.wait(4, airway_ratio=ratio)
     assert night.target >= 5
-    assert night.changes[-1].reason == "the airway is still narrow"
+    assert night.changes[-1].reason == "the airway is narrowing"
 
 
 @pytest.mark.parametrize("needs", [6, 9, 14])

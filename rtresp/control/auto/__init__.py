@@ -62,6 +62,7 @@ class AutoPap(Policy):
         if rule.terms in ("loan", "mild loan"):
             if not (rule.terms == "mild loan" or past.saw("narrow", _LED_IN_S)):  # it is only shut
                 room = min(room, limits.auto.guess_ceiling_cmh2o - titration.target)
+            step = step if loan.cmh2o else max(step, limits.auto.narrowing_step)
             lent = loan.lend(min(step, room), titration.boost, rule.terms == "mild loan")
             titration.move(lent, 0, rule.reason)
             return

@@ -35,7 +35,7 @@ _PUMP_DEAD_S = 10.0
 _BLIND_RATIO = 2.4  # taken for a narrowing from an engine that does not give the ratio
 _SMALL_PEAK, _FLAT_INDEX, _SUCKED_RATIO = 0.75, 0.6, 1.3
 _OBSTRUCTION_S = 9.0
-_GASP, _GENTLE, _FIRST_BREATH_S = 1.2, 0.7, 5.0  # the peak of the breath that ends an apnea
+_GENTLE, _FIRST_BREATH_S = 0.7, 5.0  # the peak of the breath that ends an apnea
 _HEARTBEAT = 0.6  # it reaches the mask only through an open airway
 _RUN_S, _CENTRAL_S, _ASLEEP_S, _SNORED_S = 60.0, 300.0, 600.0, 900.0
 
@@ -52,8 +52,8 @@ class History:
         self._suction = deque([0.0] * _LASTING_BREATHS, _LASTING_BREATHS)
         self.open: dict[str, Event] = {}
         """The events that are going on, by kind."""
-        self.ended_apnea: Event | None = None
-        """The one that the last breath ended."""
+        self.first_peak = 1.0
+        """That breath's relative peak if it ended an apnea of unknown cause, and else 1."""
         self._closed_apnea: Event | None = None
         self._leaks = deque[tuple[float, float]](maxlen=_LEAK_S)
         self._times: dict[Sign, deque[float]] = defaultdict(
@@ -81,10 +81,6 @@ class History:
     def lasting_excess(self) -> float:
         """What inspiration alone has added in nearly every breath of a minute or two."""
         return sorted(self._suction)[_EXCEPTIONS]
-
-    @property
-    def is_gasping(self) -> bool:
-        return bool(self.breath and (self.breath.relative_peak or 0) > _GASP)
 
     @property
     def sleepiness(self) -> float:
@@ -128,7 +124,8 @@ class History:
         last = self.breath or breath
         self.breath, apnea, self._closed_apnea = breath, self._closed_apnea, None
         is_next = apnea and breath.t < apnea.t + (apnea.duration or 0) + _FIRST_BREATH_S
-        self.ended_apnea, peak = apnea if is_next else None, breath.relative_peak or 1.0
+        peak = breath.relative_peak or 1.0
+        self.first_peak = peak if apnea and is_next and apnea.cause == "unknown" else 1.0
         is_snore = "snore" in self.open and bool(breath.snore)
         self._add_ratio(breath, last)
         is_narrow = self.excess > NARROW and peak < _PLENTY
@@ -140,8 +137,7 @@ class History:
         self._note("narrow", is_narrow)
         self._note("limited", is_narrow and is_limited)
         # Breathing that had stopped for want of drive comes back gently.
-        is_unknown = self.ended_apnea and self.ended_apnea.cause == "unknown"
-        self._note("central", bool(is_unknown) and peak < _GENTLE)
+        self._note("central", self.first_peak < _GENTLE)
 
     def _add_ratio(self, breath: Breath, last: Breath) -> None:
         by_status = 1 + self.second_excess * self.is_measured  # all that an older engine gives

@@ -13,8 +13,8 @@ _LIMITED_CMH2O = 2.5  # more, while the flow shows limitation too
 _LATELY_S = 15.0
 _ANSWERED = 0.55  # of the worst excess, in two breaths running
 _PATIENCE_S = 18.0  # from the last rise
-_MILD_PATIENCE_S, _MILD_ANSWER = 45.0, 0.025
-_OWN_S, _OWN_MARGIN = 1800.0, 0.03
+_MILD_PATIENCE_S, _MILD_ANSWER = 45.0, 0.025  # the same two for a mild excess that lasts
+_OWN_S, _OWN_MARGIN = 1800.0, 0.03  # for so long, one that failed must grow by so much
 _REST_S, _WORSE = 300.0, 1.4  # what failed is left so long, unless it grows worse or goes away
 
 

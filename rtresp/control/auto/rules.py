@@ -13,7 +13,7 @@ _TWO_BREATHS_S = 10.0
 _SLACKENING_RATIO, _SLACKENING_CMH2O, _SLACKENING_EVERY_S = 1.1, 0.2, 180.0
 _HYPOPNEA_SHARE, _RECURRING_SHARE = 0.6, 1.5  # of `apnea_step`
 _RECURRING_S, _RUN_S, _LATELY_S = 600.0, 420.0, 1800.0
-_SUSPECT_INDEX = 0.4
+_SUSPECT_INDEX, _GASP = 0.4, 1.2
 _DOUBTED_SHARE, _GAINSAID_SHARE = 0.055, 0.02  # odd shapes are common in real, well-treated sleep
 
 
@@ -25,15 +25,9 @@ class Rule(NamedTuple):
     """A loan must prove itself. The others have ceilings, and guesses can be taken back."""
 
 
-def _narrowing_begins(event: Event, past: History, limits: Control) -> float:
-    return limits.auto.narrowing_step * (event.kind == "narrowing" and event.state == "open")
-
-
-def _narrowing_goes_on(status: Status, past: History, limits: Control) -> float:
-    if "narrowing" not in past.open:
-        return 0.0
+def _narrowing(status: Status, past: History, limits: Control) -> float:
     excess = 1 + past.second_excess - limits.auto.servo_ratio
-    return min(limits.auto.servo_gain * excess, limits.slew_cmh2o_s)
+    return min(limits.auto.servo_gain * excess, limits.slew_cmh2o_s) * ("narrowing" in past.open)
 
 
 def _narrow_breath(breath: Breath, past: History, limits: Control) -> float:
@@ -45,8 +39,7 @@ def _narrow_breath(breath: Breath, past: History, limits: Control) -> float:
 
 
 def _lasting_narrowing(breath: Breath, past: History, limits: Control) -> float:
-    is_narrow = past.lasting_excess > MILD
-    return limits.auto.creep_cmh2o_s * _BREATH_S * is_narrow
+    return limits.auto.creep_cmh2o_s * _BREATH_S * (past.lasting_excess > MILD)
 
 
 def _slackening(point: ChangePoint, past: History, limits: Control) -> float:
@@ -79,8 +72,7 @@ def _unknown_apnea(event: Event, past: History, limits: Control) -> float:
 
 
 def _gasp(breath: Breath, past: History, limits: Control) -> float:
-    is_unknown = past.ended_apnea and past.ended_apnea.cause == "unknown"
-    return limits.auto.apnea_step * bool(is_unknown and past.is_gasping)
+    return limits.auto.apnea_step * (past.first_peak > _GASP)
 
 
 def _unsure_hypopnea(event: Event, past: History, limits: Control) -> float:
@@ -111,8 +103,7 @@ def _flat_breath(breath: Breath, past: History, limits: Control) -> float:
 
 
 RULES = (
-    Rule("the airway is narrowing", Event, _narrowing_begins, "loan"),
-    Rule("the airway is still narrow", Status, _narrowing_goes_on, "loan"),
+    Rule("the airway is narrowing", Status, _narrowing, "loan"),
     Rule("inspiration is narrowed", Breath, _narrow_breath, "loan"),
     Rule("the airway stays narrow", Breath, _lasting_narrowing, "mild loan"),
     Rule("change point: the airway is slackening", ChangePoint, _slackening, "event"),

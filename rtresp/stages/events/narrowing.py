@@ -16,7 +16,7 @@ from rtresp.stages.events.marks import NARROWING, Cursor
 _CONFIRM_TICKS = 5
 _ERRATIC_CONFIRM_TICKS = 15  # a movement jolts the impedance for about a second
 _NARROW_BREATHS = 3
-_DOUBTFUL_WEIGHT = 0.2
+_DOUBTFUL_WEIGHT = 0.16
 _RECOVERED_S = 5.0  # a whole breath, since a narrowing may show in only part of each
 _PLENTY = 1.1  # of the usual peak flow; an airway that passes this much holds nobody back
 
