@@ -226,4 +226,30 @@ def test_memory_does_not_grow_with_length_or_gaps(save):
         assert size == rows + gap_s * 100 + 1
         return most
 
+    peak(240_000, 0)  # the first long table of a process loads the compiled parser
     assert peak(240_000, 80_000) < 1.5 * peak(80_000, 0)
+
+
+@pytest.mark.parametrize("header", ["", "a,b\n"])
+@pytest.mark.parametrize(
+    ("start", "flow"),
+    [
+        ("NaN,8\n", [np.nan]),
+        (",8\n", [np.nan]),
+        ("nan,nan\nNA,8\n", [np.nan, np.nan]),
+        ("0.5,8\nnan,nan\n", [0.5, np.nan]),
+        ("--,--\n", []),
+    ],
+)
+def test_missing_samples_in_the_first_rows_keep_their_time(save, load, header, start, flow):
+    path = save(header + start + table("", lambda t, p, f: f"{f},{p}").lstrip())
+    _, arrays = load(path, rate=50, channels={"flow": "1"})
+    assert_array_equal(arrays["flow"], [*flow, *FLOW])
+
+
+@pytest.mark.parametrize(("start", "flow"), [("NaN\nNaN\n", [np.nan] * 2), (",0\n", [])])
+def test_a_lone_column_may_begin_with_a_gap_and_pandas_numbers_are_no_row(save, load, start, flow):
+    index = "" if flow else "7,"
+    path = save(start + "".join(f"{index}{each}\n" for each in FLOW))
+    _, arrays = load(path, rate=50, channels={} if flow else {"flow": "2"})
+    assert_array_equal(arrays["flow"], [*flow, *FLOW])

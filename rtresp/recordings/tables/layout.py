@@ -157,6 +157,16 @@ def _begins_rows(table: list[list[str]]) -> bool:
     return is_value(table[0][0]) and all(have_values[:2]) and have_values.count(False) < 2
 
 
+def _is_row(cells: list[str], width: int) -> bool:
+    """Samples, though some or all are missing; not a rule, nor the ",0,1" that pandas writes."""
+    return (
+        len(cells) == width
+        and all(is_value(cell) or text.is_missing(cell) for cell in cells)
+        and any(map(plain, cells))
+        and cells != ["", *map(str, range(width - 1))]
+    )
+
+
 def _is_cut(lines: list[str], width: int, separators: list[str]) -> bool:
     """A capture begins in the middle of a line, which then has fewer cells than those after it."""
     for mark in separators if len(lines) == _ROWS_TRIED else ():
@@ -187,7 +197,6 @@ def _unnamed(lines: Sequence[str], reach: int, options: ReadOptions) -> Layout:
             table = [_cells(line, separator) for line in tried]
             if _begins_rows(table) and not _is_cut(tried, len(table[0]), separators):
                 width = len(table[0])
-                labels = _cells(lines[rows[n - 1]], separator) if n else []
                 if (
                     separator == ","
                     and not (n or decimal)
@@ -196,10 +205,15 @@ def _unnamed(lines: Sequence[str], reach: int, options: ReadOptions) -> Layout:
                     raise InputError(
                         f"{tried[0]!r} is one number or two; give --decimal , or --decimal ."
                     )
+                above = [_cells(lines[row], separator) for row in rows[:n]]
+                while above and _is_row(above[-1], width):
+                    above.pop()
+                labels, first = above[-1] if above else [], rows[len(above)]
                 if len(labels) != width or any(map(is_value, labels)):
                     numbers = _numbers([lines[row] for row in rows[n:]], separator, width)
-                    return unnamed_columns(separator, numbers or [[math.nan] * width], at, options)
-                return Layout(separator, labels, [split_unit(each)[1] for each in labels], at)
+                    numbers = numbers or [[math.nan] * width]
+                    return unnamed_columns(separator, numbers, first, options)
+                return Layout(separator, labels, [split_unit(each)[1] for each in labels], first)
     if len(lines) > reach + 1:
         raise InputError(
             f"found no table within the limit of {text.MAX_TITLE_LINES} lines "
