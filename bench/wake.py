@@ -1,29 +1,30 @@
 """Likely wake against the simulator's truth, and how much of the real cards it marks.
 
-python -m bench.wake [--patients 4] [--hours 2] [--first-seed 5000] [--rig mask]
-
-The rule was chosen on seeds under 1000. By chance, the sensitivity would be the share of the time
-that is marked, and the specificity the rest.
+The rule was chosen on seeds under 1000. By chance, it would mark as much of sleep as of wake.
 """
 
-import argparse
 from collections import Counter
-from pathlib import Path
 
+from bench.real_nights import studied_nights
+from bench.study import table
 from rtresp.analysis.opening import open_source
 from rtresp.control import AutoPap, Therapy
-from rtresp.errors import InputError
 from rtresp.live import Runner
 from rtresp.night import Keeper
 from rtresp.night.keeper import WITH_WAKE
 from rtresp.recordings.labels import AHI_KINDS
-from rtresp.recordings.resmed import cards
 from rtresp.support.spans import joined, length_s, touches, within
-from simulators.cohort import KINDS
 
-CARDS = Path(__file__).parents[2] / "shared/data/resmed"
-GROUPS = ("healthy", "obstructive, treated", "obstructive", "steady", "mixed", "central")
-GROUPS += ("cheyne-stokes",)  # a scenario, with a rig of its own
+FIRST_SEED = 5000
+GROUPS = {
+    "Healthy": "healthy:mask:{}",
+    "Obstructive, treated": "obstructive:mask:{}",
+    "Obstructive": "obstructive:mask:{}",
+    "Steady": "steady:mask:{}",
+    "Mixed": "mixed:mask:{}",
+    "Central": "central:mask:{}",
+    "Cheyne-Stokes": "cheyne-stokes",  # a scenario, with a rig of its own
+}
 
 
 def night_of(name, *, is_treated=False, **options):
@@ -36,79 +37,55 @@ def night_of(name, *, is_treated=False, **options):
     return source, keeper.record()
 
 
-def tally(patient, night):
+def tally(group, seed, hours):
+    name, is_treated = f"sim:{GROUPS[group].format(seed)}", group.endswith(", treated")
+    patient, night = night_of(name, is_treated=is_treated, duration=hours * 3600, seed=seed)
     marked, sleep = night.likely_wake or [], joined(patient.true_sleep().spans)
     onsets = [each.t for each in patient.truth() if each.kind in AHI_KINDS]
+    marked_sleep_s = length_s(within(marked, sleep))
     return Counter(
-        all_s=night.summary.t,
         sleep_s=length_s(sleep),
-        marked_s=length_s(marked),
-        marked_sleep_s=length_s(within(marked, sleep)),
+        wake_s=night.summary.t - length_s(sleep),
+        marked_sleep_s=marked_sleep_s,
+        marked_wake_s=length_s(marked) - marked_sleep_s,
         events=len(onsets),
         marked_events=sum(touches(marked, t, t) for t in onsets),
     )
 
 
-def show(name, nights):
+def row(group, nights):
     total = sum(nights, Counter())
-    chance = total["marked_s"] / total["all_s"]
-    found_s, wake_s = total["marked_s"] - total["marked_sleep_s"], total["all_s"] - total["sleep_s"]
-    worst = max(each["marked_sleep_s"] / each["sleep_s"] for each in nights)
-    print(
-        f"{name:22}sensitivity {found_s / wake_s:.2f} (chance {chance:.2f})  "
-        f"specificity {1 - total['marked_sleep_s'] / total['sleep_s']:.3f} "
-        f"(chance {1 - chance:.3f}, worst night {1 - worst:.3f})  "
-        f"truly awake {found_s / max(total['marked_s'], 1):.2f} "
-        f"(chance {wake_s / total['all_s']:.2f})  "
-        f"true events in it {total['marked_events']} of {total['events']}",
-        flush=True,
-    )
+    worst = max(each["marked_sleep_s"] / each["sleep_s"] for each in nights if each["sleep_s"])
+    return [
+        group,
+        f"{total['marked_wake_s'] / total['wake_s']:.0%}" if total["wake_s"] >= 1 else "",
+        f"{total['marked_sleep_s'] / total['sleep_s']:.1%}",
+        f"{worst:.1%}",
+        f"{total['marked_events']}/{total['events']}",
+    ]
 
 
-def show_card(card):
-    nights = []
-    for each in cards.nights_on(card):
-        try:
-            nights.append(night_of(each.path)[1])
-        except InputError as error:
-            print(error)
-    usable_s = sum(each.seconds("usable") for each in nights)
+def on_the_cards(short):
+    nights = [night_of(each.folder)[1] for each in studied_nights(short)]
+    share = sum(each.wake_s or 0 for each in nights) / sum(n.seconds("usable") for n in nights)
     events = sum(each.count(kind) or 0 for each in nights for kind in AHI_KINDS)
-    starts = [[(first, first + 600) for first, _ in each.spans["usable"][:1]] for each in nights]
-    early_s = sum(
-        length_s(within(n.likely_wake or [], s)) for n, s in zip(nights, starts, strict=True)
-    )
-    wake_s = sum(each.wake_s or 0 for each in nights)
-    print(
-        f"{card.name} (real)  {wake_s / usable_s:.0%} of the time, "
-        f"{early_s / sum(map(length_s, starts)):.0%} of the first ten minutes, "
-        f"{sum(each.events_in_wake or 0 for each in nights)} of {events} events"
+    return (
+        f"On the real cards, which have no sleep stages, it marks {share:.1%} of the usable time, "
+        f"with {sum(each.events_in_wake or 0 for each in nights)} of {events} apneas and hypopneas."
     )
 
 
-def main():
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--patients", type=int, default=4)
-    parser.add_argument("--hours", type=float, default=2)
-    parser.add_argument("--first-seed", type=int, default=5000)
-    parser.add_argument("--rig", default="mask")
-    asked = parser.parse_args()
-    seeds, every = range(asked.first_seed, asked.first_seed + asked.patients), []
-    for group in GROUPS:
-        kind, _, treatment = group.partition(", ")
-        names = [f"sim:{kind}" + f":{asked.rig}:{seed}" * (kind in KINDS) for seed in seeds]
-        nights = [
-            tally(
-                *night_of(name, is_treated=bool(treatment), duration=asked.hours * 3600, seed=seed)
-            )
-            for name, seed in zip(names, seeds, strict=True)
-        ]
-        show(group, nights)
-        every += nights
-    show("all, simulated", every)
-    for card in sorted(CARDS.glob("card-*")):
-        show_card(card)
+def wake(short):
+    real = on_the_cards(short)
+    patients, hours = (1, 0.5) if short else (3, 2)
+    seeds = range(FIRST_SEED, FIRST_SEED + patients)
+    nights = {group: [tally(group, seed, hours) for seed in seeds] for group in GROUPS}
+    nights["All"] = [night for own in nights.values() for night in own]
+    header = (
+        f"Simulated, {patients} × {hours:g} h each | Wake marked | Sleep marked "
+        "| On the worst night | True events in it"
+    )
+    return f"{table(header, [row(*each) for each in nights.items()])}\n\n{real}"
 
 
-if __name__ == "__main__":
-    main()
+STUDIES = {"wake": wake}
