@@ -1,6 +1,7 @@
 """A digest of everything that a kernel can see: its code, and every global that this reaches."""
 
 import hashlib
+import sys
 from collections.abc import Iterator
 from enum import EnumMeta
 from types import CodeType, FunctionType, ModuleType
@@ -8,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-_LIBRARIES = frozenset({"builtins", "cmath", "math", "numba", "numpy", "operator", "scipy"})
-"""Their contents are known by their versions, which the cache adds."""
+_LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "scipy"}
+"""Their contents are known by their versions, which the cache adds. Some differ in each process."""
 
 
 def fingerprint(function: Any) -> bytes:

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -83,6 +84,21 @@ def test_empty_blocks_reach_the_kernels_that_a_stream_needs(found):
     assert len(names) == len(set(names))
     touched = {each.split(".")[2] for each in found["touched"]}
     assert touched >= {"airflow", "oscillometry", "change_points", "ifl_features"}
+
+
+def test_each_kernel_has_the_same_fingerprint_in_every_process():
+    """Or it would be compiled at every start."""
+    program = (
+        "from importlib import import_module; from rtresp.dsp.fingerprint import fingerprint\n"
+        f"for home, name in {DECLARED}:\n"
+        "    print(name, fingerprint(getattr(import_module(home), name)).hex())"
+    )
+
+    def printed(seed):
+        command, env = [sys.executable, "-c", program], os.environ | {"PYTHONHASHSEED": seed}
+        return subprocess.check_output(command, cwd=ROOT, env=env, text=True).splitlines()
+
+    assert printed("1") == printed("2")
 
 
 def test_a_cache_that_cannot_be_written_is_an_error(rtresp, monkeypatch):

@@ -386,3 +386,34 @@ def test_obstruction_at_the_maximum_is_told_in_the_status_and_the_summary():
     seconds, is_in_summary = told(**{"control.max_cmh2o": 5})
     assert (seconds > 300, is_in_summary) == (True, True)
     assert told() == (0, False)
+
+
+@pytest.mark.parametrize("start", [6.3, 6.85, 7.4, 18, 19.5])
+def test_no_rounding_or_lack_of_room_keeps_an_unanswered_loan(start):
+    night = Night(1.0)
+    night.therapy.resume(start)
+    night.live(7200, lambda cmh2o: 1.6)
+    assert night.therapy.targets().mean < 0.4 * start + 3
+
+
+def test_narrowings_that_end_by_themselves_and_limit_nothing_stop_at_the_ceiling():
+    night = Night(1.0)
+    for _ in range(30):
+        night.live(12, lambda cmh2o: 1.6)
+        night.live(108, lambda cmh2o: 1.0)
+    assert night.highest <= 12
+
+
+@pytest.mark.parametrize("seconds", [20, 22, 25, 30])
+def test_apneas_that_limited_breaths_lead_into_are_treated_whatever_their_length(seconds):
+    night = Night(1.0)
+    night.live(60, lambda cmh2o: 3.0)  # a loan has failed just before
+    for _ in range(5):
+        night.live(8, lambda cmh2o: 1.8, peak=0.5)
+        narrowing = night.begin("narrowing")
+        night.wait(10, airway_ratio=5)
+        apnea = night.begin("apnea", "obstructive", 10, evidence="impedance")
+        night.wait(seconds - 10, airway_ratio=5)
+        night.end(apnea), night.end(narrowing)
+        night.live(28, lambda cmh2o: 1.0)
+    assert night.target > 10

@@ -1,7 +1,4 @@
-"""The built-in auto-PAP policy. docs/control.md gives its rules, and the profile its settings.
-
-messages ─▶ history ─▶ rules ─▶ loan ─▶ titration ─▶ target
-"""
+"""The built-in auto-PAP policy: history, then rules, loan and titration. See docs/control.md."""
 
 from functools import cached_property
 
@@ -13,7 +10,7 @@ from rtresp.control.policy import Policy, Proposal
 from rtresp.messages import Event, Message, Status
 
 _SIGN_CEILING = 15.0  # cmH2O; a snore or a shape that is still there is the sleeper's own
-_LED_IN_S, _GUESS_S = 60.0, 180.0
+_LED_IN_S, _GUESS_S, _SHOWN_S = 60.0, 180.0, 1800.0
 _TAPER_FROM, _TAPER_OVER, _LEAST_SHARE = 4.0, 16.0, 0.2  # a sign's step shrinks with the pressure
 
 
@@ -25,12 +22,14 @@ class AutoPap(Policy):
     def update(self, message: Message) -> Proposal | None:
         past, loan, titration = self._parts
         past.add(message)
-        titration.resume_from(self.target)
+        if self.target < titration.resume_from(self.target):  # overruled, so nothing is on loan
+            loan.cmh2o = 0.0
         if verdict := loan.verdict(message):
             self._settle(verdict)
         for rule in self._rules:
-            if isinstance(message, rule.message) and not past.is_doubtful:
-                self._follow(rule, rule.cmh2o(message, past, self.limits))
+            step = isinstance(message, rule.message) and rule.cmh2o(message, past, self.limits)
+            if step > 0 and not (past.is_doubtful or past.saw("lag", 1)):
+                self._follow(rule, step)
         if isinstance(message, Event) and (message.kind, message.cause) == ("apnea", "central"):
             titration.take_back(message.t, "no obstruction after all")
         if isinstance(message, Status):
@@ -44,7 +43,7 @@ class AutoPap(Policy):
     def _settle(self, verdict: Verdict) -> None:
         """Limited flow keeps a rise that nothing has answered, but only up to the ceiling."""
         (past, loan, titration), settings = self._parts, self.limits.auto
-        back = lent = loan.cmh2o
+        lent, back = loan.cmh2o, loan.cmh2o - loan.proven
         if verdict in ("kept", "limited"):
             over = titration.target - settings.guess_ceiling_cmh2o
             back = min(max(over, 0), lent) * (verdict == "limited")
@@ -55,12 +54,12 @@ class AutoPap(Policy):
         loan.cmh2o = 0.0
 
     def _follow(self, rule: Rule, step: float) -> None:
-        if step <= 0:
-            return
         (past, loan, titration), limits = self._parts, self.limits
         room = limits.max_cmh2o - titration.target
         if rule.terms in ("loan", "mild loan"):
-            if not (rule.terms == "mild loan" or past.saw("narrow", _LED_IN_S)):  # it is only shut
+            # A closure, or a rise that may have ended by itself, proves too little to go higher.
+            is_shown = past.saw("narrow", _LED_IN_S) and past.saw("limited", _SHOWN_S)
+            if not (is_shown or rule.terms == "mild loan"):
                 room = min(room, limits.auto.guess_ceiling_cmh2o - titration.target)
             step = step if loan.cmh2o else max(step, limits.auto.narrowing_step)
             lent = loan.lend(min(step, room), titration.boost, rule.terms == "mild loan")

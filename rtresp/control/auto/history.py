@@ -11,6 +11,7 @@ Sign: TypeAlias = Literal[
     "doubt",  # the signal could not be trusted
     "narrow",  # an inspiration was narrowed
     "limited",  # the flow of such an inspiration was small, flat or snoring
+    "lag",  # the blower had yet to be given the target
     "snore",
     "apnea",  # one that may have been obstructive has ended
     "long_event",  # an apnea or a hypopnea, of whatever cause
@@ -31,7 +32,7 @@ _REMEMBERED = 3  # times of each sign
 _DOUBTFUL = frozenset({"mask_off", "signal_loss"})
 _DOUBT_S = 10.0  # a leak that starts or ends often wakes the sleeper, who may hold his breath
 _LEAK_STEP, _LEAK_S = 0.13, 12  # L/s within so many seconds
-_PUMP_DEAD_S = 10.0
+_PUMP_DEAD_S, _LAG_CMH2O = 10.0, 1.0
 _BLIND_RATIO = 2.4  # taken for a narrowing from an engine that does not give the ratio
 _SMALL_PEAK, _FLAT_INDEX, _SUCKED_RATIO = 0.75, 0.6, 1.3
 _OBSTRUCTION_S = 9.0
@@ -43,15 +44,12 @@ _RUN_S, _CENTRAL_S, _ASLEEP_S, _SNORED_S = 60.0, 300.0, 600.0, 900.0
 class History:
     def __init__(self) -> None:
         self.now = 0.0
-        self.second_excess = 0.0
-        """Like `excess`, for the last second."""
         self.breath: Breath | None = None
-        self.noise = self.excess = 0.0
-        """That breath's ratio, less 1 and less what noise could explain."""
+        self.excess = self.second_excess = self.noise = 0.0
+        """The ratio of that breath and of the last second, less 1 and less what noise explains."""
         self._scatter = _MOST_SCATTER / 2
         self._suction = deque([0.0] * _LASTING_BREATHS, _LASTING_BREATHS)
-        self.open: dict[str, Event] = {}
-        """The events that are going on, by kind."""
+        self.open: dict[str, Event] = {}  # by kind
         self.first_peak = 1.0
         """That breath's relative peak if it ended an apnea of unknown cause, and else 1."""
         self._closed_apnea: Event | None = None
@@ -99,6 +97,8 @@ class History:
                 ratio = message.airway_ratio or (1.0 if self.is_measured else _BLIND_RATIO)
                 self.second_excess = ratio - 1 - self.noise
                 is_sound = message.usable and not self._has_leak_changed(message)
+                given = message.board_pressure or message.commanded or math.inf
+                self._note("lag", (message.target or 0) > given + _LAG_CMH2O)
                 self._note("doubt", not (is_sound and _DOUBTFUL.isdisjoint(self.open)))
             case Breath():
                 self._add_breath(message)

@@ -10,7 +10,7 @@ Verdict: TypeAlias = Literal["kept", "limited", "needless", "failed"]
 
 _LOAN_CMH2O = 2.0  # on the impedance's word alone, and as much again for each partial answer
 _LIMITED_CMH2O = 2.5  # more, while the flow shows limitation too
-_LATELY_S = 15.0
+_LATELY_S, _LEAST_CMH2O = 15.0, 0.001  # a crumb left by rounding must not renew a loan
 _ANSWERED = 0.55  # of the worst excess, in two breaths running
 _PATIENCE_S = 18.0  # from the last rise
 _MILD_PATIENCE_S, _MILD_ANSWER = 45.0, 0.025  # the same two for a mild excess that lasts
@@ -21,9 +21,9 @@ _REST_S, _WORSE = 300.0, 1.4  # what failed is left so long, unless it grows wor
 class Loan:
     def __init__(self, past: History) -> None:
         self._past = past
-        self.cmh2o = 0.0
-        """Lent so far, and not yet proven."""
-        self._credit = self._worst = self._to_beat = self._last = self._failed_excess = 0.0
+        self.cmh2o = self.proven = 0.0
+        """What has been lent, and the part of it that a partial answer has borne out."""
+        self._worst = self._to_beat = self._last = self._failed_excess = 0.0
         self._mild_from = self._own_excess = self._own_until = 0.0
         self._began_at = self._lent_at = self._failed_at = -math.inf
 
@@ -33,16 +33,20 @@ class Loan:
         is_same = max(past.excess, past.second_excess) < _WORSE * self._failed_excess + NARROW
         is_own = is_mild and past.lasting_excess < self._own_excess and past.now < self._own_until
         is_idle = past.is_central and not past.saw("narrow", _LATELY_S)
-        if is_own or is_idle or (is_same and past.now - self._failed_at < _REST_S):
+        rested_s = past.now - self._failed_at
+        is_resting = is_same and rested_s < _REST_S and not past.saw("apnea", rested_s)
+        if is_own or is_idle or is_resting:
             return 0.0
         if not self.cmh2o:
-            self._credit, self._began_at = _LOAN_CMH2O, past.now
+            self.proven, self._began_at = 0.0, past.now
             self._worst, self._to_beat, self._mild_from = past.excess, 0.0, 0.0
         if is_mild and not (self._mild_from or past.saw("narrow", _LATELY_S)):
             self._mild_from = past.lasting_excess
         is_limited = past.saw("limited", _LATELY_S)
-        room = self._credit + (_LIMITED_CMH2O - self.cmh2o if is_limited else -unproven)
-        if (lent := min(wanted, room)) <= 0:
+        room = (
+            self.proven + _LOAN_CMH2O + (_LIMITED_CMH2O - self.cmh2o if is_limited else -unproven)
+        )
+        if (lent := min(wanted, room)) < _LEAST_CMH2O:
             return 0.0
         self.cmh2o, self._lent_at = self.cmh2o + lent, past.now
         return lent
@@ -62,14 +66,14 @@ class Loan:
         self._mild_from = 0.0
         if not has_opened and past.now - self._lent_at <= _PATIENCE_S:
             return None
-        if has_opened or self.cmh2o < _LOAN_CMH2O / 2 or self._credit > _LOAN_CMH2O:
+        is_slight = self.cmh2o < _LOAN_CMH2O / 2 and past.excess < NARROW
+        if has_opened or is_slight or self.proven:
             # If no inspiration was narrowed, it was a swallow, a held breath or a pause.
             return "kept" if self._worst > MILD else "needless"
         # It takes several limited breaths, or one that an apnea has followed.
-        is_still = not past.breath or past.now - past.breath.t > _LATELY_S
-        if past.saw("limited", past.now - self._began_at + _LATELY_S, 1 if is_still else 3):
-            return "limited"
-        return "failed"
+        lasted_s = past.now - self._began_at
+        enough = 1 if "apnea" in past.open or past.saw("apnea", lasted_s) else 3
+        return "limited" if past.saw("limited", lasted_s + _LATELY_S, enough) else "failed"
 
     def rest(self) -> None:
         """What did not help is not tried again at once."""
@@ -85,7 +89,7 @@ class Loan:
         (better, worse), self._last = sorted((self._last, past.excess)), past.excess
         self._worst, self._to_beat = max(self._worst, past.excess), max(self._to_beat, better)
         if self._to_beat > NARROW and worse + past.noise < _ANSWERED * self._to_beat:
-            self._credit, self._to_beat = self.cmh2o + _LOAN_CMH2O, worse
+            self.proven, self._to_beat = self.cmh2o, worse
         if is_open := worse < MILD and "narrowing" not in past.open:
             self._failed_at = -math.inf
         return is_open

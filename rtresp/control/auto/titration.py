@@ -1,7 +1,4 @@
-"""The pressure itself: a remembered need, with a boost on top that fades.
-
-A sleeper who keeps narrowing so ends at a pressure that prevents it.
-"""
+"""The pressure itself: a remembered need, with a boost on top that fades."""
 
 from collections import deque
 
@@ -10,8 +7,8 @@ from rtresp.profile import Control
 
 _SMALLEST_RISE, _SMALLEST_FALL = 0.005, 0.05  # cmH2O; finer steps would only be chatter on the bus
 _SLOWEST_FALL = 2.0  # the way down is never slower than from so far above, or it would not end
-_QUIET_S, _QUIET_PACE = 900.0, 2.0  # after so long with nothing to keep, it falls faster
 _MOST_GUESSES = 100
+_QUIET_S, _QUIET_PACE = 900.0, 2.0  # after so long with nothing to keep, it falls faster
 
 
 class Titration:
@@ -26,10 +23,12 @@ class Titration:
     def boost(self) -> float:
         return self.target - self._need
 
-    def resume_from(self, target: float) -> None:
-        """The harness may have moved the target: along a ramp, or on taking over a therapy."""
-        if target != self._proposed:
+    def resume_from(self, target: float) -> float:
+        """The harness may have moved the target, as along a ramp. Returns the last proposal."""
+        if target != (proposed := self._proposed):
             self._need = self.target = self._proposed = target
+            self._guesses.clear()
+        return proposed
 
     def move(self, step: float, remembered: float, reason: str) -> None:
         floor = self._limits.floor_at(self._now)
