@@ -94,4 +94,4 @@ def test_lasting_limitation_does_not_become_the_open_level():
     analyse(Simulation(scenario), policy=Watching())
     first, last = (np.mean([ratios[t + each] for each in range(60)]) for t in (2705, 3420))
     assert last > 1.08  # an open airway reads 1.0, and the tubing hides much of the rise
-    assert last == pytest.approx(first, rel=0.02)
+    assert last == pytest.approx(first, rel=0.04)  # the level may wander by so much

@@ -69,7 +69,7 @@ class Loan:
         is_slight = self.cmh2o < _LOAN_CMH2O / 2 and past.excess < NARROW
         if has_opened or is_slight or self.proven:
             # If no inspiration was narrowed, it was a swallow, a held breath or a pause.
-            return "kept" if self._worst > MILD else "needless"
+            return "kept" if self._worst > MILD + past.noise else "needless"
         # It takes several limited breaths, or one that an apnea has followed.
         lasted_s = past.now - self._began_at
         enough = 1 if "apnea" in past.open or past.saw("apnea", lasted_s) else 3
