@@ -80,7 +80,7 @@ def test_a_log_keeps_the_messages_and_settings_and_opens_without_the_stage(rtres
     rtresp("replay", *NIGHT, "--set", "ventilation.window_s=200", "--record", path)
     assert [each.t for each in Log(path).messages({"ventilation"})] == [200, 400, 600]
     assert analyse(path, stages=[STAGE]).tables["ventilation"].t.tolist() == [200, 400, 600]
-    assert "stage ventilation" in analyse(path).warnings[0]
+    assert "stage ventilation" in analyse(path).warnings[-1]
     script = "import sys, rtresp.recordings as r; print(*r.Log(sys.argv[1]).messages('*'))"
     told = subprocess.check_output([sys.executable, "-c", script, path], text=True)
     assert told.count("litres_per_min=") == 3

@@ -12,7 +12,8 @@ from rtresp.dsp.numba_hooks import share_kernels
 from rtresp.errors import RtrespError
 from rtresp.live import prepare
 from rtresp.recordings.tables.clean_rows import CleanRows
-from simulators import built_in_scenarios, open_simulation
+from simulators import Scenario, built_in_scenarios, open_simulation
+from simulators.fan import Fan, FanSimulation
 
 _OTHERS_MAY_READ = 0o022
 
@@ -42,6 +43,7 @@ def _use_every_kernel() -> None:
     # The report and the classifiers use no kernel that the stages do not.
     prepare(open_source(f"{SIMULATION}scripted", duration=1, topics=EVERY_TOPIC).setup)
     CleanRows(",", ".", 2, [0, 1]).parse("1,2\n3,4")
+    FanSimulation(Scenario(duration_s=1), Fan()).blow(0.0, 0.0)
     for name in built_in_scenarios():
         simulation = open_simulation(name, duration_s=1)
         simulation.read(1)

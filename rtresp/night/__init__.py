@@ -1,4 +1,4 @@
-"""The one record of a night, from which every view takes its figures."""
+"""The one record of a night, from which every view of a finished night takes its figures."""
 
 from rtresp.night.keeper import Keeper
 from rtresp.night.record import Comparison, NightRecord

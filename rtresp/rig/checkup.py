@@ -119,7 +119,7 @@ class Checkup:
             self.findings.append(Finding("blower", "skip", text))
             return
         self._instruct(
-            f"The pressure will now go to {cmh2o:g} cmH2O. Keep the blower on and the rig closed."
+            f"The pressure will now go to {cmh2o:g} cmH2O. Have the blower on and the rig closed."
         )
         self._can.set_pressure(profile.control.min_cmh2o)
         held: list[float] = []

@@ -11,6 +11,7 @@ from rtresp.profile import Profile
 from rtresp.recordings.plausibility import scaled
 
 _LEAST_SECONDS = 5
+_MOST_STEADY_CMH2O = 1.0  # an open resistor holds none, and a sensor's zero is not so far off
 _LEAST_COHERENCE = 0.95
 _MOST_SPREAD = 0.1  # of the modulus, between carriers
 _MOST_PHASE_LEFT = 0.15  # radians that one delay does not explain
@@ -28,6 +29,13 @@ def fit_resistor(
 ) -> ResistorFit:
     """Raises InputError if the load does not behave as a resistor."""
     pressure, flow = (scaled(raw[name], profile.channel(name)) for name in ("pressure", "flow"))
+    seconds = pressure[: len(pressure) // round(rate) * round(rate)].reshape(-1, round(rate))
+    steady = np.ma.masked_invalid(seconds).mean(axis=1).compressed()
+    if len(steady) and np.abs(steady).max() > _MOST_STEADY_CMH2O:
+        raise InputError(
+            f"the pressure stands at {np.abs(steady).max():.1f} cmH2O, so the blower is on or "
+            "something other than the resistor is connected"
+        )
     hz = np.sort(carriers_hz)
     least = profile.oscillometry.min_amplitude_cmh2o
     impedances = np.array([_impedance(pressure, flow, rate, each, least) for each in hz])

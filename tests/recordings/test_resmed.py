@@ -104,7 +104,8 @@ def test_time_switched_off_is_not_unusable_to_a_reader(tmp_path, rtresp):
     for minute in (0, 10):
         write(night / f"{minute}_BRP.edf", minute, 0, [flow, level("Press.40ms", 8, 25, "cmH2O")])
     found = analyse(night)
-    assert found.summary.unusable_hours == pytest.approx(9 / 60, abs=0.001)
+    assert found.summary.unusable_hours == 0  # as every other view of the night says
+    assert found.spans["machine_off"] == [pytest.approx((60, 600), abs=1)]
     for text in (repr(found), rtresp("replay", night)[1]):
         assert "AHI" in text
         assert not re.search(r"no usable|Unusable|Lost samples|signal loss +[1-9]", text)

@@ -195,6 +195,7 @@ def test_a_resistor_gives_the_flows_scale_and_skew(gain, late_s, assignments):
         ({"resistor": 4 - 3j}, "no short delay"),
         ({"resistor": 20}, "reads 20 for 4"),
         ({"hz": (5,)}, "no 20 Hz"),
+        ({"sense": lambda t, p, q: (p + 6, q)}, "the blower is on"),
     ],
 )
 def test_what_is_not_that_resistor_corrects_nothing(changes, complaint):
