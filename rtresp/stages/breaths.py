@@ -34,6 +34,7 @@ _EDGE_POINTS = 4
 _MAX_MEAN_HZ = 0.95
 _FREQUENCY_S = 20.0
 _MIDDLE = (0.28, 0.7)  # of an inspiration: clear of the expirations, and of its own abrupt end
+_SWING_LEAD_POINTS = 4  # the middle of a swing of pressure comes so early, without a flow sensor
 _RECENT_BREATHS = 64
 # Back-to-back hypopneas must not become the usual peak, so few of the small breaths count.
 _USUAL_QUANTILE = 0.6
@@ -56,6 +57,7 @@ _FITS = {"weighted_cubic": 3, "cubic": 3, "quadratic": 2, "linear": 1, "flatness
 
 class _State(Record):
     delay_s: float
+    lead: int  # points by which the airflow runs ahead of the impedance
     min_peak: float
     degree: int
     weighted: bool
@@ -90,6 +92,7 @@ class Breaths:
         settings = setup.profile.breaths
         self._state = _State.new(
             delay_s=airflow_delay_s(setup),
+            lead=0 if setup.has_flow else _SWING_LEAD_POINTS,
             min_peak=settings.min_peak_flow if setup.profile.conditioning.calibrated else 1e-12,
             degree=_FITS[settings.index],
             weighted=settings.index == "weighted_cubic",
@@ -243,7 +246,9 @@ def _measure_context(state: _State, start: float, end: float, breath: Inspiratio
     for index in range(math.ceil(rest), math.ceil(start)):
         breath.expiratory_peak = max(breath.expiratory_peak, -at(state.flows, index))
     first, last = start + _MIDDLE[0] * (end - start), start + _MIDDLE[1] * (end - start)
-    breath.ratio = 1 / mean_between(state.opennesses, first, last)
+    breath.ratio = 1 / mean_between(
+        state.opennesses, first + state.lead, min(last + state.lead, end)
+    )
     breath.expiratory_ratio = 1 / mean_between(state.whole_opennesses, rest, start)
 
     # Vibration has not been through the airflow's filters, so it runs ahead on the grid.
