@@ -200,7 +200,7 @@ def test_an_apnea_is_treated_and_a_killed_host_falls_back(build, tmp_path, say, 
 
     # Nothing but the watchdog is left to bring the pressure down.
     held = blower[at > cable.heard_at + 1][0]
-    assert held > Collapsing.OPENING_CMH2O
+    assert held > SAFE_CMH2O + 3  # the policy gives back what it borrowed for a mere closure
     fell_after_s = at[(at > cable.heard_at + 1) & (blower < held)][0] - cable.heard_at
     assert fell_after_s == pytest.approx(WATCHDOG_S, abs=0.1)
     assert blower[-1] == pytest.approx(SAFE_CMH2O, abs=DUTY_CMH2O)
