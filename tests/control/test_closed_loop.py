@@ -49,6 +49,7 @@ def test_a_well_treated_real_night_stays_low(real_data, night):
     ("patient", "advice"),
     [
         ("healthy,mouth_share=1", "by mouth"),
+        ("healthy,mouth_share=0.3", None),  # its spells are too short to be named
         ("healthy,glottis=5", "glottis"),
         ("healthy,palate=30,expiratory_share=0.3", "palate"),
         ("healthy:5hz:1,efl=6", "COPD"),
