@@ -142,6 +142,9 @@ class Breath:
     irregularity: float | None = None
     """The mean relative change of the period from one breath to the next, over about 20 breaths.
     Sleep gives under 0.12, and over 0.18 the wearer is likely awake. None at first."""
+    ratio_noise: float | None = None
+    """An allowance for noise, which is 0 on a quiet rig. The true ratio is likely no less than
+    1 / (1 / `airway_ratio` + this)."""
 
 
 EVEN, ERRATIC = 0.12, 0.18

@@ -23,6 +23,7 @@ class Inspiration(Record):
     clipped: float
     vibration: float  # RMS above the preceding expiration's, cmH2O
     ratio: float  # the airway's modulus over its open level, in the middle of it
+    ratio_noise: float
     irregularity: float
     reactance_fall: float  # at 5 Hz, of the expiration before it from this inspiration
     resistance_rise: float

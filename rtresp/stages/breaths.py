@@ -19,6 +19,7 @@ from rtresp.setup import Setup
 from rtresp.stages.airflow import airflow_delay_s
 from rtresp.stages.noise import NoiseTest, is_breath, noise_since, noise_test, note_movement
 from rtresp.stages.rhythm import Rhythm, irregularity, new_rhythm
+from rtresp.stages.scatter import Scatter, new_scatter, ratio_noise
 from rtresp.stages.witnesses import Witnesses, vouch, watch, witnesses
 
 _HISTORY = 512  # points: the longest inspiration, and an expiration before it
@@ -85,6 +86,7 @@ class _State(Record):
     noise: NoiseTest
     witnesses: Witnesses
     rhythm: Rhythm
+    scatter: Scatter
 
 
 class Breaths:
@@ -104,6 +106,7 @@ class Breaths:
             noise=noise_test(),
             witnesses=witnesses(setup),
             rhythm=new_rhythm(),
+            scatter=new_scatter(),
         )
         self._reports_shapes = Shape.topic in setup.topics
         if self._reports_shapes:
@@ -288,6 +291,7 @@ def _measure(state: _State, breath: Inspiration) -> bool:
         return False
     breath.usual_peak_flow = _usual_peak(state)
     breath.irregularity = irregularity(state.rhythm, breath.te, breath.ti)
+    breath.ratio_noise = ratio_noise(state.scatter, breath)
     _measure_shape(state, start, end, breath)
     return True
 

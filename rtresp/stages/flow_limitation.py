@@ -26,7 +26,7 @@ CUT_OFFS: dict[ShapeIndex, tuple[float, float]] = {
 """Huang's Table 2: where levels 1 and 2 begin. The last two indices fall with limitation."""
 
 _NAMES = "row t ti volume peak_flow ifl_score fl_index vibration clipped ifl_probability te"
-_NAMES += " ratio expiratory_ratio usual_peak_flow irregularity"
+_NAMES += " ratio expiratory_ratio usual_peak_flow irregularity ratio_noise"
 _REPORTED = np.array([COLUMNS[name] for name in _NAMES.split()])
 _BREATHS = 5
 _PEAK_MEMORY = 100  # breaths
@@ -70,8 +70,8 @@ class FlowLimitation:
         before, tick_end = block.first_sample - 1, block.tick_ends.item
         # By columns, as a list for each of thousands of breaths keeps the garbage collector busy.
         for index, measured in enumerate(zip(*table.T.tolist(), strict=True)):
-            at, t, ti, volume, peak, score, fl_index, snore, clipped, chance, te = measured[:-4]
-            ratio, expiratory_ratio, usual_peak, irregularity = measured[-4:]
+            at, t, ti, volume, peak, score, fl_index, snore, clipped, chance, te = measured[:-5]
+            ratio, expiratory_ratio, usual_peak, irregularity, noise = measured[-5:]
             row = int(at)
             breath = Breath(
                 t,
@@ -90,7 +90,7 @@ class FlowLimitation:
                 breath.te, breath.rate = te, 60 / (ti + te)
                 breath.minute_ventilation = volume * breath.rate
             if ratio > 0:
-                breath.airway_ratio = ratio
+                breath.airway_ratio, breath.ratio_noise = ratio, noise
             if expiratory_ratio > 0:
                 breath.expiratory_ratio = expiratory_ratio
             if usual_peak > 0:

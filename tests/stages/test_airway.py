@@ -192,3 +192,36 @@ def test_periodic_breathing_is_reported_although_the_airway_shuts():
     messages = analyse(RATE, **rigged("both", T, breathing(T) * depth, load))
     assert {event.cause for event in closed(messages, "apnea")} == {"central"}
     assert closed(messages, "periodic_breathing")
+
+
+@pytest.mark.parametrize("period_s", [4, 7, 10])
+def test_slow_breaths_put_no_steady_leak_in_doubt(period_s):
+    flow = 0.5 * np.sin(2 * np.pi * T / period_s)
+    statuses = on(analyse(RATE, **rigged("both", T, flow, OPEN, 0.6)), "status")[-60:]
+    assert all(status.leak_settled for status in statuses)
+    assert [status.airway_ratio for status in statuses] == pytest.approx([1] * 60, abs=0.25)
+
+
+def test_a_ratio_that_jumps_about_is_noise_and_runs_of_narrow_breaths_are_not():
+    t = clock(900, RATE)
+    count, flow = (t // 4).astype(int), 0.5 * np.sin(2 * np.pi * t / 4)
+
+    def noise_with(rises):
+        load = OPEN * np.where(flow > 0, rises[count], 1)
+        return np.median([each.ratio_noise for each in breaths_of(t, flow, load)[50:]])
+
+    assert noise_with(np.random.default_rng(0).choice([1.0, 2.0], 225)) > 0.5
+    assert noise_with(np.where(np.arange(225) % 12 < 5, 2.0, 1.0)) == 0
+
+
+@pytest.mark.parametrize(("rise_cmh2o", "least", "most"), [(0, 1.14, 1.25), (3, 1.0, 1.08)])
+def test_what_more_pressure_does_not_better_is_the_sleepers_habit(rise_cmh2o, least, most):
+    t = clock(900, RATE)
+    flow = breathing(t)
+    channels = rigged("both", t, flow, OPEN * np.where(flow > 0, 1.2, 1))
+    channels["pressure"] = channels["pressure"] + rise_cmh2o * np.clip((t - 300) / 60, 0, 1)
+    assert least < on(analyse(RATE, **channels), "breath")[-1].airway_ratio < most
+
+
+def breaths_of(t, flow, load):
+    return on(analyse(RATE, **rigged("both", t, flow, load)), "breath")

@@ -41,6 +41,7 @@ _PATIENCE_S = 90  # for a raised reading; without flow it must outlast any apnea
 _BREATHING = 0.3  # of the RMS flow, over a slot
 _LEAST_BREATHING = 0.02  # L/s
 _LEVEL_S = 120
+_PLENTY = 2.1  # RMS flows, of which a usual peak is 1.7; no narrow pharynx passes so much
 _FORGET_AFTER_S = 60
 _JITTER_S = 60
 _LEAST_JITTER = 1e-4  # so that two clean carriers count alike
@@ -145,9 +146,11 @@ class Airway:
 def _without_nose(
     state: _State, carrier: _Carrier, modulus: float, level: float, flow: float, limit: float
 ) -> float:
-    rise = turbulence(carrier.nose, level or modulus / (1 + state.flow.value)) * state.flow.value
-    corrected = max(modulus - rise, modulus / 3)
-    if flow < 0 and corrected < limit * level and not state.is_doubted:
+    """Dividing keeps an error in the turbulence small, even where that is most of the reading."""
+    corrected = modulus / (1 + turbulence(carrier.nose, level or modulus) * state.flow.value)
+    is_plenty = flow > 0 and flow**2 > _PLENTY**2 * state.level.value and state.phase.since == 0
+    most = SHUT_RATIO if is_plenty else limit if flow < 0 else 0.0
+    if corrected < most * level and not state.is_doubted:
         learn_nose(carrier.nose, state.flow.value, modulus)
     return corrected
 
@@ -194,10 +197,10 @@ def _smoothed(state: _State, ratio: float, jitter: float) -> float:
 def _end_slot(state: _State, carriers: list[_Carrier], limit: float) -> None:
     swing = (state.highest - state.lowest) / 2
     is_breathing = swing > max(_BREATHING * math.sqrt(state.level.value), state.least_breathing)
-    is_fit = not state.is_doubted and (is_breathing or not state.has_flow)
+    is_breathing |= not state.has_flow
     for i in range(len(carriers)):
-        end_slot(carriers[i].level, is_fit, state.cmh2o.value)
-    if is_fit and state.peak > 0:
+        end_slot(carriers[i].level, is_breathing, state.is_doubted, state.cmh2o.value)
+    if is_breathing and not state.is_doubted and state.peak > 0:
         state.slots += 1
         if state.slots <= _FIRST_SLOTS:
             peak = min(state.peak, _MOST_LIMIT * state.least_limit)
@@ -230,7 +233,9 @@ def _measure(
         state.unusable_ticks = 0 if is_usable else state.unusable_ticks + 1
         row.leak_settled = is_usable
         if is_usable and state.removes_leak:
-            row.leak_settled = follow_leak(state.leak, leak[tick], mask_pressure[tick], flow)
+            row.leak_settled = follow_leak(
+                state.leak, leak[tick], mask_pressure[tick], flow, state.phase.period
+            )
         row.leak_conductance = state.leak.conductance
         state.is_doubted |= not row.leak_settled
         if not math.isnan(mask_pressure[tick]):
@@ -238,7 +243,9 @@ def _measure(
         include(state.flow, abs(flow + state.leak.overstated))
         rms = math.sqrt(include(state.level, flow**2)) if is_usable else 0.0
         state.lowest, state.highest = min(state.lowest, flow), max(state.highest, flow)
-        follow_phase(state.phase, flow if rms > state.least_breathing else 0.0, rms)
+        follow_phase(
+            state.phase, flow if rms > state.least_breathing else 0.0, rms, state.cmh2o.value
+        )
 
         admittance = weights = with_leak = 0.0
         for i in range(len(carriers)):

@@ -11,8 +11,7 @@ from rtresp.dsp.ring import at, put
 from rtresp.stages.airflow import LEAK_POLE_S
 
 # Lungs cannot fill or empty for long, so airflow with a lasting mean is leak not yet estimated.
-_WINDOW = 40  # ticks, or about a breath
-_RING = 64
+_SHORTEST_WINDOW, _RING = 40, 128  # ticks; between these, the mean is over one usual breath
 _LEAST_IMBALANCE = 0.12  # L/s
 _IMBALANCE = 0.5  # of the RMS flow, which allows for large breaths
 _LEVEL_S = 120
@@ -24,7 +23,7 @@ _LEAST_CONDUCTANCE = 1e-3  # L/s per cmH2O; an airway passes no less, whatever t
 
 class Leak(Record):
     drive: Annotated[list[Mean], 3]
-    flows: Annotated[Floats, _RING]  # each as its share of the window's mean
+    flows: Annotated[Floats, _RING]
     count: int
     level: Mean
     doubted_ticks: int
@@ -44,8 +43,8 @@ def new_leak() -> Leak:
 
 
 @inline
-def follow_leak(state: Leak, leak: float, pressure: float, airflow: float) -> bool:
-    """Update the conductance, and return whether the estimate has settled."""
+def follow_leak(state: Leak, leak: float, pressure: float, airflow: float, period: int) -> bool:
+    """Update the conductance, and return whether that has settled. `period` is in ticks."""
     # An orifice passes opening × √pressure, and the estimate lags the pressure as this does.
     drive = lagging = math.sqrt(pressure) if pressure > 1 else 1.0
     for i in range(3):
@@ -57,15 +56,16 @@ def follow_leak(state: Leak, leak: float, pressure: float, airflow: float) -> bo
     state.overstated = (most - state.opening) * drive
     state.conductance = state.opening / (2 * drive)
 
-    put(state.flows, state.count, airflow / _WINDOW)
+    put(state.flows, state.count, airflow)
     state.count += 1
     mean_square = include_square(state.level, airflow)
     is_doubted = False
     if leak > SMALL_LEAK:
-        imbalance = 0.0
-        for index in range(state.count - _WINDOW, state.count):
-            imbalance += at(state.flows, index)
-        is_doubted = abs(imbalance) > max(_IMBALANCE * math.sqrt(mean_square), _LEAST_IMBALANCE)
+        total, window = 0.0, min(max(period, _SHORTEST_WINDOW), _RING)
+        for index in range(state.count - window, state.count):
+            total += at(state.flows, index)
+        allowed = max(_IMBALANCE * math.sqrt(mean_square), _LEAST_IMBALANCE)
+        is_doubted = abs(total) > allowed * window
     state.doubted_ticks = _SETTLING_TICKS if is_doubted else max(state.doubted_ticks - 1, 0)
     return state.doubted_ticks == 0
 

@@ -32,6 +32,6 @@ def learn_nose(nose: Nose, flow: float, modulus: float) -> None:
 
 @inline
 def turbulence(nose: Nose, level: float) -> float:
-    """cmH2O·s/L for each L/s."""
+    """As a share of the open level, for each L/s."""
     slope = (nose.covariance + _USUAL_WEIGHT * _USUAL * level) / (nose.spread + _USUAL_WEIGHT)
-    return min(max(slope, 0.0), _MOST * level)
+    return min(max(slope / level, 0.0), _MOST)

@@ -68,16 +68,21 @@ def include_reading(level: OpenLevel, reading: complex, is_inspiring: bool) -> N
 
 
 @inline
-def end_slot(level: OpenLevel, is_fit: bool, cmh2o: float) -> None:
-    """`is_fit` is false for a slot without breathing, or with a leak in doubt."""
+def end_slot(level: OpenLevel, is_breathing: bool, is_doubted: bool, cmh2o: float) -> None:
+    """Gasps put a leak in doubt, yet only they can correct a level that began in an apnea."""
     level.top_cmh2o = max(cmh2o, level.top_cmh2o + (cmh2o - level.top_cmh2o) / _TOP_SLOTS)
     inward, rest = level.inspiration, level.rest
+    is_first = not level.count
+    is_fit = is_breathing and (not is_doubted or 0 < level.count < _RECENT_SLOTS)
+    is_fit &= not is_first or level.doubts_falls or inward.ticks >= _LEAST_TICKS
     if is_fit and rest.ticks >= _LEAST_TICKS:
-        _follow(inward, rest, not level.count)
-        _follow(rest, rest, not level.count)
+        _follow(inward, rest, is_first)
+        _follow(rest, rest, is_first)
         is_braked = inward.recent > _RAISED * rest.recent and inward.ticks >= _LEAST_TICKS
         freer = inward if is_braked else rest
-        reading = cmath.rect(freer.ticks / freer.inverse, cmath.phase(freer.total))
+        # One short inspiration is noisy, and a low quantile of such readings would be too low.
+        size = 1 / inward.recent if is_braked else rest.ticks / rest.inverse
+        reading = cmath.rect(size, cmath.phase(freer.total))
         recent = 1 / max(inward.recent, rest.recent)
         _weigh(level, reading, recent, rest.recent > _LOPSIDED * inward.recent, cmh2o)
     for phase in (level.inspiration, level.rest):

@@ -8,6 +8,7 @@ from rtresp.dsp.jit import Record, inline
 from rtresp.profile import Events
 from rtresp.stages.airway.shunt import without_shunt
 from rtresp.stages.events.marks import CENTRAL, MIXED, OBSTRUCTIVE, UNKNOWN
+from rtresp.stages.scatter import least_ratio
 
 _LEAST_TICKS = 20
 _MIXED_PART_TICKS = 30
@@ -16,8 +17,11 @@ _MIXED_SHARE = 0.2
 _SURELY_CLOSED_RATIO = 2.5
 # Of the rise in modulus that marks obstruction: a mean over an inspiration stays below it.
 _NARROWED_RISE = 1 / 2
-_WANING, _WANED = 0.95, 0.7  # of the usual peak flow, in the last two breaths
+_WANED = 0.7  # of the usual peak flow
 _OPEN_RATIO, _OPEN_RATIO_WITHOUT_FLOW = 1.25, 1.1  # the tubing takes much of a pump's oscillation
+_CUT_SHORT = 0.5  # of the inspiration before; a sudden collapse leaves a small breath too
+_MOST_NOISE = 0.15  # more may hide a narrowing, so it gets no benefit of the doubt
+_AJAR = 0.2  # more than those: a leak or a shunt can make a shut airway read no higher
 _OPEN_COHERENCE = 0.6
 _DEAF_MODULUS = 100.0
 _DEAF_COHERENCE = 0.35
@@ -33,8 +37,8 @@ class Closure(Record):
     sees_open: bool  # false on a rig that would read open whatever the airway did
     open_modulus: float  # NaN until it is known
     open_ratio: float  # under which an inspiration is surely free
-    has_waned: bool  # the last breaths were small although the airway was open
-    last_peak: float
+    has_waned: bool  # the last breath was small, although it and the one before were free
+    free_ti: float  # of the last breath, and endless if that was narrowed
 
 
 class Evidence(Record):
@@ -44,6 +48,7 @@ class Evidence(Record):
     leaky: int
     opened: int
     closed: int
+    ajar: int  # of the open ticks, those that read too high to be sure of
     open_lead: int  # the most by which open ticks have outnumbered closed ones
     direction: complex
     log_modulus: float
@@ -56,21 +61,22 @@ def closure(settings: Events, sees_open: bool, has_flow: bool) -> Closure:
         closed_share=settings.closed_share,
         obstruction_ratio=settings.obstruction_ratio,
         sees_open=sees_open,
+        free_ti=math.inf,
         open_ratio=_OPEN_RATIO if has_flow else _OPEN_RATIO_WITHOUT_FLOW,
     )
 
 
 @inline
-def is_narrowed(state: Closure, breath: Inspiration) -> bool:
-    return breath.ratio >= 1 + _NARROWED_RISE * (state.obstruction_ratio - 1)
+def is_narrowed(state: Closure, ratio: float) -> bool:
+    return ratio >= 1 + _NARROWED_RISE * (state.obstruction_ratio - 1)
 
 
 @inline
 def note_lead_in(state: Closure, breath: Inspiration) -> None:
-    is_open = breath.ratio < state.open_ratio
-    peak = breath.peak_flow / breath.usual_peak_flow if is_open else math.inf
-    state.has_waned = peak < _WANED and state.last_peak < _WANING
-    state.last_peak = peak
+    is_open = max(least_ratio(breath), breath.ratio - _MOST_NOISE) < state.open_ratio
+    is_small = breath.peak_flow < _WANED * breath.usual_peak_flow
+    state.has_waned = is_small and is_open and breath.ti > _CUT_SHORT * state.free_ti
+    state.free_ti = breath.ti if is_open else math.inf
 
 
 @inline
@@ -87,7 +93,7 @@ def _is_closed(state: Closure, impedance: complex) -> bool:
 @inline
 def forget(evidence: Evidence) -> None:
     evidence.ticks = evidence.leaky = evidence.opened = evidence.closed = evidence.open_lead = 0
-    evidence.direction, evidence.log_modulus = 0j, 0.0
+    evidence.ajar, evidence.direction, evidence.log_modulus = 0, 0j, 0.0
 
 
 @inline
@@ -103,6 +109,7 @@ def weigh(evidence: Evidence, state: Closure, impedance: complex, leaky: bool) -
         evidence.closed += 1
     else:
         evidence.opened += 1
+        evidence.ajar += without_shunt(impedance) > (state.open_ratio + _AJAR) * state.open_modulus
         evidence.open_lead = max(evidence.open_lead, evidence.opened - evidence.closed)
 
 
@@ -122,7 +129,8 @@ def apnea_cause(evidence: Evidence, state: Closure) -> int:
         is_high = evidence.log_modulus > seen * math.log(max(state.closed_above, 1.0))
         is_clear = is_steady or state.by_resistance or is_high
         return OBSTRUCTIVE if is_clear else UNKNOWN
-    return CENTRAL if is_steady and state.sees_open else UNKNOWN
+    is_open = state.has_waned or 2 * evidence.ajar < evidence.opened
+    return CENTRAL if is_steady and state.sees_open and is_open else UNKNOWN
 
 
 @inline

@@ -21,6 +21,7 @@ from rtresp.stages.events.marks import (
     Cursor,
     mark,
 )
+from rtresp.stages.scatter import least_ratio
 
 _MEMORY = 20  # breaths
 _MAX_TE_S = 5.0
@@ -143,9 +144,10 @@ def take_breath(
         state.heights += height(breath)
         state.fl_index = max(state.fl_index, breath.fl_index)
         state.leaky += leaky
-        if not math.isnan(breath.ratio):
+        is_narrow = is_narrowed(closure, least_ratio(breath))
+        if breath.ratio > 0 and is_narrow == is_narrowed(closure, breath.ratio):  # noise or not
             state.measured += 1
-            state.narrowed += is_narrowed(closure, breath)
+            state.narrowed += is_narrow
         return
 
     follows_full_breath = state.breaths == 0 and not state.holds_apnea
