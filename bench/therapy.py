@@ -1,6 +1,6 @@
 """The built-in policy on simulated patients. `python -m bench.evidence therapy` runs one study.
 
-Seeds under `SEED`, and a search from 100,000, were used for tuning.
+Seeds under `SEED`, and searches under `SEARCH_SEED`, were used for tuning.
 """
 
 from functools import cache
@@ -19,7 +19,7 @@ from simulators import Simulation, load_scenario
 from simulators.cohort import is_obstructive
 from simulators.rigs import RIGS
 
-SEED, SEARCH_SEED = 20_000, 200_000
+SEED, SEARCH_SEED = 30_000, 400_000
 LOOK_ALIKES = ("expiratory", "copd", "nose")
 HARD = ("obstructive", *LOOK_ALIKES, "shut-central", "steady", "shunted")
 REISCH_WINDOW_S = (-8, 6)

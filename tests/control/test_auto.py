@@ -1,6 +1,5 @@
 from dataclasses import replace
 from itertools import count
-from random import Random
 
 import pytest
 
@@ -50,7 +49,7 @@ class Night:
         self.wait(seconds, airway_ratio=ratio)
         self.end(event)
 
-    def live(self, seconds, ratio_at, peak=1.0, fl_index=0.0, expiratory=1.0):
+    def live(self, seconds, ratio_at, peak=1.0, fl_index=0.0, expiratory=1.0, noise=0.0):
         """Breaths whose inspiration reads `ratio_at(pressure)`, with the narrowings that follow."""
         narrowing = None
         for _ in range(seconds // 4):
@@ -59,17 +58,19 @@ class Night:
                 narrowing = self.end(narrowing) if narrowing else self.begin("narrowing")
             breath = Breath(self.t, self.t, 2, 0.4, 0.4, 6, 2, fl_index * (ratio > 1.2), te=2)
             breath.airway_ratio, breath.expiratory_ratio = ratio, expiratory
+            breath.ratio_noise = noise
             breath.relative_peak = peak if ratio > 1.3 else 1.0
             self.therapy.process([breath])
             self.wait(4, airway_ratio=ratio)
         if narrowing:
             self.end(narrowing)
 
-    def apnea(self, cause, next_peak=0.4, **fields):
+    def apnea(self, cause, next_peak=0.4, second_peak=0.4, **fields):
         event = self.begin("apnea", cause, 10, **fields)
         self.wait(10)
         self.end(event)
         self.breathe(1, fl_index=0, peak=next_peak)
+        self.breathe(1, fl_index=0, peak=second_peak)
         self.wait(30)
 
     def breathe(self, breaths, fl_index=0.9, peak=0.4, snore=0.0):
@@ -133,10 +134,32 @@ def test_a_mild_narrowing_is_treated_if_it_lasts_and_not_if_expiration_shares_it
     assert lasting.target > 5.2
 
 
-def test_a_noisy_ratio_earns_nothing():
-    night, random = Night(1.0), Random(0)
-    night.live(3600, lambda cmh2o: random.gauss(1.1, 0.13))
-    assert night.therapy.targets().mean < 5
+def test_what_noise_explains_earns_nothing():
+    quiet, noisy = Night(1.0), Night(1.0)
+    quiet.live(60, lambda cmh2o: 1.5), noisy.live(60, lambda cmh2o: 1.5, noise=0.3)
+    assert quiet.highest > 5 > 4 == noisy.highest
+
+
+def test_narrowings_that_pass_with_nothing_limited_keep_no_more_than_one_loan():
+    night = Night(1.0)
+    for _ in range(30):
+        night.live(12, lambda cmh2o: 1.4)
+        night.live(48, lambda cmh2o: 1.0)
+    assert 5 < night.target <= 6
+
+
+def test_small_breaths_behind_an_even_rise_that_never_answers_keep_nothing():
+    night = Night(1.0)
+    night.live(200, lambda cmh2o: 1.6, peak=0.6, expiratory=1.6)
+    assert night.highest > 6
+    assert night.target == 4
+
+
+def test_obstructive_apneas_that_outnumber_central_ones_are_treated():
+    night = Night(1.0)
+    for cause in ["central", "obstructive", "central", *["obstructive"] * 3, "central"] * 2:
+        night.apnea(cause, evidence="impedance")
+    assert night.target > 10
 
 
 def test_what_was_needed_is_remembered_and_given_back_smoothly():
@@ -227,10 +250,10 @@ def test_an_obstructive_event_that_came_unannounced_is_answered_once(kind, cause
     night = Night()
     event = night.begin(kind, cause)
     night.wait(6)
-    raised = night.highest
+    assert (night.highest > 5) == (cause == "obstructive")  # only its end shows a mixed one
     night.end(event)
     night.wait(6)
-    assert night.highest == raised > 5
+    assert night.highest == (6.5 if (kind, cause) == ("apnea", "obstructive") else 5.5)
     assert "obstructive event" in {change.reason for change in night.changes}
 
 
@@ -269,7 +292,8 @@ def test_the_heartbeat_and_the_first_breath_tell_unknown_apneas_apart():
         return night.target
 
     assert after(1, heartbeat=0.9) == 4 < after(1) < after(1, next_peak=0.8)
-    assert after(2, next_peak=0.15) == 4
+    assert after(2, next_peak=0.15, second_peak=0.3) == 4
+    assert after(2, next_peak=0.15, second_peak=0.8) > 6  # the airway opened late, to a gasp
 
 
 def test_waxing_and_waning_takes_guesses_back_and_stops_more():

@@ -10,8 +10,9 @@ from rtresp.control.policy import Policy, Proposal
 from rtresp.messages import Event, Message, Status
 
 _SIGN_CEILING = 15.0  # cmH2O; a snore or a shape that is still there is the sleeper's own
-_LED_IN_S, _GUESS_S, _SHOWN_S = 60.0, 180.0, 1800.0
-_TAPER_FROM, _TAPER_OVER, _LEAST_SHARE = 4.0, 16.0, 0.2  # a sign's step shrinks with the pressure
+_UNSHOWN = 2.0  # cmH2O that may be kept above the last pressure at which obstruction was shown
+_LED_IN_S, _GUESS_S, _SHOWN_S, _NIGHT_S, _SELDOM = 60.0, 180.0, 1800.0, 8 * 3600.0, 0.25
+_TAPER_FROM, _TAPER_OVER, _LEAST_SHARE = 4.0, 28.0, 0.2  # a sign's step shrinks with the pressure
 
 
 class AutoPap(Policy):
@@ -33,33 +34,34 @@ class AutoPap(Policy):
         if isinstance(message, Event) and (message.kind, message.cause) == ("apnea", "central"):
             titration.take_back(message.t, "no obstruction after all")
         if isinstance(message, Status):
-            if past.is_central:
+            if past.is_central and past.shut_share < _SELDOM:
                 titration.take_back(past.now - _GUESS_S, "the events look central")
             if loss := past.open.get("signal_loss"):
                 titration.take_back(loss.t, "a sensor has failed")
-            titration.tick(message.t, may_ease=not (past.is_doubtful or loan.cmh2o))
+            may_hurry = past.is_measured or not past.saw("snore", _NIGHT_S)  # else nothing warns
+            titration.tick(message.t, not (past.is_doubtful or loan.cmh2o), may_hurry)
         return titration.proposal()
 
     def _settle(self, verdict: Verdict) -> None:
-        """Limited flow keeps a rise that nothing has answered, but only up to the ceiling."""
-        (past, loan, titration), settings = self._parts, self.limits.auto
-        lent, back = loan.cmh2o, loan.cmh2o - loan.proven
-        if verdict in ("kept", "limited"):
-            over = titration.target - settings.guess_ceiling_cmh2o
-            back = min(max(over, 0), lent) * (verdict == "limited")
-        if back and verdict != "needless":
+        """The verdict sets how high the loan may leave the pressure."""
+        (_, loan, titration), settings = self._parts, self.limits.auto
+        tops = {"passed": titration.shown + _UNSHOWN, "limited": settings.guess_ceiling_cmh2o}
+        top = titration.target if verdict == "kept" else tops.get(verdict, 0.0)
+        back = min(max(titration.target - top, 0), loan.cmh2o)
+        if back and verdict in ("limited", "failed"):
             loan.rest()
         reason = "no obstruction after all" if verdict == "needless" else "raising did not help"
-        titration.move(-back, (lent - back) * settings.kept_share * past.sleepiness, reason)
+        titration.move(-back, (loan.cmh2o - back) * settings.kept_share, reason)
         loan.cmh2o = 0.0
+        if verdict in ("kept", "limited"):
+            titration.shown = titration.target
 
     def _follow(self, rule: Rule, step: float) -> None:
         (past, loan, titration), limits = self._parts, self.limits
         room = limits.max_cmh2o - titration.target
         if rule.terms in ("loan", "mild loan"):
-            # A closure, or a rise that may have ended by itself, proves too little to go higher.
             is_shown = past.saw("narrow", _LED_IN_S) and past.saw("limited", _SHOWN_S)
-            if not (is_shown or rule.terms == "mild loan"):
+            if rule.terms == "loan" and not is_shown:  # a closure or a reading proves too little
                 room = min(room, limits.auto.guess_ceiling_cmh2o - titration.target)
             step = step if loan.cmh2o else max(step, limits.auto.narrowing_step)
             lent = loan.lend(min(step, room), titration.boost, rule.terms == "mild loan")

@@ -4,16 +4,15 @@ import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
-from rtresp.control.auto.history import LONG_EVENT_S, MILD, NARROW, History, Sign, looks_central
+from rtresp.control.auto.history import GASP, LONG_EVENT_S, MILD, NARROW, History, looks_central
 from rtresp.messages import Breath, ChangePoint, Event, Status
 from rtresp.profile import Control
 
 _BREATH_S, _MOST_CREEPS = 4.0, 6.0
-_TWO_BREATHS_S = 10.0
+_TWO_BREATHS_S, _SUSPECT_INDEX = 10.0, 0.4
 _SLACKENING_RATIO, _SLACKENING_CMH2O, _SLACKENING_EVERY_S = 1.1, 0.2, 180.0
 _HYPOPNEA_SHARE, _RECURRING_SHARE = 0.6, 1.5  # of `apnea_step`
 _RECURRING_S, _RUN_S, _LATELY_S = 600.0, 420.0, 1800.0
-_SUSPECT_INDEX, _GASP = 0.4, 1.2
 _DOUBTED_SHARE, _GAINSAID_SHARE = 0.055, 0.02  # odd shapes are common in real, well-treated sleep
 
 
@@ -39,7 +38,7 @@ def _narrow_breath(breath: Breath, past: History, limits: Control) -> float:
 
 
 def _lasting_narrowing(breath: Breath, past: History, limits: Control) -> float:
-    return limits.auto.creep_cmh2o_s * _BREATH_S * (past.lasting_excess > MILD)
+    return limits.auto.creep_cmh2o_s * _BREATH_S * (past.lasting_excess > MILD < 2 * past.suction)
 
 
 def _slackening(point: ChangePoint, past: History, limits: Control) -> float:
@@ -57,13 +56,13 @@ def _step(event: Event, past: History, limits: Control) -> float:
 
 
 def _obstructive_event(event: Event, past: History, limits: Control) -> float:
-    """One whose narrowed breaths have not already been answered."""
-    is_seen = event.cause in ("obstructive", "mixed") and event.evidence != "flow"
-    sign: Sign = "limited" if event.kind == "apnea" else "narrow"
-    is_answered = past.saw(sign, past.now - event.t + _TWO_BREATHS_S)
-    if not (is_seen and event.state == "open") or is_answered or past.is_central:
-        return 0.0
-    return limits.auto.apnea_step * (1 if event.kind == "apnea" else _HYPOPNEA_SHARE)
+    """One whose narrowed breaths have not been answered. Only its end shows a mixed one."""
+    is_due = (event.cause, event.state) in (("obstructive", "open"), ("mixed", "closed"))
+    is_apnea, since_s = event.kind == "apnea", past.now - event.t + _TWO_BREATHS_S
+    is_answered = past.saw("limited" if is_apnea else "narrow", since_s)
+    share = 1 if is_apnea and event.cause == "obstructive" else _HYPOPNEA_SHARE
+    is_due &= event.evidence != "flow" and not (is_answered or past.is_central)
+    return limits.auto.apnea_step * share * is_due
 
 
 def _unknown_apnea(event: Event, past: History, limits: Control) -> float:
@@ -72,15 +71,13 @@ def _unknown_apnea(event: Event, past: History, limits: Control) -> float:
 
 
 def _gasp(breath: Breath, past: History, limits: Control) -> float:
-    return limits.auto.apnea_step * (past.first_peak > _GASP)
+    return limits.auto.apnea_step * (past.first_peak > GASP)
 
 
 def _unsure_hypopnea(event: Event, past: History, limits: Control) -> float:
     """As the pressure rises apneas give way to hypopneas, whose shape may say nothing."""
-    if (event.kind, event.state) != ("hypopnea", "closed") or event.evidence in (
-        "impedance",
-        "pes",
-    ):
+    is_judged = event.evidence in ("impedance", "pes")
+    if (event.kind, event.state) != ("hypopnea", "closed") or is_judged:
         return 0.0
     follows_apneas = past.saw("apnea", math.inf, 2) and past.saw("long_event", _RECURRING_S, 2)
     recurs = follows_apneas or past.saw("long_event", _RUN_S, 3)
@@ -97,7 +94,8 @@ def _snore(breath: Breath, past: History, limits: Control) -> float:
 def _flat_breath(breath: Breath, past: History, limits: Control) -> float:
     """It counts in full only with no impedance to gainsay it, after snores or several events."""
     is_vouched = past.saw("snore", _LATELY_S) or past.saw("obstruction", _LATELY_S, 3)
-    trust = _GAINSAID_SHARE if past.is_measured else 1 if is_vouched else _DOUBTED_SHARE
+    is_gainsaid = past.is_measured and past.noise < NARROW
+    trust = _GAINSAID_SHARE if is_gainsaid else 1 if is_vouched else _DOUBTED_SHARE
     share = (breath.fl_index - _SUSPECT_INDEX) / (1 - _SUSPECT_INDEX)
     return limits.auto.breath_step * share * trust * (not past.saw("snore", 0.5))
 

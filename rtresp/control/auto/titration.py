@@ -15,7 +15,7 @@ class Titration:
     def __init__(self, limits: Control) -> None:
         self._limits = limits
         self._now = self._kept_at = 0.0
-        self._need = self.target = self._proposed = limits.floor_at(0.0)
+        self._need = self.target = self.shown = self._proposed = limits.floor_at(0.0)
         self._reason = ""
         self._guesses: deque[tuple[float, float]] = deque(maxlen=_MOST_GUESSES)
 
@@ -26,7 +26,7 @@ class Titration:
     def resume_from(self, target: float) -> float:
         """The harness may have moved the target, as along a ramp. Returns the last proposal."""
         if target != (proposed := self._proposed):
-            self._need = self.target = self._proposed = target
+            self._need = self.target = self.shown = self._proposed = target
             self._guesses.clear()
         return proposed
 
@@ -37,6 +37,7 @@ class Titration:
         if remembered > _SMALLEST_FALL:
             self._kept_at = self._now
         self.target = max(self.target + step, floor)
+        self.shown = min(self.shown, self.target)
         self._need = min(max(self._need + remembered, floor), self.target)
 
     def note_guess(self, step: float) -> None:
@@ -47,14 +48,13 @@ class Titration:
             _, step = self._guesses.pop()
             self.move(-step, -step, reason)
 
-    def tick(self, now: float, may_ease: bool) -> None:
+    def tick(self, now: float, may_ease: bool, may_hurry: bool) -> None:
         elapsed, self._now = min(now - self._now, 1.0), now
         if may_ease:
-            limits = self._limits
-            above = max(self._need - limits.floor_at(now), _SLOWEST_FALL)
-            forgotten = above * elapsed / limits.auto.memory_s
-            forgotten *= _QUIET_PACE if now - self._kept_at > _QUIET_S else 1
-            faded = self.boost * elapsed / limits.auto.ease_s
+            above = max(self._need - self._limits.floor_at(now), _SLOWEST_FALL)
+            forgotten = above * elapsed / self._limits.auto.memory_s
+            forgotten *= _QUIET_PACE if may_hurry and now - self._kept_at > _QUIET_S else 1
+            faded = self.boost * elapsed / self._limits.auto.ease_s
             self.move(-faded - forgotten, -forgotten, "quiet breathing")
 
     def proposal(self) -> Proposal | None:
