@@ -3,8 +3,9 @@
 import logging
 from collections.abc import Iterable
 
+from rtresp.advice import ADVICE
 from rtresp.control.therapy import Targets
-from rtresp.messages import ADVICE, Message, Status
+from rtresp.messages import Message, Status
 from rtresp.night import Comparison, NightRecord
 from rtresp.night.words import event_rows, figures
 from rtresp.recordings.references import Reference

@@ -3,7 +3,8 @@
 from collections import deque
 from dataclasses import replace
 
-from rtresp.messages import Event, Message, Status, Summary, advice_caveat
+from rtresp.advice import advice_caveat
+from rtresp.messages import Event, Message, Status, Summary
 from rtresp.profile import Control
 
 _NAME = "obstruction_at_maximum"

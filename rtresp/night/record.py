@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-from rtresp.messages import ADVICE, Event, Summary
+from rtresp.advice import ADVICE
+from rtresp.messages import Event, Summary
 from rtresp.recordings.labels import AHI_KINDS
 from rtresp.recordings.references import IN_THE_FILE, Found, Reference
 from rtresp.source import TimedEvent

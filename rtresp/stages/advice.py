@@ -6,12 +6,13 @@ from typing import Annotated
 
 import numpy as np
 
+from rtresp.advice import advice_caveat
 from rtresp.arrays import Floats, Ints
 from rtresp.block import Block
 from rtresp.dsp.airway_state import AirwayState, airway_states
 from rtresp.dsp.inspiration import Inspiration, inspirations
 from rtresp.dsp.jit import Record, inline, kernel
-from rtresp.messages import Status, Summary, advice_caveat
+from rtresp.messages import Status, Summary
 from rtresp.setup import Setup
 from rtresp.stages.mechanics import EFL_FALL
 

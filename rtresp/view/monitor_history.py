@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any, TypeAlias
 
+from rtresp.advice import ADVICE
 from rtresp.bus import Lost
 from rtresp.messages import (
-    ADVICE,
     Breath,
     ChangePoint,
     Event,

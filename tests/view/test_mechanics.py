@@ -9,10 +9,11 @@ import pytest
 from playwright.sync_api import expect
 
 from rtresp import analyse
+from rtresp.advice import ADVICE
 from rtresp.batch import workers
 from rtresp.bus import Publisher
 from rtresp.cli.summary import Adviser
-from rtresp.messages import ADVICE, Breath, Mechanics, Status
+from rtresp.messages import Breath, Mechanics, Status
 from rtresp.view.report_mechanics import MechanicsTraces
 from tests.view.pages import add_session, data_of, unpacked, visiting  # noqa: F401
 from tests.view.streams import history_of
