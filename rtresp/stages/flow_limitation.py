@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import replace
+from itertools import repeat
 from typing import Annotated
 
 import numpy as np
 
-from rtresp.arrays import Floats
+from rtresp.arrays import Floats, Ints
 from rtresp.block import Block
 from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.inspiration import COLUMNS, Inspiration, inspirations
@@ -25,8 +26,10 @@ CUT_OFFS: dict[ShapeIndex, tuple[float, float]] = {
 }
 """Huang's Table 2: where levels 1 and 2 begin. The last two indices fall with limitation."""
 
-_NAMES = "row t ti volume peak_flow ifl_score fl_index vibration clipped ifl_probability te"
-_NAMES += " ratio expiratory_ratio usual_peak_flow irregularity ratio_noise"
+_NAMES = "row t ti volume peak_flow ifl_score fl_index clipped te usual_peak_flow"
+_MEASURED = len(_NAMES.split())  # and the rest are passed on as they are, or as None
+_NAMES += " vibration ifl_probability ratio expiratory_ratio irregularity ratio_noise"
+_PES_FIELDS = 8
 _REPORTED = np.array([COLUMNS[name] for name in _NAMES.split()])
 _BREATHS = 5
 _PEAK_MEMORY = 100  # breaths
@@ -66,47 +69,35 @@ class FlowLimitation:
         if not len(block.breaths):
             return
         _grade(self._state, inspirations(block.breaths))
-        table = block.breaths.take(_REPORTED, axis=1).round(6)
-        before, tick_end = block.first_sample - 1, block.tick_ends.item
-        # By columns, as a list for each of thousands of breaths keeps the garbage collector busy.
-        for index, measured in enumerate(zip(*table.T.tolist(), strict=True)):
-            at, t, ti, volume, peak, score, fl_index, snore, clipped, chance, te = measured[:-5]
-            ratio, expiratory_ratio, usual_peak, irregularity, noise = measured[-5:]
-            row = int(at)
-            breath = Breath(
-                t,
-                (before + tick_end(row)) / self._rate,
-                ti,
-                volume,
-                peak,
-                score,
-                level(score, self._cut_offs),
-                fl_index,
-                None if math.isnan(snore) else snore,
-                clipped != 0,
-                None if math.isnan(chance) else chance,
-            )
-            if not math.isnan(te):
-                breath.te, breath.rate = te, 60 / (ti + te)
-                breath.minute_ventilation = volume * breath.rate
-            if ratio > 0:
-                breath.airway_ratio, breath.ratio_noise = ratio, noise
-            if expiratory_ratio > 0:
-                breath.expiratory_ratio = expiratory_ratio
-            if usual_peak > 0:
-                breath.relative_peak = peak / usual_peak
-            if irregularity >= 0:
-                breath.irregularity = irregularity
-            if self._has_pes:
-                breath = replace(breath, **effort_fields(block.breaths[index], self._curve_model))
-            block.found.append((row, breath))
+        # By columns, since a step of Python for each of thousands of breaths would cost the most.
+        table = block.breaths.take(_REPORTED, axis=1).round(6).T
+        at, t, ti, volume, peak, score, fl_index, clipped, te, usual_peak = table[:_MEASURED]
+        rows, rate = at.astype(np.int64), 60 / (ti + te)
+        detected_at = (block.first_sample - 1 + block.tick_ends[rows]) / self._rate
+        known = np.array([t, detected_at, ti, volume, peak, score, fl_index]).tolist()
+        maybe = np.array([te, rate, volume * rate, peak / usual_peak, *table[_MEASURED:]])
+        cells = maybe.astype(object)
+        cells[np.isnan(maybe)] = None
+        *timing, relative_peak, snore, chance, ratio, expiratory, irregular, noise = cells.tolist()
+        breaths = map(
+            Breath,
+            *(*known[:-1], level(score, self._cut_offs).tolist(), known[-1]),
+            *(snore, (clipped != 0).tolist(), chance, *[repeat(None)] * _PES_FIELDS),
+            *(*timing, ratio, expiratory, relative_peak, irregular, noise),
+        )
+        if self._has_pes:
+            breaths = map(self._with_effort, breaths, block.breaths)
+        block.found += zip(rows.tolist(), breaths, strict=True)
+
+    def _with_effort(self, breath: Breath, measures: Floats) -> Breath:
+        return replace(breath, **effort_fields(measures, self._curve_model))
 
 
-def level(score: float, cut_offs: tuple[float, float]) -> int:
+def level(scores: Floats, cut_offs: tuple[float, float]) -> Ints:
     mild, severe = cut_offs
     if mild < severe:
-        return (score > mild) + (score > severe)
-    return (score <= mild) + (score <= severe)
+        return np.add(scores > mild, scores > severe, dtype=np.int64)
+    return np.add(scores <= mild, scores <= severe, dtype=np.int64)
 
 
 @inline
