@@ -9,7 +9,7 @@ demo: $(VENV)/.view
 	$(BIN)/rtresp demo --report build/demo.html
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -19,7 +19,7 @@ from rtresp.profile import Profile
 from rtresp.setup import Setup
 from rtresp.stages import STAGES, conditioning
 
-HELPERS_STAGES = ("airway", "breaths", "events")
+HELPERS_STAGES = ("breaths", "events", "summary")
 """Every run needs these, and they take about half of the compiler's time."""
 
 _FREE_BYTES_NEEDED = 800e6  # each process takes up to 400 MB while it compiles

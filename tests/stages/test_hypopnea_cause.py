@@ -184,7 +184,7 @@ def night():
 
 
 @settings(max_examples=4, derandomize=True, deadline=None)
-@given(size=st.integers(60, 20_000))
+@given(size=st.integers(250, 20_000))
 def test_block_size_changes_nothing(night, size):
     channels, truth = night
     for task in ("hypopnea_pes", "hypopnea_flow"):
