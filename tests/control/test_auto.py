@@ -185,3 +185,27 @@ def test_obstruction_at_the_maximum_is_told_in_the_status_and_the_summary():
     seconds, is_in_summary = told(**{"control.max_cmh2o": 5})
     assert (seconds > 300, is_in_summary) == (True, True)
     assert told() == (0, False)
+
+
+def test_apneas_that_limited_breaths_lead_into_have_the_ceiling_if_no_pressure_ends_them():
+    night = Night(1.0)
+    for _ in range(20):
+        night.live(8, lambda cmh2o: 1.8, peak=0.5)
+        narrowing = night.begin("narrowing")
+        night.wait(10, airway_ratio=5)
+        apnea = night.begin("apnea", "obstructive", 10, evidence="impedance")
+        night.end(apnea), night.end(narrowing)
+        night.live(40, lambda cmh2o: 1.0)  # he wakes, and so the airway opens
+    assert 11 < night.target <= 12
+    assert night.highest <= 16.5  # a loan may pass it
+
+
+def test_a_loan_that_an_apnea_outlasted_is_not_called_needless():
+    night = Night(1.0)
+    narrowing = night.begin("narrowing")
+    night.wait(10, airway_ratio=5)
+    night.end(night.begin("apnea", "obstructive", 10, evidence="impedance")), night.end(narrowing)
+    night.breathe(4, fl_index=0)
+    reasons = {change.reason for change in night.changes}
+    assert "raising did not help" in reasons
+    assert "no obstruction after all" not in reasons

@@ -44,17 +44,17 @@ class AutoPap(Policy):
 
     def _settle(self, verdict: Verdict) -> None:
         """The verdict sets how high the loan may leave the pressure."""
-        (_, loan, titration), settings = self._parts, self.limits.auto
+        (past, loan, titration), settings = self._parts, self.limits.auto
         tops = {"passed": titration.shown + _UNSHOWN, "limited": settings.guess_ceiling_cmh2o}
         top = titration.target if verdict == "kept" else tops.get(verdict, 0.0)
         back = min(max(titration.target - top, 0), loan.cmh2o)
         if back and verdict in ("limited", "failed"):
             loan.rest()
-        reason = "no obstruction after all" if verdict == "needless" else "raising did not help"
+        is_idle = verdict == "needless" and not past.saw("apnea", _LED_IN_S)
+        reason = "no obstruction after all" if is_idle else "raising did not help"
         titration.move(-back, (loan.cmh2o - back) * settings.kept_share, reason)
         loan.cmh2o = 0.0
-        if verdict in ("kept", "limited"):
-            titration.shown = titration.target
+        titration.shown = titration.target if verdict in ("kept", "limited") else titration.shown
 
     def _follow(self, rule: Rule, step: float) -> None:
         (past, loan, titration), limits = self._parts, self.limits

@@ -57,7 +57,7 @@ class Loan:
             return None
         recent_s = past.now - self._began_at + _LATELY_S
         is_stopped = past.saw("apnea", recent_s - _LATELY_S) and self._worst > NARROW
-        if past.is_doubtful:  # the gasp after an apnea unsettles the leak
+        if past.is_doubtful:  # an apnea may end by waking him, and its gasp unsettles the leak
             return "limited" if is_stopped else "needless"
         if self._mild_from and not past.saw("limited", _LATELY_S):
             if past.now - self._lent_at <= _MILD_PATIENCE_S:  # it shows only over many breaths
@@ -70,8 +70,8 @@ class Loan:
         if has_opened or self._proven or (is_eased and past.excess < NARROW):
             if self._worst < MILD + 2 * past.noise:
                 return "needless"  # it was a swallow, a held breath or a pause
-            is_shown = is_stopped or past.saw("limited", recent_s, 2)
-            return "kept" if is_shown or self._sure > _SURE + past.noise else "passed"
+            is_shown = past.saw("limited", recent_s, 2) or self._sure > _SURE + past.noise
+            return "limited" if is_stopped else "kept" if is_shown else "passed"
         # It takes several limited breaths under suction, or one that an apnea has followed.
         enough = 1 if "apnea" in past.open or is_stopped else 3 if self._sure > NARROW else 0
         return "limited" if enough and past.saw("limited", recent_s, enough) else "failed"
