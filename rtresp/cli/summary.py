@@ -59,7 +59,8 @@ def _print(
     for label, found, true, time in event_rows(night, truth.events if truth else ()):
         style = "" if found or true else "dim"
         count = "not known" if found is None else str(found)
-        events.add_row(label, count, *([str(true)] if truth is not None else []), time, style=style)
+        beside = [] if truth is None else ["" if true is None else str(true)]
+        events.add_row(label, count, *beside, time, style=style)
 
     console = Console(markup=False, highlight=False, emoji=False)
     with console.capture() as captured:

@@ -26,7 +26,8 @@ class EventRow(NamedTuple):
     label: str
     found: int | None
     """None if it could not be measured."""
-    true: int
+    true: int | None
+    """None for a narrowing, which is a warning and has no count in the truth."""
     time: str
 
 
@@ -85,7 +86,8 @@ def event_rows(night: NightRecord, truth: Sequence[TimedEvent] = ()) -> list[Eve
         if night.summary.ahi is None and not found:
             continue
         time = clock(night.summary.seconds.get(kind, 0)) if found else ""
-        rows.append(EventRow(kind.replace("_", " "), found, true_kinds[kind], time))
+        true = None if kind == "narrowing" else true_kinds[kind]
+        rows.append(EventRow(kind.replace("_", " "), found, true, time))
         for cause in CAUSES:
             found, true = night.count(kind, cause), true_causes[kind, cause]
             if found or true:
