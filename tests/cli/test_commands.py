@@ -280,3 +280,9 @@ def test_a_simulation_shows_the_true_ahi_beside_the_detected(rtresp, night):
     out = rtresp("replay", "sim:severe", "--duration", "20min")[1]
     assert float(re.search(r"per hour \(true: ([\d.]+)\)", out)[1]) > 15
     assert "true" not in rtresp("replay", night)[1].lower()
+
+
+def test_narrowings_are_given_no_true_count(rtresp):
+    _, out, _ = rtresp("replay", "sim:severe", "--duration", "600")
+    rows = {line.split()[0]: line.split()[1:] for line in out.splitlines() if line.strip()}
+    assert (len(rows["narrowing"]), len(rows["apnea"])) == (2, 3)  # found and time; and true
