@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import pytest
@@ -36,9 +35,3 @@ def rtresp(capsys):
         return ended.value.code, *capsys.readouterr()
 
     return call
-
-
-@pytest.hookimpl(optionalhook=True)
-def pytest_xdist_auto_num_workers():
-    """One more than the cores, since many tests wait for a port, a browser or another process."""
-    return (os.cpu_count() or 1) + 1

@@ -75,7 +75,8 @@ class FlowLimitation:
         rows, rate = at.astype(np.int64), 60 / (ti + te)
         detected_at = (block.first_sample - 1 + block.tick_ends[rows]) / self._rate
         known = np.array([t, detected_at, ti, volume, peak, score, fl_index]).tolist()
-        maybe = np.array([te, rate, volume * rate, peak / usual_peak, *table[_MEASURED:]])
+        relative = peak / np.where(usual_peak > 0, usual_peak, np.nan)
+        maybe = np.array([te, rate, volume * rate, relative, *table[_MEASURED:]])
         cells = maybe.astype(object)
         cells[np.isnan(maybe)] = None
         *timing, relative_peak, snore, chance, ratio, expiratory, irregular, noise = cells.tolist()
