@@ -243,13 +243,9 @@ def test_on_a_fan_the_patient_is_treated_and_a_fault_reaches_the_log(build, tmp_
         cable = Cable(rig, port, host, clock)
 
         def is_treated():
-            """The last minute's closure was opened before it became an apnea.
-
-            It narrows no inspiration, so the policy cannot tell it from a held breath, and gives
-            back the loan that opened it. The pressure has settled again by the 20th second.
-            """
+            """The airway has gone slack in this minute, and never shut."""
             assert host.poll() is None
-            return rig.t > 60 and rig.t % 60 > 20 and patient.shut_s[int(rig.t // 60) - 1] < 10
+            return rig.t % 60 > 46 and not patient.shut_s[int(rig.t // 60)]
 
         cable.run_until(is_treated, 300)
         treated_at, figures = rig.t, uno.figures()

@@ -95,6 +95,29 @@ def test_a_closure_that_narrowed_no_inspiration_is_taken_back(seconds):
     assert (night.target, night.changes[-1].reason) == (4, "no obstruction after all")
 
 
+def closures_after(cause):
+    """What twenty short closures keep, after two apneas."""
+    night = Night(1.0)
+    for _ in range(2):
+        narrowing = night.begin("narrowing")
+        night.wait(10, airway_ratio=5)
+        apnea = night.begin("apnea", cause, 10, evidence="impedance")
+        night.wait(5, airway_ratio=5)
+        night.end(apnea), night.end(narrowing)
+        night.breathe(10, fl_index=0)
+    before, kept = night.target, []
+    for _ in range(20):
+        night.narrow(5, ratio=5)
+        night.breathe(6, fl_index=0)
+        kept.append(night.target - before)
+    return max(kept)
+
+
+def test_closures_that_follow_obstructive_apneas_keep_one_loan_and_no_more():
+    assert 1 < closures_after("obstructive") <= 2.1
+    assert closures_after("central") <= 0
+
+
 def test_a_steady_leak_holds_nothing_and_a_changing_one_takes_its_rise_back():
     night = Night(1.0)
     night.begin("leak")

@@ -54,7 +54,8 @@ class AutoPap(Policy):
         reason = "no obstruction after all" if is_idle else "raising did not help"
         titration.move(-back, (loan.cmh2o - back) * settings.kept_share, reason)
         loan.cmh2o = 0.0
-        titration.shown = titration.target if verdict in ("kept", "limited") else titration.shown
+        if verdict in ("kept", "limited") or (verdict == "needless" and past.is_obstructing):
+            titration.shown = titration.target
 
     def _follow(self, rule: Rule, step: float) -> None:
         (past, loan, titration), limits = self._parts, self.limits
@@ -73,8 +74,7 @@ class AutoPap(Policy):
         if rule.terms != "event":
             step *= 0 if past.is_central else past.sleepiness
         if (step := min(step, room, ceiling - titration.target)) > 0:
-            titration.move(step, step * past.sleepiness, rule.reason)
-            titration.note_guess(step)
+            titration.move(step, step * past.sleepiness, rule.reason, is_guess=True)
 
     @cached_property
     def _parts(self) -> tuple[History, Loan, Titration]:

@@ -26,14 +26,14 @@ _LASTING_BREATHS, _EXCEPTIONS = 24, 7
 _EVEN_RATIO, _NOSE_POWER, _PAUSE_S = 1.1, 0.6, 8.0
 _PLENTY = 1.15  # of the usual peak flow; an airway that passes this much holds nobody back
 _REMEMBERED, _MOSTLY = 3, 0.5  # times of each sign, and a share of them
+_NEVER = deque([-math.inf] * _REMEMBERED, _REMEMBERED)
 _SHUT: dict[str | None, float] = {"obstructive": 1.0, "mixed": 0.7, "unknown": 0.5}
 _DOUBTFUL = frozenset({"mask_off", "signal_loss"})
 _DOUBT_S = 10.0  # a leak that starts or ends often wakes the sleeper, who may hold his breath
 _LEAK_STEP, _LEAK_S = 0.13, 12  # L/s within so many seconds
-_PUMP_DEAD_S, _LAG_CMH2O = 10.0, 1.0
+_PUMP_DEAD_S, _OBSTRUCTION_S, LONG_EVENT_S, _LAG_CMH2O = 10.0, 9.0, 15.0, 1.0
 _BLIND_RATIO = 2.4  # taken for a narrowing from an engine that does not give the ratio
 _SMALL_PEAK, _FLAT, _SUCKED_RATIO = 0.75, 0.6, 1.3
-_OBSTRUCTION_S, LONG_EVENT_S = 9.0, 15.0
 _GENTLE, GASP, _FIRST_BREATH_S = 0.7, 1.2, 5.0  # the peak of the breath that ends an apnea
 _HEARTBEAT = 0.6  # it reaches the mask only through an open airway
 _RUN_S, _CENTRAL_S, _ASLEEP_S, _SNORED_S = 60.0, 300.0, 600.0, 900.0
@@ -52,9 +52,7 @@ class History:
         self._closed_apnea: Event | None = None
         self.shut_share = 0.0  # of the last few apneas, as the impedance judged them
         self._leaks = deque[tuple[float, float]](maxlen=_LEAK_S)
-        self._times: dict[Sign, deque[float]] = defaultdict(
-            lambda: deque([-math.inf] * _REMEMBERED, _REMEMBERED)
-        )
+        self._times = defaultdict[Sign, deque[float]](_NEVER.copy)
 
     def saw(self, sign: Sign, within_s: float, times: int = 1) -> bool:
         return self.now - self._times[sign][-times] < within_s
@@ -72,6 +70,10 @@ class History:
         """One sign may be chance, and a snore proves that the pharynx is narrow all the same."""
         is_periodic = "periodic_breathing" in self.open or self.saw("central", _CENTRAL_S, 2)
         return is_periodic and self.shut_share < _MOSTLY and not self.saw("snore", _SNORED_S)
+
+    @property
+    def is_obstructing(self) -> bool:
+        return self.saw("apnea", _CENTRAL_S, 2) and not self.saw("central", _ASLEEP_S)
 
     @property
     def lasting_excess(self) -> float:

@@ -42,8 +42,7 @@ class Loan:
             self._worst, self._to_beat, self._mild_from = past.excess, 0.0, 0.0
         if is_mild and not (self._mild_from or self._proven or past.saw("narrow", _LATELY_S)):
             self._mild_from = past.lasting_excess
-        is_limited = past.saw("limited", _LATELY_S)
-        more = _LIMITED_CMH2O - self.cmh2o if is_limited else -unproven
+        more = _LIMITED_CMH2O - self.cmh2o if past.saw("limited", _LATELY_S) else -unproven
         if (lent := min(wanted, self._proven + _LOAN_CMH2O + more)) < _LEAST_CMH2O:
             return 0.0
         self.cmh2o, self._lent_at = self.cmh2o + lent, past.now
@@ -68,7 +67,8 @@ class Loan:
             return None
         is_eased = self.cmh2o < _LOAN_CMH2O / 2 or past.excess < _ANSWERED * self._worst
         if has_opened or self._proven or (is_eased and past.excess < NARROW):
-            if self._worst < MILD + 2 * past.noise:
+            is_relapse = past.is_obstructing and not past.saw("apnea", recent_s)
+            if self._worst < MILD + 2 * past.noise and not is_relapse:
                 return "needless"  # it was a swallow, a held breath or a pause
             is_shown = past.saw("limited", recent_s, 2) or self._sure > _SURE + past.noise
             return "limited" if is_stopped else "kept" if is_shown else "passed"

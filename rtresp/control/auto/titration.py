@@ -30,8 +30,10 @@ class Titration:
             self._guesses.clear()
         return proposed
 
-    def move(self, step: float, remembered: float, reason: str) -> None:
+    def move(self, step: float, remembered: float, reason: str, is_guess: bool = False) -> None:
         floor = self._limits.floor_at(self._now)
+        if is_guess:
+            self._guesses.append((self._now, step))
         if step > 0 or (step and -_SMALLEST_FALL < self.target - self._proposed < _SMALLEST_RISE):
             self._reason = reason  # a move that is yet to be proposed keeps its own
         if remembered > _SMALLEST_FALL:
@@ -39,9 +41,6 @@ class Titration:
         self.target = max(self.target + step, floor)
         self.shown = min(self.shown, self.target)
         self._need = min(max(self._need + remembered, floor), self.target)
-
-    def note_guess(self, step: float) -> None:
-        self._guesses.append((self._now, step))
 
     def take_back(self, since: float, reason: str) -> None:
         while self._guesses and self._guesses[-1][0] >= since:
@@ -60,8 +59,7 @@ class Titration:
     def proposal(self) -> Proposal | None:
         target, floor = round(self.target, 2), self._limits.floor_at(self._now)
         if target > self._proposed or target <= max(self._proposed - _SMALLEST_FALL, floor):
-            target = min(max(target, floor), self._limits.max_cmh2o)
-            if target != self._proposed:
+            if (target := min(max(target, floor), self._limits.max_cmh2o)) != self._proposed:
                 self._proposed = target
                 return Proposal(target, self._reason)
         return None
