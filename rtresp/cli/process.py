@@ -10,5 +10,5 @@ def tune() -> None:
     # Our matrices are tiny, so more BLAS threads would only burn CPU while they wait.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Most objects come from imports and live to the end, so collecting often or at exit is wasted.
-    gc.set_threshold(50_000)
+    gc.set_threshold(100_000)
     atexit.register(gc.freeze)

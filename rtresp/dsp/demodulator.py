@@ -7,16 +7,18 @@ import numpy as np
 
 from rtresp.dsp.filter_bank import Delayed, convolve
 from rtresp.dsp.jit import Record, inline
-from rtresp.dsp.lanes import lanes
+from rtresp.dsp.lanes import Lanes, lanes
+from rtresp.dsp.ring import ring_size
 
 WINDOW_TICKS = 7
 _WEIGHTS = np.sin(np.pi * (np.arange(WINDOW_TICKS) + 1) / (WINDOW_TICKS + 1)) ** 2
 
 
 class Window(Record):
-    """Four sums of each of the last few ticks, newest first."""
+    """Four sums of each of the last few ticks."""
 
-    ticks: Annotated[list[Delayed], WINDOW_TICKS]
+    ticks: Annotated[list[Delayed], ring_size(WINDOW_TICKS)]
+    count: int
 
 
 class Oscillator(Record):
@@ -34,12 +36,16 @@ def oscillator(hz: float, rate: float) -> Oscillator:
 
 
 @inline
+def _slide(window: Window, sums: Lanes) -> Lanes:
+    window.count += 1
+    return convolve(window.ticks, _WEIGHTS, window.count, sums)
+
+
+@inline
 def end_tick(local: Oscillator, value: complex, samples: int, image: complex) -> None:
     """Keep the reference's `value` and the tick's `image`, the sum of its squares."""
     local.value = value * (1.5 - 0.5 * power(value))  # or rounding would let it drift from 1
-    totals = convolve(
-        local.window.ticks, _WEIGHTS, lanes(samples * 1.0, image.real, image.imag, 0.0)
-    )
+    totals = _slide(local.window, lanes(samples * 1.0, image.real, image.imag, 0.0))
     local.count, local.image = totals[0], complex(totals[1], totals[2])
 
 
@@ -51,7 +57,7 @@ def phasors(
 
     Unlike a plain Fourier sum they are exact when the window holds no whole number of cycles.
     """
-    totals = convolve(window.ticks, _WEIGHTS, lanes(one.real, one.imag, other.real, other.imag))
+    totals = _slide(window, lanes(one.real, one.imag, other.real, other.imag))
     one, other = complex(totals[0], totals[1]), complex(totals[2], totals[3])
     scale = 2 / max(local.count**2 - power(local.image), 1e-9)
     return (

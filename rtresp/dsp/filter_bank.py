@@ -70,12 +70,15 @@ def settle_lane(s: Section, lane: int, x: float) -> float:
 
 
 @inline
-def convolve(history: list[Delayed], taps: Floats, x: Lanes) -> Lanes:
-    """Put `x` at the front of `history`, and return the sum of that weighted by `taps`."""
-    total = everywhere(taps[0]) * x
-    for age in range(len(taps) - 1, 0, -1):
-        older = load(history[age - 1].values)
-        store(history[age].values, older)
-        total = total + everywhere(taps[age]) * older
-    store(history[0].values, x)
+def convolve(history: list[Delayed], taps: Floats, count: int, x: Lanes) -> Lanes:
+    """Take `x`, which `count` values came before, and return the latest ones weighted by `taps`.
+
+    The taps are symmetric, and odd in number. `history` is a ring that is at least as long.
+    """
+    wrap, last = len(history) - 1, len(taps) - 1
+    store(history[count & wrap].values, x)
+    total = everywhere(taps[last // 2]) * load(history[(count - last // 2) & wrap].values)
+    for age in range(last // 2 - 1, -1, -1):
+        newer, older = history[(count - age) & wrap], history[(count - last + age) & wrap]
+        total = total + everywhere(taps[age]) * (load(newer.values) + load(older.values))
     return total

@@ -4,30 +4,31 @@ from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Annotated, Any, Self, TypeVar, cast, get_args, get_origin
 
+import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from rtresp.arrays import Floats
-from rtresp.dsp.numba_hooks import compiled, keep_on_disk
+from rtresp.dsp.numba_hooks import keep_on_disk, known_options
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F) -> F:
     """Compile `function` on first use and cache it on disk. It runs without the GIL."""
-    dispatcher = compiled(
-        function, {"nogil": True, "error_model": "numpy"}, {"_nrt": True, "no_cfunc_wrapper": True}
-    )
+    private = known_options(_nrt=True, no_cfunc_wrapper=True)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **private)(function)
     keep_on_disk(dispatcher)
     return cast(F, dispatcher)
 
 
 def inline(function: F) -> F:
-    """A part of a kernel: compiled into its callers, and cached with them.
+    """A part of a kernel: compiled into its callers, and cached with them. Python runs it as it is.
 
     It cannot allocate, which spares it the cost of counting references to its arrays.
     """
-    private = {"forceinline": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(F, compiled(function, {"error_model": "numpy"}, private))
+    private = known_options(forceinline=True, _nrt=False)
+    return cast(F, register_jitable(error_model="numpy", **private)(function))
 
 
 class Record:

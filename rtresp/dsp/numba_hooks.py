@@ -8,7 +8,6 @@ every run: that is slower to start, but never wrong.
 import logging
 import pickle
 import sys
-from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
 from importlib import import_module
@@ -25,11 +24,10 @@ _in_use: dict[tuple[str, bytes], KernelStore] = {}
 """The name and key of each file that this process has loaded or saved."""
 
 
-def compiled(function: Callable[..., Any], public: dict[str, Any], private: dict[str, Any]) -> Any:
-    """`numba.njit`, with those of the `private` options that this numba has."""
+def known_options(**private: bool) -> dict[str, Any]:
+    """Those of these undocumented options that this numba has."""
     known = _hook("numba.core.cpu", "CPUTargetOptions")
-    options = public | {name: value for name, value in private.items() if hasattr(known, name)}
-    return numba.njit(**options)(function)
+    return {name: value for name, value in private.items() if hasattr(known, name)}
 
 
 def keep_on_disk(dispatcher: Any) -> None:

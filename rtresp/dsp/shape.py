@@ -93,7 +93,8 @@ def flatness(shape: Floats) -> float:
     """RMS distance of the middle half from the mean flow, over that mean. Low is flat."""
     mean = 0.0
     for value in shape:
-        mean += value / POINTS
+        mean += value
+    mean /= POINTS
     squares = 0.0
     for i in range(*_MIDDLE):
         squares += (shape[i] - mean) ** 2

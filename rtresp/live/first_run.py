@@ -19,8 +19,8 @@ from rtresp.profile import Profile
 from rtresp.setup import Setup
 from rtresp.stages import STAGES, conditioning
 
-HELPERS_STAGES = ("breaths", "events", "summary")
-"""Every run needs these, and they take about half of the compiler's time."""
+HELPERS_STAGES = ("breaths", "events", "summary", "change_points")
+"""These take about half of the compiler's time."""
 
 _FREE_BYTES_NEEDED = 800e6  # each process takes up to 400 MB while it compiles
 _PATIENCE_S = 60  # then this process compiles what is missing

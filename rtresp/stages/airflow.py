@@ -33,6 +33,7 @@ from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.first_cycle import FirstCycle, add_point, is_sought
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.dsp.lanes import Lanes, StoredLanes, everywhere, lanes, load, store
+from rtresp.dsp.ring import ring_size
 from rtresp.setup import Setup
 from rtresp.stages.conditioning import alignment_delay_s
 
@@ -69,7 +70,7 @@ class _Resampler(Record):
     second: Section
     primed: Annotated[Ints, 2]
     newest: StoredLanes
-    points: Annotated[list[Delayed], _TAPS]
+    points: Annotated[list[Delayed], ring_size(_TAPS)]
 
 
 class _Baseline(Record):
@@ -166,7 +167,7 @@ def _prime(resampler: _Resampler, lane: int, is_there: bool, value: float) -> No
     if is_there and not resampler.primed[lane]:
         level = settle_lane(resampler.second, lane, settle_lane(resampler.first, lane, value))
         resampler.newest[lane] = level
-        for i in range(_TAPS):
+        for i in range(len(resampler.points)):
             resampler.points[i].values[lane] = level
     resampler.primed[lane] = is_there
 
@@ -294,7 +295,7 @@ def _estimate(
             end = min(max(math.ceil(position - 1e-6) + 1, start + 1), tick_end)
             before, newest = _filter(resampler, flows, pressures, start, end)
             on_grid = newest - everywhere(end - 1 - position) * (newest - before)
-            smoothed = convolve(resampler.points, state.taps, on_grid)
+            smoothed = convolve(resampler.points, state.taps, grid_index, on_grid)
             if has_flow:
                 q = smoothed[_FLOW]
             if has_pressure:

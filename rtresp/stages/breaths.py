@@ -220,9 +220,9 @@ def _usual_peak(state: _State) -> float:
 
 @inline
 def _measure_shape(state: _State, start: float, end: float, breath: Inspiration) -> None:
+    step, scale = (end - start) / (POINTS - 1), 1 / state.peak
     for i in range(POINTS):
-        flow = between(state.flows, start + (end - start) * i / (POINTS - 1))
-        state.shape[i] = max(flow, 0.0) / state.peak
+        state.shape[i] = max(between(state.flows, start + step * i), 0.0) * scale
     breath.cubic_score = residual_score(state.shape, 3, True)
     breath.flatness = flatness(state.shape)
     if state.weighted:

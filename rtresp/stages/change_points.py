@@ -32,6 +32,7 @@ GOOD_MATCH = 0.4  # of the way from the best lag's error to the mean error
 _LAGS = MAX_LAG + 1 - MIN_LAG
 _NEWER = HISTORY - WINDOW
 _OLDER = _NEWER - GAP - WINDOW
+_AT_ONCE = 13  # points that are added to a sum before it is stored; a divisor of WINDOW
 _MAX_DROPOUT_TICKS = 20
 
 # The learning set: where it starts, and how it moves with the patient's quiet breathing.
@@ -114,15 +115,15 @@ class ChangePoints:
 @kernel
 def features(phases: Floats) -> tuple[float, float, float, float]:
     """F1, F2, F3 and the shift of the median, for `HISTORY` points, oldest first."""
-    newer, newer_mad = median_and_mad(phases[_NEWER:].copy())
-    older, older_mad = median_and_mad(phases[_OLDER : _OLDER + WINDOW].copy())
+    newer, newer_mad = median_and_mad(phases[_NEWER:])
+    older, older_mad = median_and_mad(phases[_OLDER : _OLDER + WINDOW])
     newer_mad, older_mad = max(newer_mad, MAD_FLOOR), max(older_mad, MAD_FLOOR)
 
     # The older window's cycle predicts the newer one, give or take a breath's own irregularity.
     lag = _cycle(phases, np.zeros(_LAGS))
-    error = math.inf
-    for near in range(round(lag * (1 - LAG_SLACK)), round(lag * (1 + LAG_SLACK)) + 1):
-        error = min(error, _squared_error(phases, _NEWER, near))
+    longest = round(lag * (1 + LAG_SLACK))
+    errors = np.zeros(longest + 1 - round(lag * (1 - LAG_SLACK)))
+    error = _add_errors(phases, _NEWER, longest, errors)
     return (
         (newer - older) / math.hypot(newer_mad, older_mad),
         2 * math.log10(older_mad / newer_mad),
@@ -134,17 +135,10 @@ def features(phases: Floats) -> tuple[float, float, float, float]:
 @inline
 def _cycle(phases: Floats, errors: Floats) -> int:
     """The shortest lag at which the older window matches its own past about as well as at any."""
-    # All the lags' sums advance together, longest first, since one sum alone cannot vectorise.
-    for i in range(_OLDER, _OLDER + WINDOW):
-        point, earlier = phases[i], phases[i - MAX_LAG :]
-        for k in range(_LAGS):
-            errors[k] += (point - earlier[k]) ** 2
-    rising = errors[::-1]
-    best, mean = math.inf, 0.0
-    for error in rising:
-        best = min(best, error)
-        mean += error / _LAGS
-    good = best + GOOD_MATCH * (mean - best)
+    best, total, rising = _add_errors(phases, _OLDER, MAX_LAG, errors), 0.0, errors[::-1]
+    for error in errors:
+        total += error
+    good = best + GOOD_MATCH * (total / _LAGS - best)
     k = 0
     while k + 1 < _LAGS and (rising[k] > good or rising[k + 1] < rising[k]):
         k += 1
@@ -152,12 +146,20 @@ def _cycle(phases: Floats, errors: Floats) -> int:
 
 
 @inline
-def _squared_error(phases: Floats, start: int, lag: int) -> float:
-    window, earlier = phases[start:], phases[start - lag :]
-    total = 0.0
-    for i in range(WINDOW):
-        total += (window[i] - earlier[i]) ** 2
-    return total
+def _add_errors(phases: Floats, start: int, longest: int, errors: Floats) -> float:
+    """A window's squared distance from its past at each lag, longest first. Returns the least."""
+    # All the lags' sums advance together, since one sum alone cannot vectorise.
+    for i in range(start, start + WINDOW, _AT_ONCE):
+        points, earlier = phases[i:], phases[i - longest :]
+        for k in range(len(errors)):
+            total = errors[k]
+            for j in range(_AT_ONCE):
+                total += (points[j] - earlier[k + j]) ** 2
+            errors[k] = total
+    least = math.inf
+    for error in errors:
+        least = min(least, error)
+    return least
 
 
 @inline
@@ -261,7 +263,8 @@ def _scan(
         if not _add(state, impedance[row, column], airflow[row, 0]):
             continue
         is_stride = (tick + 1) % STRIDE == 0
-        if state.count < HISTORY or (tick + 1) % (STRIDE // 2 if state.is_alert else STRIDE):
+        is_due = (tick + 1) % (STRIDE // 2) == 0 if state.is_alert else is_stride
+        if state.count < HISTORY or not is_due:
             continue
 
         for i in range(HISTORY):

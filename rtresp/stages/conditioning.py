@@ -221,20 +221,20 @@ def _pass_ordinary(
     offset, gain, limit = sensor.offset, sensor.gain, sensor.limit
     low = max(sensor.lowest, sensor.above_clip_low)
     high = min(sensor.highest, sensor.below_clip_high)
-    previous, repeats, patience, i = sensor.previous, sensor.repeats, sensor.patience, start
-    while i < end:
-        raw = values[i]
-        value, run = (raw - offset) * gain, (repeats + 1) * (raw == previous)
+    previous, repeats, patience, count = sensor.previous, sensor.repeats, sensor.patience, 0
+    ahead = values[start:end]  # counting from zero spares the test for a negative index
+    for i in range(len(ahead)):
+        raw = ahead[i]
+        value, run = (raw - offset) * gain, repeats + 1 if raw == previous else 0
         if not ((low <= raw) & (raw <= high) & (abs(value) < limit) & (run < patience)):
             break
-        put(history, first_sample + i, value)
-        values[i], previous, repeats = value, raw, run
-        i += 1
-    if i > start:
-        sensor.previous, sensor.repeats = previous, repeats
-        sensor.debt = max(sensor.debt - (i - start), 0)
-        sensor.unbroken += i - start
-    return i
+        ahead[i], previous, repeats, count = value, raw, run, i + 1
+    for i in range(max(count - len(history), 0), count):
+        put(history, first_sample + start + i, ahead[i])
+    sensor.previous, sensor.repeats = previous, repeats
+    sensor.debt = max(sensor.debt - count, 0)
+    sensor.unbroken += count
+    return start + count
 
 
 @kernel
@@ -248,12 +248,12 @@ def _condition(
     lost: Ints,
 ) -> None:
     """Condition `values` in place, adding to each tick's `faults`."""
-    start = 0
+    start = done = 0
     for tick, end in enumerate(tick_ends):
         bits = 0
-        if not (sensor.square_root or sensor.delay or sensor.gap):
-            start = _pass_ordinary(sensor, history, values, first_sample, start, end)
-        for i in range(start, end):
+        if done <= start and not (sensor.square_root or sensor.delay or sensor.gap):
+            done = _pass_ordinary(sensor, history, values, first_sample, start, tick_ends[-1])
+        for i in range(max(start, done), end):
             index = first_sample + i
             value = _scale(sensor, values[i])
             if math.isnan(value):

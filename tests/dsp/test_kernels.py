@@ -1,5 +1,6 @@
 """Each kernel against plain numpy or scipy."""
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,11 +9,11 @@ from scipy import signal, stats
 
 from rtresp.dsp import circuit, demodulator, filter_bank, filters, order, ring, shape
 from rtresp.dsp.filter_bank import advance, hold, keep, settle_lane
-from rtresp.dsp.jit import inline
 from rtresp.dsp.lanes import lanes
 from rtresp.profile import Circuit
 
 RNG = np.random.default_rng(0)
+end_tick, phasors = numba.njit(demodulator.end_tick), numba.njit(demodulator.phasors)
 ARCH = np.sin(np.linspace(0, np.pi, shape.POINTS))
 
 
@@ -44,7 +45,7 @@ def side_by_side(section, x, y):
 def test_each_lane_of_a_bank_is_exactly_the_lone_filter():
     designs = [signal.butter(2, edge, output="sos") for edge in (0.1, 0.3, 0.6)]
     x, y = 5 + RNG.normal(size=(50, 3)), np.empty((50, 3))
-    inline(side_by_side)(*filter_bank.side_by_side(designs), x, y)
+    numba.njit(side_by_side)(*filter_bank.side_by_side(designs), x, y)
     for design, column, found in zip(designs, x.T, y.T, strict=True):
         lone = filters.four_pole(np.vstack([design, design])).first
         filters.settle_biquad(lone, column[0])
@@ -82,9 +83,9 @@ def test_the_demodulator_matches_a_weighted_least_squares_fit(hz, per_tick):
     reference = np.exp(-2j * np.pi * hz * np.arange(x.size) / rate).reshape(x.shape)
     local, window = demodulator.oscillator(hz, rate), demodulator.Window.new()
     for values, turns in zip(x, reference, strict=True):
-        demodulator.end_tick(local, 1 + 0j, per_tick, np.sum(turns**2))
+        end_tick(local, 1 + 0j, per_tick, np.sum(turns**2))
         mixed = np.sum(values * turns)
-        found = demodulator.phasors(local, window, mixed, -2 * mixed)
+        found = phasors(local, window, mixed, -2 * mixed)
     roots = np.sqrt(signal.windows.hann(ticks + 2)[1:-1]).repeat(per_tick)
     basis = np.column_stack([reference.real.ravel(), reference.imag.ravel()])
     (real, imag), *_ = np.linalg.lstsq(basis * roots[:, None], x.ravel() * roots)

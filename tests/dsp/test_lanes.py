@@ -7,22 +7,21 @@ import json, sys
 import numba, numpy as np
 {prelude}
 from rtresp.dsp.filter_bank import Delayed, advance, convolve, hold, keep, side_by_side
-from rtresp.dsp.jit import inline
 from rtresp.dsp.lanes import lanes
 
-@inline
+@numba.njit
 def run(section, history, taps, x, y):
     for i in range(len(x)):
         held, out = advance(hold(section), lanes(x[i, 0], x[i, 1], x[i, 2], x[i, 3]))
         keep(section, held)
-        out = convolve(history, taps, out)
+        out = convolve(history, taps, i, out)
         for lane in range(4):
             y[i, lane] = out[lane]
 
 random = np.random.default_rng(0)
 (section,) = side_by_side(random.uniform(-0.4, 0.4, (4, 1, 6)))
 x, y = random.normal(size=(50, 4)), np.zeros((50, 4))
-run(section, np.zeros(3, Delayed.dtype()).view(np.recarray), random.normal(size=3), x, y)
+run(section, np.zeros(4, Delayed.dtype()).view(np.recarray), random.normal(size=3), x, y)
 print(json.dumps(["rtresp.dsp.plain_lanes" in sys.modules, y.tolist()]))
 """
 

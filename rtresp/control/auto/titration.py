@@ -58,8 +58,8 @@ class Titration:
 
     def proposal(self) -> Proposal | None:
         target, floor = round(self.target, 2), self._limits.floor_at(self._now)
-        if target > self._proposed or target <= max(self._proposed - _SMALLEST_FALL, floor):
-            if (target := min(max(target, floor), self._limits.max_cmh2o)) != self._proposed:
-                self._proposed = target
-                return Proposal(target, self._reason)
+        is_due = target > self._proposed or target <= max(self._proposed - _SMALLEST_FALL, floor)
+        if is_due and (target := min(max(target, floor), self._limits.max_cmh2o)) != self._proposed:
+            self._proposed = target
+            return Proposal(target, self._reason)
         return None

@@ -10,6 +10,7 @@ from rtresp.arrays import Complexes, Floats, Ints
 from rtresp.block import TICK_HZ, UNUSABLE, Block
 from rtresp.dsp.airway_state import AirwayState, airway_states, new_airway_table
 from rtresp.dsp.circuit import Tubing, tubing
+from rtresp.dsp.demodulator import power
 from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.profile import OPEN_MODULUS
@@ -272,7 +273,7 @@ def _measure(
             if math.isnan(row.resistance):
                 row.resistance, row.reactance = value.real, value.imag
                 row.open_modulus = open_modulus if ratio > 0 else math.nan
-            if state.has_flow and not 0 < abs(whole) < _DEAF_MODULUS:
+            if state.has_flow and not 0 < power(whole) < _DEAF_MODULUS**2:
                 continue
             if state.has_level and (state.phase.since == 0 or is_resting(state.phase)):
                 include_reading(carrier.level, reading, state.phase.since == 0)

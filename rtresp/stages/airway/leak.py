@@ -5,6 +5,7 @@ from typing import Annotated
 
 from rtresp.arrays import Floats
 from rtresp.block import TICK_HZ
+from rtresp.dsp.demodulator import power
 from rtresp.dsp.filters import Mean, include, include_square, running_mean
 from rtresp.dsp.jit import Record, inline
 from rtresp.dsp.ring import at, put
@@ -78,10 +79,16 @@ def note_shut_expiration(state: Leak, airflow: float) -> None:
 
 
 @inline
+def _inverse(value: complex) -> complex:
+    """With one division, where `1 / value` takes three."""
+    return value.conjugate() * (1 / power(value))
+
+
+@inline
 def without_leak(conductance: float, impedance: complex) -> complex:
     """The leak stands beside the airway, so their admittances add."""
-    if not (conductance and impedance != 0):
+    if not (conductance and power(impedance)):
         return impedance
-    admittance = 1 / impedance
+    admittance = _inverse(impedance)
     least = min(admittance.real, _LEAST_CONDUCTANCE)
-    return 1 / complex(max(admittance.real - conductance, least), admittance.imag)
+    return _inverse(complex(max(admittance.real - conductance, least), admittance.imag))
