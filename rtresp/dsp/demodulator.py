@@ -26,13 +26,15 @@ class Oscillator(Record):
 
     value: complex
     turn: complex
+    series: complex  # its squares are a geometric series; this is 1 / (1 − their ratio)
     window: Window
     count: float
     image: complex
 
 
 def oscillator(hz: float, rate: float) -> Oscillator:
-    return Oscillator.new(value=1, turn=np.exp(-2j * math.pi * hz / rate))
+    turn = np.exp(-2j * math.pi * hz / rate)
+    return Oscillator.new(value=1, turn=turn, series=1 / (1 - turn**2))
 
 
 @inline
@@ -42,8 +44,9 @@ def _slide(window: Window, sums: Lanes) -> Lanes:
 
 
 @inline
-def end_tick(local: Oscillator, value: complex, samples: int, image: complex) -> None:
-    """Keep the reference's `value` and the tick's `image`, the sum of its squares."""
+def end_tick(local: Oscillator, value: complex, samples: int) -> None:
+    """Keep the reference's `value` after a tick of so many samples."""
+    image = (local.value * local.value - value * value) * local.series  # the sum of its squares
     local.value = value * (1.5 - 0.5 * power(value))  # or rounding would let it drift from 1
     totals = _slide(local.window, lanes(samples * 1.0, image.real, image.imag, 0.0))
     local.count, local.image = totals[0], complex(totals[1], totals[2])

@@ -53,21 +53,19 @@ _LATER_COLUMNS = np.r_[
     COLUMNS["resistance_rise"],
     COLUMNS["pes_swing"] : len(COLUMNS),
 ]
-_FITS = {"weighted_cubic": 3, "cubic": 3, "quadratic": 2, "linear": 1, "flatness": 0}
+_Fit = tuple[int, bool]  # the degree, and whether it is weighted
+_DEGREES = {"weighted_cubic": 3, "cubic": 3, "quadratic": 2, "linear": 1, "flatness": 0}
 
 
 class _State(Record):
     delay_s: float
     lead: int  # points by which the airflow runs ahead of the impedance
     min_peak: float
-    degree: int
-    weighted: bool
 
     flows: Annotated[Floats, _HISTORY]
     opennesses: Annotated[Floats, _HISTORY]  # the inverse of the pharynx's ratio
     whole_opennesses: Annotated[Floats, _HISTORY]  # with what only expiration shows
     vibrations: Annotated[Floats, _HISTORY]
-    shape: Annotated[Floats, POINTS]
     level: Mean
     recent_squares: Mean
     recent_slopes: Mean
@@ -96,8 +94,6 @@ class Breaths:
             delay_s=airflow_delay_s(setup),
             lead=0 if setup.has_flow else _SWING_LEAD_POINTS,
             min_peak=settings.min_peak_flow if setup.profile.conditioning.calibrated else 1e-12,
-            degree=_FITS[settings.index],
-            weighted=settings.index == "weighted_cubic",
             level=running_mean(_LEVEL_S * AIRFLOW_HZ),
             recent_squares=running_mean(_FREQUENCY_S * AIRFLOW_HZ),
             recent_slopes=running_mean(_FREQUENCY_S * AIRFLOW_HZ),
@@ -108,13 +104,14 @@ class Breaths:
             rhythm=new_rhythm(),
             scatter=new_scatter(),
         )
+        self._fits = (3, True), (_DEGREES[settings.index], settings.index == "weighted_cubic")
         self._reports_shapes = Shape.topic in setup.topics
         if self._reports_shapes:
             _shape_message(0.0, np.ones(POINTS))  # so that no live breath waits for the compiler
 
     def process(self, block: Block) -> None:
         table = np.empty((block.ticks // 3 + 1, len(COLUMNS)))  # unfilled: few rows are used
-        shapes = np.empty((len(table) if self._reports_shapes else 0, POINTS))
+        shapes = np.empty((len(table), POINTS))
         block.noise_since = np.empty(block.ticks)
         count = _segment(
             self._state,
@@ -129,7 +126,8 @@ class Breaths:
             block.noise_since,
         )
         block.breaths = table[:count]
-        if count:
+        if count or not block.first_tick:  # so that no live breath waits for the compiler
+            _score(shapes, self._fits, inspirations(block.breaths))
             block.breaths[:, _LATER_COLUMNS] = np.nan
         if self._reports_shapes and count:
             places = columns(block.breaths.round(6), "row", "t")
@@ -219,18 +217,10 @@ def _usual_peak(state: _State) -> float:
 
 
 @inline
-def _measure_shape(state: _State, start: float, end: float, breath: Inspiration) -> None:
+def _resample(state: _State, start: float, end: float, shape: Floats) -> None:
     step, scale = (end - start) / (POINTS - 1), 1 / state.peak
     for i in range(POINTS):
-        state.shape[i] = max(between(state.flows, start + step * i), 0.0) * scale
-    breath.cubic_score = residual_score(state.shape, 3, True)
-    breath.flatness = flatness(state.shape)
-    if state.weighted:
-        breath.ifl_score = breath.cubic_score
-    elif state.degree:
-        breath.ifl_score = residual_score(state.shape, state.degree, False)
-    else:
-        breath.ifl_score = breath.flatness
+        shape[i] = max(between(state.flows, start + step * i), 0.0) * scale
 
 
 @inline
@@ -239,7 +229,9 @@ def _expiration_start(state: _State, end: float) -> float:
 
 
 @inline
-def _measure_context(state: _State, start: float, end: float, breath: Inspiration) -> None:
+def _measure_context(
+    state: _State, start: float, end: float, breath: Inspiration, scratch: Floats
+) -> None:
     """The expiration before the inspiration, and how the airway and vibration differ in the two."""
     rest = _expiration_start(state, start)
     known = state.last_end >= state.usable_since
@@ -261,15 +253,15 @@ def _measure_context(state: _State, start: float, end: float, breath: Inspiratio
     excess = during - 2 * before  # air rushing both ways, or a noisy pump, is not a snore
     if excess > 0:  # nor is the click of a bilevel's pressure step, which a median ignores
         during = median_between(
-            state.vibrations, start - ahead, end - ahead, POINTS_PER_TICK, state.shape
+            state.vibrations, start - ahead, end - ahead, POINTS_PER_TICK, scratch
         )
         excess = during - 2 * before
     breath.vibration = 0.0 if excess <= 0 else math.sqrt(during - before)
 
 
 @inline
-def _measure(state: _State, breath: Inspiration) -> bool:
-    """Fill in `breath`, unless what has just ended was none."""
+def _measure(state: _State, breath: Inspiration, shape: Floats) -> bool:
+    """Fill in `breath` and `shape`, unless what has just ended was none."""
     if state.fallen_at - state.rising_at > _MAX_TI_S * AIRFLOW_HZ or not _is_breathing(state):
         return False
     start, end = _find_start(state), _edge(state.flows, state.fallen_at, -1)
@@ -282,7 +274,7 @@ def _measure(state: _State, breath: Inspiration) -> bool:
     breath.t = max(start / AIRFLOW_HZ - state.delay_s, 0.0)
     breath.peak_flow = state.peak
     breath.clipped = state.clipped_at >= start - state.delay_s * AIRFLOW_HZ
-    _measure_context(state, start, end, breath)  # first, as it borrows `state.shape`
+    _measure_context(state, start, end, breath, shape)
     rest = _expiration_start(state, start)
     is_vouched = vouch(state.witnesses, breath, state.flows, rest, end)
     state.last_end = end
@@ -292,7 +284,7 @@ def _measure(state: _State, breath: Inspiration) -> bool:
     breath.usual_peak_flow = _usual_peak(state)
     breath.irregularity = irregularity(state.rhythm, breath.te, breath.ti)
     breath.ratio_noise = ratio_noise(state.scatter, breath)
-    _measure_shape(state, start, end, breath)
+    _resample(state, start, end, shape)
     return True
 
 
@@ -315,7 +307,7 @@ def _segment(
     airway: list[AirwayState],
     vibration: Floats,
     breaths: list[Inspiration],
-    shapes: Floats,  # without rows if nobody wants them
+    shapes: Floats,
     noise: Floats,
 ) -> int:
     count = 0
@@ -330,15 +322,25 @@ def _segment(
         if faults[row] & CLIPPED and state.rising_at and not state.fallen_at:
             state.clipped_at = first
         watch(state.witnesses, first_tick + row, mask_pressure[row], airflow[row, -1], airway[row])
+        openness, whole_openness = 1 / airway[row].pharynx_ratio, 1 / airway[row].instant_ratio
         for point in range(POINTS_PER_TICK):
-            put(state.opennesses, first + point, 1 / airway[row].pharynx_ratio)
-            put(state.whole_opennesses, first + point, 1 / airway[row].instant_ratio)
+            put(state.opennesses, first + point, openness)
+            put(state.whole_opennesses, first + point, whole_openness)
             put(state.vibrations, first + point, vibration[row])
             if _advance(state, first + point, airflow[row, point]):
-                if _measure(state, breaths[count]):
+                if _measure(state, breaths[count], shapes[count]):
                     breaths[count].row = row
-                    for i in range(POINTS if len(shapes) else 0):
-                        shapes[count, i] = state.shape[i]
                     count += 1
                 state.rising_at = 0
     return count
+
+
+@kernel
+def _score(shapes: Floats, fits: tuple[_Fit, _Fit], breaths: list[Inspiration]) -> None:
+    """`fits` are the weighted cubic and the chosen one."""
+    for i in range(len(breaths)):
+        shape, breath = shapes[i], breaths[i]
+        breath.cubic_score = breath.ifl_score = residual_score(shape, *fits[0])
+        breath.flatness = flatness(shape)
+        if fits[1] != fits[0]:
+            breath.ifl_score = residual_score(shape, *fits[1]) if fits[1][0] else breath.flatness

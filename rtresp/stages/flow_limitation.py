@@ -1,6 +1,7 @@
 """Grades each breath for flow limitation, and reports it."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import repeat
 from typing import Annotated
@@ -77,9 +78,7 @@ class FlowLimitation:
         known = np.array([t, detected_at, ti, volume, peak, score, fl_index]).tolist()
         relative = peak / np.where(usual_peak > 0, usual_peak, np.nan)
         maybe = np.array([te, rate, volume * rate, relative, *table[_MEASURED:]])
-        cells = maybe.astype(object)
-        cells[np.isnan(maybe)] = None
-        *timing, relative_peak, snore, chance, ratio, expiratory, irregular, noise = cells.tolist()
+        *timing, relative_peak, snore, chance, ratio, expiratory, irregular, noise = _or_none(maybe)
         breaths = map(
             Breath,
             *(*known[:-1], level(score, self._cut_offs).tolist(), known[-1]),
@@ -92,6 +91,15 @@ class FlowLimitation:
 
     def _with_effort(self, breath: Breath, measures: Floats) -> Breath:
         return replace(breath, **effort_fields(measures, self._curve_model))
+
+
+def _or_none(table: Floats) -> Iterator[Iterable[float | None]]:
+    """Each row, with None for NaN. Most are known wholly or not at all."""
+    for row, unknown in zip(table, np.isnan(table).sum(axis=1).tolist(), strict=True):
+        if unknown == len(row):
+            yield repeat(None)
+        else:
+            yield [x if x == x else None for x in row.tolist()] if unknown else row.tolist()
 
 
 def level(scores: Floats, cut_offs: tuple[float, float]) -> Ints:

@@ -150,19 +150,19 @@ def _measure(
             level = reference[start] if lane == _REFERENCE else pressure[start]
             settle_lane(carrier.second, lane, settle_lane(carrier.first, lane, level))
     first, second = hold(carrier.first), hold(carrier.second)
-    local, turn, image = carrier.local.value, carrier.local.turn, 0j
+    local, turn = carrier.local.value, carrier.local.turn
     real = imag = squares = everywhere(0.0)
-    for i in range(start, end):
+    pressure, reference = pressure[start:end], reference[start:end]
+    for i in range(len(pressure)):
         first, y = advance(first, lanes(pressure[i], reference[i], pressure[i], 0.0))
         second, y = advance(second, y)
         real = real + y * everywhere(local.real)
         imag = imag + y * everywhere(local.imag)
         squares = squares + y * y
-        image += local * local
         local *= turn
     keep(carrier.first, first)
     keep(carrier.second, second)
-    end_tick(carrier.local, local, end - start, image)
+    end_tick(carrier.local, local, end - start)
     include(carrier.noise, squares[_GUARD] / (end - start))
     return phasors(
         carrier.local,

@@ -77,8 +77,9 @@ def _measure(
 
         first, second, third = hold(state.first), hold(state.second), hold(state.third)
         squares = everywhere(0.0)
-        for i in range(start, end):
-            first, y = advance(first, lanes(one[i], other[i], 0.0, 0.0))
+        ones, others = one[start:end], other[start:end]
+        for i in range(len(ones)):
+            first, y = advance(first, lanes(ones[i], others[i], 0.0, 0.0))
             second, y = advance(second, y)
             third, y = advance(third, y)
             squares = squares + y * y
