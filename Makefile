@@ -9,6 +9,7 @@ demo: $(VENV)/.view
 	$(BIN)/rtresp demo --report build/demo.html
 
 test: $(VENV)/.dev
+	$(BIN)/rtresp compile  # or every worker would
 	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.dev

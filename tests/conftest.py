@@ -1,9 +1,13 @@
+import os
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from rtresp.cli import main
+from rtresp.cli import main, process
+
+process.tune()
 
 settings.register_profile(
     "seeded",
@@ -14,6 +18,19 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, since many tests wait on a board or a socket."""
+    return (os.cpu_count() or 1) + 1
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_patient_is_titrated_once():
+    from rtresp.trial import night
+
+    night.titrate = cache(night.titrate)
 
 
 @pytest.fixture(scope="session")

@@ -2,8 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from rtresp import Engine, InputError, Profile, load_profile
 from rtresp.analysis.examples import examples
@@ -183,13 +181,11 @@ def night():
     return simulation.read(), [Annotation(*event) for event in simulation.truth()]
 
 
-@settings(max_examples=4, derandomize=True, deadline=None)
-@given(size=st.integers(250, 20_000))
-def test_block_size_changes_nothing(night, size):
-    channels, truth = night
+def test_block_size_changes_nothing(night):
+    (channels, truth), sizes = night, (10**6, 251, 4097, 19_999)
     for task in ("hypopnea_pes", "hypopnea_flow"):
-        whole, cut = (described(task, truth, each, **channels)[0] for each in (10**6, size))
+        whole, *cuts = (described(task, truth, size, **channels)[0] for size in sizes)
         assert len(whole) >= 3
-        np.testing.assert_array_equal(cut, whole)
-    whole, cut = (analyse(RATE, block=each, flow=channels["flow"]) for each in (None, size))
-    assert on(cut, "event") == on(whole, "event")
+        np.testing.assert_array_equal(cuts, [whole] * len(cuts))
+    whole, *cuts = (on(analyse(RATE, block=size, flow=channels["flow"]), "event") for size in sizes)
+    assert cuts == [whole] * len(cuts)
