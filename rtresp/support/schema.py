@@ -78,11 +78,7 @@ class Settings:
 
     def to_toml(self) -> str:
         """The settings that differ from the defaults."""
-        return "".join(
-            f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
-            for key, value in self.changes().items()
-            if value is not None
-        )
+        return "".join(f"{line}\n" for line in _assignments(self))
 
     def _suggest(self, key: str) -> str:
         keys = list(self.to_table())
@@ -90,6 +86,19 @@ class Settings:
         if close:
             return f"did you mean {close[0]}?"
         return f"choose from {', '.join(each.name for each in fields(self))}"
+
+
+def _assignments(settings: Settings, is_whole: bool = False) -> list[str]:
+    table = settings.to_table() if is_whole else settings.changes()
+    return [f"{key} = {_toml(value)}" for key, value in table.items() if value is not None]
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Settings):
+        return f"{{{', '.join(_assignments(value, is_whole=True))}}}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

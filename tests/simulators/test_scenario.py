@@ -28,3 +28,10 @@ def test_a_bad_scenario_is_refused_with_its_cause(tmp_path, text, cause):
 def test_an_unknown_name_lists_the_built_in_scenarios():
     with pytest.raises(InputError, match=r"one of .*scripted"):
         load_scenario("nightmare")
+
+
+def test_a_scenario_with_events_is_written_and_read_back(tmp_path):
+    scenario = load_scenario("scripted")
+    (tmp_path / "copy.toml").write_text(scenario.to_toml())
+    assert len(scenario.events) > 5
+    assert load_scenario(tmp_path / "copy.toml") == scenario
