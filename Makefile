@@ -24,7 +24,7 @@ bench: $(VENV)/.bench
 evidence: $(VENV)/.dev
 	$(BIN)/python -m bench.evidence $(STUDIES)
 
-short-bench: $(VENV)/.dev
+short-bench: $(VENV)/.bench
 	$(BIN)/python -m bench.evidence --short
 	$(BIN)/pytest bench --short --benchmark-disable -n 2
 

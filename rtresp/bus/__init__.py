@@ -1,4 +1,4 @@
-"""The bus: one engine publishes, any number of programs listen. See docs/bus.md."""
+"""The bus: one engine publishes, any number of programs listen."""
 
 from rtresp.bus.commands import Commander
 from rtresp.bus.keys import add_client, make_keys

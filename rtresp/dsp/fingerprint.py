@@ -55,6 +55,7 @@ def _named(value: Any, names: frozenset[str], seen: set[object]) -> Iterator[str
         names = frozenset(_names_in(value.__code__))
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         reached = {name: value.__globals__.get(name) for name in sorted(names)}
+        yield repr(getattr(value, "targetoptions", None))
         parts = [value.__code__, value.__defaults__, value.__kwdefaults__, cells, reached]
         yield from _facts(parts, names, seen)
     elif is_module or isinstance(value, type):

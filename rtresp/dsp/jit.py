@@ -27,8 +27,9 @@ def inline(function: F) -> F:
 
     It cannot allocate, which spares it the cost of counting references to its arrays.
     """
-    private = known_options(forceinline=True, _nrt=False)
-    return cast(F, register_jitable(error_model="numpy", **private)(function))
+    options = {"error_model": "numpy"} | known_options(forceinline=True, _nrt=False)
+    vars(function)["targetoptions"] = options  # for the fingerprint, as a kernel has them
+    return cast(F, register_jitable(**options)(function))
 
 
 class Record:

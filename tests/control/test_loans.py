@@ -95,8 +95,8 @@ def test_a_closure_that_narrowed_no_inspiration_is_taken_back(seconds):
     assert (night.target, night.changes[-1].reason) == (4, "no obstruction after all")
 
 
-def closures_after(cause):
-    """What twenty short closures keep, after two apneas."""
+def closures_after(cause, doubt_s=0):
+    """What twenty short closures keep, after two apneas. Every other one may end in doubt."""
     night = Night(1.0)
     for _ in range(2):
         narrowing = night.begin("narrowing")
@@ -106,8 +106,9 @@ def closures_after(cause):
         night.end(apnea), night.end(narrowing)
         night.breathe(10, fl_index=0)
     before, kept = night.target, []
-    for _ in range(20):
+    for number in range(20):
         night.narrow(5, ratio=5)
+        night.wait(doubt_s * (number % 2), usable=False)
         night.breathe(6, fl_index=0)
         kept.append(night.target - before)
     return max(kept)
@@ -115,6 +116,7 @@ def closures_after(cause):
 
 def test_closures_that_follow_obstructive_apneas_keep_one_loan_and_no_more():
     assert 1 < closures_after("obstructive") <= 2.1
+    assert 1 < closures_after("obstructive", doubt_s=1) <= 2.1
     assert closures_after("central") <= 0
 
 

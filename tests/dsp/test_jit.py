@@ -104,6 +104,13 @@ def test_a_missing_hook_falls_back_to_numbas_public_ways(run, tmp_path, prelude,
     assert ("compiles anew" not in said) == any(tmp_path.rglob("*.nbc")) == is_cached
 
 
+def test_the_fingerprint_sees_a_parts_options():
+    part = inline(lambda: 1)
+    before = fingerprint(part)
+    part.targetoptions = part.targetoptions | {"error_model": "python"}
+    assert fingerprint(part) != before
+
+
 def reading(value):
     helper = inline(lambda: value)
     return lambda: helper()

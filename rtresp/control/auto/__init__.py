@@ -53,9 +53,9 @@ class AutoPap(Policy):
         is_idle = verdict == "needless" and not past.saw("apnea", _LED_IN_S)
         reason = "no obstruction after all" if is_idle else "raising did not help"
         titration.move(-back, (loan.cmh2o - back) * settings.kept_share, reason)
-        loan.cmh2o = 0.0
-        if verdict in ("kept", "limited") or (verdict == "needless" and past.is_obstructing):
-            titration.shown = titration.target
+        was_apnea = verdict == "needless" and past.is_obstructing and not past.is_doubtful
+        is_shown = was_apnea or verdict in ("kept", "limited")
+        loan.cmh2o, titration.shown = 0.0, titration.target if is_shown else titration.shown
 
     def _follow(self, rule: Rule, step: float) -> None:
         (past, loan, titration), limits = self._parts, self.limits
