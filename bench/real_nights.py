@@ -89,6 +89,8 @@ class Result:
     limited_hours: float
     fl_indices: list
     limited: list
+    heartbeats: list
+    """For each apnea that both found: the machine's cause, and our `heartbeat`."""
 
 
 def measure(night):
@@ -104,7 +106,21 @@ def measure(night):
         summary.seconds["flow_limitation"] / 3600,
         [breath.fl_index for breath in breaths],
         list(night.machine("FlowLim.2s", [breath.t for breath in breaths]) >= LIMITED),
+        list(heartbeats(night, messages)),
     )
+
+
+def heartbeats(night, messages):
+    ours = [m for m in messages if m.topic == "event" and (m.kind, m.state) == ("apnea", "closed")]
+    for theirs, found in product(night.reference, ours):
+        overlaps = -theirs.duration < theirs.t - found.t < found.duration
+        if theirs.kind == "apnea" and overlaps and found.heartbeat is not None:
+            yield theirs.cause, found.heartbeat
+
+
+def with_heartbeat(results, cause):
+    values = [value for result in results for theirs, value in result.heartbeats if theirs == cause]
+    return f"{sum(value > 0.5 for value in values)}/{len(values)}"
 
 
 def causes(score):
@@ -180,7 +196,9 @@ def agreement(short):
         f"{table(header, rows)}\n\n"
         f"With each card's thresholds chosen on the others, F1 is {f1:.3f}, and {obstructive} "
         f"obstructive and {central} central apneas are right.\nOf {hypopneas.detected} scored "
-        f"hypopneas, {hypopneas.matched} are among the machines' {hypopneas.reference}."
+        f"hypopneas, {hypopneas.matched} are among the machines' {hypopneas.reference}.\n"
+        f"`heartbeat` is over 0.5 in {with_heartbeat(results['All'], 'central')} of their central "
+        f"apneas, and in {with_heartbeat(results['All'], 'obstructive')} of their obstructive ones."
     )
 
 
