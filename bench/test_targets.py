@@ -124,7 +124,7 @@ def test_a_real_night(compare, real):  # noqa: F811
     theirs = timer(lambda: neurokit.rsp_process(real["flow"], sampling_rate=25))
     compare("8 h at 25 Hz, NeuroKit2 over ours", theirs, ours, -100, rounds=2)
     theirs = timer(lambda: detect(real["flow"], None, None, None, 25, 1, asleep))
-    compare("8 h at 25 Hz, psgscoring over ours", theirs, ours, -20, rounds=3)
+    compare("8 h at 25 Hz, psgscoring over ours", theirs, ours, -20, rounds=11)
 
 
 def test_port_to_subscriber(tmp_path, short):

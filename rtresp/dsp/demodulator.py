@@ -5,10 +5,9 @@ from typing import Annotated
 
 import numpy as np
 
-from rtresp.dsp.filter_bank import Delayed, convolve
+from rtresp.dsp.filter_bank import Delayed, convolve, history_size
 from rtresp.dsp.jit import Record, inline
 from rtresp.dsp.lanes import Lanes, lanes
-from rtresp.dsp.ring import ring_size
 
 WINDOW_TICKS = 7
 _WEIGHTS = np.sin(np.pi * (np.arange(WINDOW_TICKS) + 1) / (WINDOW_TICKS + 1)) ** 2
@@ -17,7 +16,7 @@ _WEIGHTS = np.sin(np.pi * (np.arange(WINDOW_TICKS) + 1) / (WINDOW_TICKS + 1)) **
 class Window(Record):
     """Four sums of each of the last few ticks."""
 
-    ticks: Annotated[list[Delayed], ring_size(WINDOW_TICKS)]
+    ticks: Annotated[list[Delayed], history_size(WINDOW_TICKS)]
     count: int
 
 

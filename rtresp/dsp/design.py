@@ -4,6 +4,7 @@ The tests hold each of these to scipy.signal, which is not used because importin
 and 50 MiB in every process: longer than the analysis of a night.
 """
 
+import cmath
 import math
 
 import numpy as np
@@ -51,7 +52,7 @@ def group_delay_s(sections: Floats, hz: float, rate: float) -> float:
     """How late a filter passes the envelope of a signal at `hz`."""
     step_hz = 1e-3
     at, above = (_response(sections, 2 * math.pi * f / rate) for f in (hz, hz + step_hz))
-    return float(np.angle(at / above)) / (2 * math.pi * step_hz)
+    return cmath.phase(at / above) / (2 * math.pi * step_hz)
 
 
 def _warped(hz: float, rate: float) -> float:
@@ -76,5 +77,7 @@ def _sections(analog_poles: Complexes, zero_angles: Floats, unity_angle: float) 
 
 
 def _response(sections: Floats, angle: float) -> complex:
-    delays = np.exp(-1j * angle * np.arange(3))
-    return complex(np.prod((sections[:, :3] * delays).sum(1) / (sections[:, 3:] * delays).sum(1)))
+    z, response = cmath.rect(1.0, -angle), 1 + 0j
+    for b0, b1, b2, a0, a1, a2 in sections.tolist():
+        response *= (b0 + z * (b1 + z * b2)) / (a0 + z * (a1 + z * a2))
+    return response

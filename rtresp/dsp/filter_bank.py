@@ -12,6 +12,7 @@ from rtresp.arrays import Floats
 from rtresp.dsp.filters import DENORMAL_GUARD
 from rtresp.dsp.jit import Record, inline
 from rtresp.dsp.lanes import WIDTH, Lanes, StoredLanes, everywhere, load, store
+from rtresp.dsp.ring import ring_size
 
 Held = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 
@@ -69,16 +70,26 @@ def settle_lane(s: Section, lane: int, x: float) -> float:
     return y
 
 
+def history_size(taps: int) -> int:
+    """A ring, and a copy of it behind, so that the latest values always lie in one run."""
+    return 2 * ring_size(taps)
+
+
 @inline
 def convolve(history: list[Delayed], taps: Floats, count: int, x: Lanes) -> Lanes:
     """Take `x`, which `count` values came before, and return the latest ones weighted by `taps`.
 
-    The taps are symmetric, and odd in number. `history` is a ring that is at least as long.
+    The taps are symmetric, and odd in number. `history` has `history_size` places.
     """
-    wrap, last = len(history) - 1, len(taps) - 1
-    store(history[count & wrap].values, x)
-    total = everywhere(taps[last // 2]) * load(history[(count - last // 2) & wrap].values)
-    for age in range(last // 2 - 1, -1, -1):
-        newer, older = history[(count - age) & wrap], history[(count - last + age) & wrap]
-        total = total + everywhere(taps[age]) * (load(newer.values) + load(older.values))
+    ring, half = len(history) // 2, len(taps) // 2
+    place = count & (ring - 1)
+    store(history[place].values, x)
+    store(history[place + ring].values, x)
+    middle = place + (ring - half)
+    total = everywhere(taps[half]) * load(history[middle].values)
+    for step in range(half):
+        # Unsigned, or numba would test each index for being negative.
+        newer, older = np.uintp(middle + 1 + step), np.uintp(middle - 1 - step)
+        pair = load(history[newer].values) + load(history[older].values)
+        total = total + everywhere(taps[half + 1 + step]) * pair
     return total

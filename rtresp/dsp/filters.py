@@ -90,7 +90,8 @@ def running_mean(span: float) -> Mean:
 
 @inline
 def include(mean: Mean, x: float) -> float:
-    mean.count = min(mean.count + 1, mean.span)
+    if mean.count < mean.span:
+        mean.count = min(mean.count + 1, mean.span)
     mean.value += (x - mean.value) * (1 / mean.count)
     return mean.value
 

@@ -14,31 +14,30 @@ _END_WEIGHT = 50.0
 _PEAK_WEIGHT = 200.0
 _PLATEAU = 0.98
 _X = np.linspace(-1, 1, POINTS)
+_POWERS = np.vander(_X, 7, increasing=True)
+_POWER_SUMS = _POWERS.sum(axis=0)
 
 
 @kernel
 def fit_polynomial(shape: Floats, degree: int, weighted: bool) -> Floats:
     """The least-squares polynomial's value at each point, for a degree of up to three."""
-    peak = _peak(shape)
-    low = high = projections = everywhere(0.0)  # the sums for powers 0 to 3, and for 4 to 6
-    for i in range(POINTS):
-        weight, x = 1.0, _X[i]
-        if weighted and i == peak:
-            weight = _PEAK_WEIGHT
-        elif weighted and (i == 0 or i == POINTS - 1):
-            weight = _END_WEIGHT
-        cube = weight * x * x * x
-        powers = lanes(weight, weight * x, weight * x * x, cube)
-        low = low + powers
-        high = high + lanes(cube * x, cube * x * x, cube * x * x * x, 0.0)
-        projections = projections + powers * everywhere(shape[i])
     terms = degree + 1
+    projections = everywhere(0.0)
+    for i in range(POINTS):
+        powers = _POWERS[i]
+        projections = projections + lanes(1.0, powers[1], powers[2], powers[3]) * everywhere(
+            shape[i]
+        )
     system = np.empty((terms, terms + 1))
     for row in range(terms):
         system[row, terms] = projections[row]
         for column in range(terms):
-            power = row + column
-            system[row, column] = low[power] if power < WIDTH else high[power - WIDTH]
+            system[row, column] = _POWER_SUMS[row + column]
+    if weighted:
+        peak = _peak(shape)
+        _weigh(system, shape, peak, _PEAK_WEIGHT)
+        for end in 0, POINTS - 1:
+            _weigh(system, shape, end, 1.0 if end == peak else _END_WEIGHT)
     _solve(system)
 
     curve = np.zeros(POINTS)
@@ -49,18 +48,27 @@ def fit_polynomial(shape: Floats, degree: int, weighted: bool) -> Floats:
 
 
 @inline
+def _weigh(system: Floats, shape: Floats, point: int, weight: float) -> None:
+    """Raise the weight of one point in the normal equations, where it has been 1."""
+    terms = len(system)
+    for row in range(terms):
+        system[row, terms] += (weight - 1) * _POWERS[point, row] * shape[point]
+        for column in range(terms):
+            system[row, column] += (weight - 1) * _POWERS[point, row + column]
+
+
+@inline
 def _peak(shape: Floats) -> int:
     """The highest point or, on a plateau, its middle: else noise would place the weight."""
-    highest = 0
+    highest, height = 0, shape[0]
     for i in range(POINTS):
-        if shape[i] > shape[highest]:
-            highest = i
-    top = _PLATEAU * shape[highest]
+        if shape[i] > height:
+            highest, height = i, shape[i]
+    top = _PLATEAU * height
     total = count = 0
     for i in range(POINTS):
-        if shape[i] >= top:
-            total += i
-            count += 1
+        total += i * (shape[i] >= top)
+        count += shape[i] >= top
     middle = (2 * total + count) // (2 * count)
     return middle if shape[middle] >= top else highest
 
@@ -91,10 +99,10 @@ def residual_score(shape: Floats, degree: int, weighted: bool) -> float:
 @kernel
 def flatness(shape: Floats) -> float:
     """RMS distance of the middle half from the mean flow, over that mean. Low is flat."""
-    mean = 0.0
-    for value in shape:
-        mean += value
-    mean /= POINTS
+    sums = everywhere(0.0)
+    for i in range(0, POINTS, WIDTH):
+        sums = sums + lanes(shape[i], shape[i + 1], shape[i + 2], shape[i + 3])
+    mean: float = (sums[0] + sums[1] + sums[2] + sums[3]) / POINTS
     squares = 0.0
     for i in range(*_MIDDLE):
         squares += (shape[i] - mean) ** 2

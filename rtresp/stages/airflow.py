@@ -24,6 +24,7 @@ from rtresp.dsp.filter_bank import (
     Section,
     advance,
     convolve,
+    history_size,
     hold,
     keep,
     settle_lane,
@@ -33,7 +34,6 @@ from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.first_cycle import FirstCycle, add_point, is_sought
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.dsp.lanes import Lanes, StoredLanes, everywhere, lanes, load, store
-from rtresp.dsp.ring import ring_size
 from rtresp.setup import Setup
 from rtresp.stages.conditioning import alignment_delay_s
 
@@ -70,7 +70,7 @@ class _Resampler(Record):
     second: Section
     primed: Annotated[Ints, 2]
     newest: StoredLanes
-    points: Annotated[list[Delayed], ring_size(_TAPS)]
+    points: Annotated[list[Delayed], history_size(_TAPS)]
 
 
 class _Baseline(Record):

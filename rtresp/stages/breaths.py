@@ -146,18 +146,20 @@ def _advance(state: _State, index: int, flow: float) -> bool:
     if index > state.usable_since:
         include(state.recent_slopes, (flow - at(state.flows, index - 1)) ** 2)
     put(state.flows, index, flow)
-    trigger = max(_TRIGGER * math.sqrt(include_square(state.level, flow)), state.min_peak)
-    if abs(flow) > trigger:
+    # As squares, which spares a root at every point.
+    trigger = max(_TRIGGER**2 * include_square(state.level, flow), state.min_peak**2)
+    signed_square = flow * abs(flow)
+    if abs(signed_square) > trigger:
         note_movement(state.noise)
 
     if not state.rising_at:
-        if state.armed and flow > trigger:
+        if state.armed and signed_square > trigger:
             state.armed, state.rising_at, state.fallen_at, state.peak = False, index, 0, flow
     elif not state.fallen_at:
         state.peak = max(state.peak, flow)
         if flow < _EDGE * state.peak:
             state.fallen_at = index
-    if flow < trigger / 2 and (state.fallen_at or not state.rising_at):
+    if signed_square < trigger / 4 and (state.fallen_at or not state.rising_at):
         state.armed = True
     return bool(state.rising_at and state.fallen_at and index >= state.fallen_at + _EDGE_POINTS)
 
@@ -237,9 +239,10 @@ def _measure_context(
     known = state.last_end >= state.usable_since
     breath.te = (start - state.last_end) / AIRFLOW_HZ if known else math.nan
     breath.expiratory_mean = -mean_between(state.flows, rest, start)
-    breath.expiratory_peak = 0.0
+    deepest = 0.0
     for index in range(math.ceil(rest), math.ceil(start)):
-        breath.expiratory_peak = max(breath.expiratory_peak, -at(state.flows, index))
+        deepest = max(deepest, -at(state.flows, index))
+    breath.expiratory_peak = deepest
     first, last = start + _MIDDLE[0] * (end - start), start + _MIDDLE[1] * (end - start)
     breath.ratio = 1 / mean_between(
         state.opennesses, first + state.lead, min(last + state.lead, end)
@@ -266,9 +269,10 @@ def _measure(state: _State, breath: Inspiration, shape: Floats) -> bool:
         return False
     start, end = _find_start(state), _edge(state.flows, state.fallen_at, -1)
     breath.ti = (end - start) / AIRFLOW_HZ
-    breath.volume = 0.0
+    total = 0.0
     for index in range(math.ceil(start), math.floor(end) + 1):
-        breath.volume += at(state.flows, index) / AIRFLOW_HZ
+        total += at(state.flows, index)
+    breath.volume = total / AIRFLOW_HZ
     if breath.ti < _MIN_TI_S or breath.volume < _MIN_VOLUME_S * math.sqrt(state.level.value):
         return False
     breath.t = max(start / AIRFLOW_HZ - state.delay_s, 0.0)

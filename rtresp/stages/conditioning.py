@@ -250,6 +250,9 @@ def _condition(
     """Condition `values` in place, adding to each tick's `faults`."""
     start = done = 0
     for tick, end in enumerate(tick_ends):
+        if end <= done:
+            lost[tick], start = sensor.lost, end
+            continue
         bits = 0
         if done <= start and not (sensor.square_root or sensor.delay or sensor.gap):
             done = _pass_ordinary(sensor, history, values, first_sample, start, tick_ends[-1])

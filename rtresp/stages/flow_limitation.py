@@ -95,11 +95,15 @@ class FlowLimitation:
 
 def _or_none(table: Floats) -> Iterator[Iterable[float | None]]:
     """Each row, with None for NaN. Most are known wholly or not at all."""
-    for row, unknown in zip(table, np.isnan(table).sum(axis=1).tolist(), strict=True):
+    is_unknown = np.isnan(table)
+    for row, gaps, unknown in zip(table, is_unknown, is_unknown.sum(axis=1).tolist(), strict=True):
         if unknown == len(row):
             yield repeat(None)
         else:
-            yield [x if x == x else None for x in row.tolist()] if unknown else row.tolist()
+            values = row.tolist()
+            for place in gaps.nonzero()[0].tolist() if unknown else ():
+                values[place] = None
+            yield values
 
 
 def level(scores: Floats, cut_offs: tuple[float, float]) -> Ints:

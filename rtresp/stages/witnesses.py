@@ -54,10 +54,9 @@ def witnesses(setup: Setup) -> Witnesses:
 @inline
 def watch(state: Witnesses, tick: int, pressure: float, flow: float, airway: AirwayState) -> None:
     put(state.pressures, tick, pressure + state.tubing_resistance * flow)
-    modulus = math.sqrt(airway.resistance**2 + airway.reactance**2)
-    direction = 0j
-    if _PATIENT_MODULUS[0] < modulus < _PATIENT_MODULUS[1]:
-        direction = complex(airway.resistance, airway.reactance) * (1 / modulus)
+    square, direction = airway.resistance**2 + airway.reactance**2, 0j
+    if _PATIENT_MODULUS[0] ** 2 < square < _PATIENT_MODULUS[1] ** 2:
+        direction = complex(airway.resistance, airway.reactance) * (1 / math.sqrt(square))
     state.direction += (direction - state.direction) * (1 / (_PHASE_S * TICK_HZ))
 
 

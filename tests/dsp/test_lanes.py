@@ -21,7 +21,7 @@ def run(section, history, taps, x, y):
 random = np.random.default_rng(0)
 (section,) = side_by_side(random.uniform(-0.4, 0.4, (4, 1, 6)))
 x, y = random.normal(size=(50, 4)), np.zeros((50, 4))
-run(section, np.zeros(4, Delayed.dtype()).view(np.recarray), random.normal(size=3), x, y)
+run(section, np.zeros(8, Delayed.dtype()).view(np.recarray), random.normal(size=3), x, y)
 print(json.dumps(["rtresp.dsp.plain_lanes" in sys.modules, y.tolist()]))
 """
 

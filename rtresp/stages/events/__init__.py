@@ -1,6 +1,7 @@
 """Turns flow, breaths and impedance into events."""
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 
@@ -77,24 +78,25 @@ class Events:
             episode.stop(self._ledger, block, row)
 
     def _take_breaths(self, block: Block, pending: list[list[float]]) -> None:
-        """Most breaths follow no mark and belong to no episode, so those cost no call."""
-        rows, *measures, hits = marked_breaths(
-            inspirations(block.breaths), *self._marking
-        ).T.tolist()
-        is_in_episode, periodic = True, self._periodic
-        for row, t, ti, peak, bits in zip(map(int, rows), *measures, map(int, hits), strict=True):
-            if (pending and pending[-1][0] <= row) or block.first_tick + row >= self._pause_tick:
-                self._catch_up(block, row, pending)
+        """Most breaths follow no mark and belong to no episode, so runs of them go in one step."""
+        table = marked_breaths(inspirations(block.breaths), *self._marking)
+        rows, peaks, periodic = table[:, 0].tolist(), table[:, 3].tolist(), self._periodic
+        index = 0
+        while index < len(rows):
+            at, t, ti, _, bits, next_marked = table[index].tolist()
+            row, end = int(at), index + 1
+            self._catch_up(block, row, pending)
             self._pause_tick = block.first_tick + row + PAUSE_S * TICK_HZ
-            if bits or is_in_episode:
-                is_in_episode = False
-                for place, episode in enumerate(self._episodes):
-                    if (hit := bits >> place & 1) or episode.marked:
-                        episode.take(self._ledger, block, row, t, ti, hit)
-                        is_in_episode = True
+            for place, episode in enumerate(self._episodes):
+                episode.take(self._ledger, block, row, t, ti, bool(int(bits) >> place & 1))
             if periodic.is_overdue(t):
                 periodic.stop(self._ledger, block, row)
-            periodic.take_breath(peak)
+            if not (periodic.is_under_way or any(each.marked for each in self._episodes)):
+                end = bisect_left(
+                    rows, pending[-1][0] if pending else math.inf, end, int(next_marked)
+                )
+            periodic.take_breaths(peaks[index:end])
+            index = end
 
     def _take_mark(
         self, block: Block, row: int, action: int, code: int, span: tuple[float, float], why: int

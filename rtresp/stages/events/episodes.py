@@ -63,9 +63,13 @@ def new_episodes() -> list[Episode]:
 def marked_breaths(
     breaths: list[Inspiration], has_flow: bool, obstruction: float, limited: float, snore: float
 ) -> Floats:
-    """Each breath's row, `t`, `ti` and peak, and a bit for each episode that it belongs in."""
-    table = np.empty((len(breaths), 5))
-    for i in range(len(breaths)):
+    """A row for each breath.
+
+    It holds the breath's row, `t`, `ti` and peak, a bit for each episode that it belongs in, and
+    the index of the next breath that has such a bit, or else their number.
+    """
+    table, next_marked = np.empty((len(breaths), 6)), len(breaths)
+    for i in range(len(breaths) - 1, -1, -1):
         breath, out = breaths[i], table[i]
         peak, trough = breath.peak_flow, breath.expiratory_peak
         no_expiration = trough < _SHALLOW * peak and trough - breath.expiratory_mean < _LEVEL * peak
@@ -74,4 +78,5 @@ def marked_breaths(
         by_mouth = no_expiration and not nose_open and has_flow
         out[0], out[1], out[2], out[3] = breath.row, breath.t, breath.ti, peak
         out[4] = (breath.fl_index >= limited) + 2 * (breath.vibration >= snore) + 4 * by_mouth
+        out[5], next_marked = next_marked, i if out[4] else next_marked
     return table

@@ -22,13 +22,16 @@ class PeriodicBreathing:
         self._first_peak = self._highest_peak = 0.0
         self._obstructed = False
 
-    def is_overdue(self, t: float) -> bool:
-        return self._cycles > 0 and t - self._last_end > min(2 * self._last_cycle_s, MAX_CYCLE_S)
+    @property
+    def is_under_way(self) -> bool:
+        return self._cycles > 0
 
-    def take_breath(self, peak_flow: float) -> None:
-        self._first_peak = self._first_peak or peak_flow
-        if peak_flow > self._highest_peak:
-            self._highest_peak = peak_flow
+    def is_overdue(self, t: float) -> bool:
+        return self.is_under_way and t - self._last_end > min(2 * self._last_cycle_s, MAX_CYCLE_S)
+
+    def take_breaths(self, peak_flows: list[float]) -> None:
+        self._first_peak = self._first_peak or peak_flows[0]
+        self._highest_peak = max(self._highest_peak, *peak_flows)
 
     def take_obstruction(self) -> None:
         self._obstructed = True
