@@ -65,8 +65,10 @@ class Framer:
         if self._samples_per_tick.is_integer():  # as is usual, and every call counts live
             return np.arange(self._needed, samples + 1, self._needed, dtype=np.int64)
         most_ticks = int(samples / self._samples_per_tick) + 2
-        edges = np.arange(self._first_tick + 1, self._first_tick + 1 + most_ticks)
-        ends = np.ceil(edges * self._samples_per_tick - _ROUNDING).astype(np.int64)
+        edges = np.arange(self._first_tick + 1.0, self._first_tick + 1 + most_ticks)
+        edges *= self._samples_per_tick
+        edges -= _ROUNDING
+        ends: Ints = np.ceil(edges, out=edges).astype(np.int64)
         ends -= self._first_sample
         return ends[: np.searchsorted(ends, samples, "right")]
 

@@ -1,7 +1,7 @@
 """Grades each breath for flow limitation, and reports it."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import repeat
 from typing import Annotated
@@ -11,7 +11,7 @@ import numpy as np
 from rtresp.arrays import Floats, Ints
 from rtresp.block import Block
 from rtresp.dsp.filters import Mean, include, running_mean
-from rtresp.dsp.inspiration import COLUMNS, Inspiration, inspirations
+from rtresp.dsp.inspiration import Inspiration, inspirations
 from rtresp.dsp.jit import Record, inline, kernel
 from rtresp.messages import Breath
 from rtresp.profile import ShapeIndex
@@ -27,11 +27,8 @@ CUT_OFFS: dict[ShapeIndex, tuple[float, float]] = {
 }
 """Huang's Table 2: where levels 1 and 2 begin. The last two indices fall with limitation."""
 
-_NAMES = "row t ti volume peak_flow ifl_score fl_index clipped te usual_peak_flow"
-_MEASURED = len(_NAMES.split())  # and the rest are passed on as they are, or as None
-_NAMES += " vibration ifl_probability ratio expiratory_ratio irregularity ratio_noise"
+_ALWAYS_KNOWN, _COLUMNS = 10, 20  # of `_reported`
 _PES_FIELDS = 8
-_REPORTED = np.array([COLUMNS[name] for name in _NAMES.split()])
 _BREATHS = 5
 _PEAK_MEMORY = 100  # breaths
 _SCORE_MEMORY = 300
@@ -46,6 +43,8 @@ _HALF_EVIDENCE = 17.0
 
 
 class _State(Record):
+    rate: float
+    cut_offs: Annotated[Floats, 2]
     evidence: Annotated[Floats, _BREATHS]
     has_shape: bool  # a swing of pressure has none to go by
     count: int
@@ -56,11 +55,11 @@ class _State(Record):
 
 class FlowLimitation:
     def __init__(self, setup: Setup) -> None:
-        self._rate = setup.rate
         self._has_pes = "pes" in setup.channels
         self._curve_model = setup.profile.effort.model
-        self._cut_offs = CUT_OFFS[setup.profile.breaths.index]
         self._state = _State.new(
+            rate=setup.rate,
+            cut_offs=CUT_OFFS[setup.profile.breaths.index],
             has_shape=setup.has_flow,
             peak=running_mean(_PEAK_MEMORY),
             score=Mean.new(span=_SCORE_MEMORY, count=_BREATHS, value=_TYPICAL_SCORE),
@@ -69,48 +68,44 @@ class FlowLimitation:
     def process(self, block: Block) -> None:
         if not len(block.breaths):
             return
-        _grade(self._state, inspirations(block.breaths))
         # By columns, since a step of Python for each of thousands of breaths would cost the most.
-        table = block.breaths.take(_REPORTED, axis=1).round(6).T
-        at, t, ti, volume, peak, score, fl_index, clipped, te, usual_peak = table[:_MEASURED]
-        rows, rate = at.astype(np.int64), 60 / (ti + te)
-        detected_at = (block.first_sample - 1 + block.tick_ends[rows]) / self._rate
-        known = np.array([t, detected_at, ti, volume, peak, score, fl_index]).tolist()
-        relative = peak / np.where(usual_peak > 0, usual_peak, np.nan)
-        maybe = np.array([te, rate, volume * rate, relative, *table[_MEASURED:]])
-        *timing, relative_peak, snore, chance, ratio, expiratory, irregular, noise = _or_none(maybe)
+        table, unknown = _grade(
+            self._state, inspirations(block.breaths), block.first_sample, block.tick_ends
+        )
+        rows, ifl, clipped = table[:3].astype(np.int64).tolist()
+        *measures, fl_index = table[3:_ALWAYS_KNOWN].tolist()
+        snore, chance, *rest = map(
+            _or_none, table[_ALWAYS_KNOWN:], unknown[_ALWAYS_KNOWN:].tolist()
+        )
         breaths = map(
             Breath,
-            *(*known[:-1], level(score, self._cut_offs).tolist(), known[-1]),
-            *(snore, (clipped != 0).tolist(), chance, *[repeat(None)] * _PES_FIELDS),
-            *(*timing, ratio, expiratory, relative_peak, irregular, noise),
+            *(*measures, ifl, fl_index, snore, map(bool, clipped), chance),
+            *(*[repeat(None)] * _PES_FIELDS, *rest),
         )
         if self._has_pes:
             breaths = map(self._with_effort, breaths, block.breaths)
-        block.found += zip(rows.tolist(), breaths, strict=True)
+        block.found += zip(rows, breaths, strict=True)
 
     def _with_effort(self, breath: Breath, measures: Floats) -> Breath:
         return replace(breath, **effort_fields(measures, self._curve_model))
 
 
-def _or_none(table: Floats) -> Iterator[Iterable[float | None]]:
-    """Each row, with None for NaN. Most are known wholly or not at all."""
-    is_unknown = np.isnan(table)
-    for row, gaps, unknown in zip(table, is_unknown, is_unknown.sum(axis=1).tolist(), strict=True):
-        if unknown == len(row):
-            yield repeat(None)
-        else:
-            values = row.tolist()
-            for place in gaps.nonzero()[0].tolist() if unknown else ():
-                values[place] = None
-            yield values
+def _or_none(column: Floats, unknown: int) -> Iterable[float | None]:
+    """With None for each of the `unknown` NaNs. Most columns are known wholly or not at all."""
+    if unknown == len(column):
+        return repeat(None)
+    values: list[float | None] = column.tolist()
+    for place in np.isnan(column).nonzero()[0].tolist() if unknown else ():
+        values[place] = None
+    return values
 
 
-def level(scores: Floats, cut_offs: tuple[float, float]) -> Ints:
-    mild, severe = cut_offs
+@inline
+def level(score: float, cut_offs: Floats | tuple[float, float]) -> int:
+    mild, severe = cut_offs[0], cut_offs[1]
     if mild < severe:
-        return np.add(scores > mild, scores > severe, dtype=np.int64)
-    return np.add(scores <= mild, scores <= severe, dtype=np.int64)
+        return int(score > mild) + int(score > severe)
+    return int(score <= mild) + int(score <= severe)
 
 
 @inline
@@ -138,12 +133,57 @@ def _evidence(state: _State, breath: Inspiration) -> float:
     return breath.cubic_score / _habit(state) / (height * roundness) ** 2
 
 
+@inline
+def _round(value: float) -> float:
+    return float(np.rint(value * 1e6) / 1e6)
+
+
+@inline
+def _reported(state: _State, breath: Inspiration, last_sample: int) -> tuple[float, ...]:
+    """Three whole numbers, what is always known, and the rest. Each is in `Breath`'s order."""
+    ti, te, volume = _round(breath.ti), _round(breath.te), _round(breath.volume)
+    peak, usual_peak = _round(breath.peak_flow), _round(breath.usual_peak_flow)
+    score, rate = _round(breath.ifl_score), 60 / (ti + te)
+    return (
+        breath.row,
+        1.0 * level(score, state.cut_offs),
+        1.0 * breath.clipped,
+        _round(breath.t),
+        last_sample / state.rate,
+        ti,
+        volume,
+        peak,
+        score,
+        _round(breath.fl_index),
+        _round(breath.vibration),
+        _round(breath.ifl_probability),
+        te,
+        rate,
+        volume * rate,
+        _round(breath.ratio),
+        _round(breath.expiratory_ratio),
+        peak / usual_peak if usual_peak > 0 else math.nan,
+        _round(breath.irregularity),
+        _round(breath.ratio_noise),
+    )
+
+
 @kernel
-def _grade(state: _State, breaths: list[Inspiration]) -> None:
-    for breath in breaths:
+def _grade(
+    state: _State, breaths: list[Inspiration], first_sample: int, tick_ends: Ints
+) -> tuple[Floats, Ints]:
+    """Set each `fl_index`. Return the columns of `_reported`, and how many NaNs each holds."""
+    table, unknown = np.empty((_COLUMNS, len(breaths))), np.zeros(_COLUMNS, np.int64)
+    for i in range(len(breaths)):
+        breath = breaths[i]
         state.evidence[state.count % _BREATHS] = _evidence(state, breath)
         state.count += 1
         mean = 0.0
         for evidence in state.evidence:
             mean += evidence / _BREATHS
         breath.fl_index = state.fl_index = mean**2 / (mean**2 + _HALF_EVIDENCE**2)
+        values = _reported(state, breath, first_sample - 1 + tick_ends[int(breath.row)])
+        for column in range(_COLUMNS):
+            table[column, i] = values[column]
+            unknown[column] += math.isnan(values[column])
+    return table, unknown

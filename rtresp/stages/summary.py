@@ -8,7 +8,7 @@ from rtresp.arrays import Floats, Ints
 from rtresp.block import CLIPPED, TICK_HZ, Block
 from rtresp.dsp.inspiration import COLUMNS
 from rtresp.dsp.jit import kernel
-from rtresp.messages import CAUSES, KINDS, ChangePoint, Event, Status, Summary
+from rtresp.messages import CAUSES, KINDS, Breath, ChangePoint, Event, Status, Summary
 from rtresp.setup import Setup
 from rtresp.stages.levels import Levels
 from rtresp.stages.status import StatusReporter
@@ -35,6 +35,8 @@ class Summarise:
     def process(self, block: Block) -> None:
         changes = []
         for row, message in block.found:
+            if type(message) is Breath:  # nearly all are, and a failing `isinstance` is slow
+                continue
             if isinstance(message, Event):
                 if message.duration is not None:
                     self._tally.add(message)

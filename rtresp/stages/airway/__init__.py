@@ -132,7 +132,7 @@ class Airway:
         block.airway = new_airway_table(block.ticks)
         _measure(
             self._state,
-            cast(list[_Carrier], self._carriers),
+            cast("list[_Carrier]", self._carriers),
             block.first_tick,
             block.faults,
             block.impedance,
@@ -195,6 +195,18 @@ def _smoothed(state: _State, ratio: float, jitter: float) -> float:
 
 
 @inline
+def _follow_breathing(state: _State, flow: float, cmh2o: float, is_usable: bool) -> float:
+    """Take a tick, and return the RMS flow."""
+    if not math.isnan(cmh2o):
+        include(state.cmh2o, cmh2o)
+    include(state.flow, abs(flow + state.leak.overstated))
+    rms = math.sqrt(include(state.level, flow**2)) if is_usable else 0.0
+    state.lowest, state.highest = min(state.lowest, flow), max(state.highest, flow)
+    follow_phase(state.phase, flow if rms > state.least_breathing else 0.0, rms, state.cmh2o.value)
+    return rms
+
+
+@inline
 def _end_slot(state: _State, carriers: list[_Carrier], limit: float) -> None:
     swing = (state.highest - state.lowest) / 2
     is_breathing = swing > max(_BREATHING * math.sqrt(state.level.value), state.least_breathing)
@@ -239,14 +251,9 @@ def _measure(
             )
         row.leak_conductance = state.leak.conductance
         state.is_doubted |= not row.leak_settled
-        if not math.isnan(mask_pressure[tick]):
-            include(state.cmh2o, mask_pressure[tick])
-        include(state.flow, abs(flow + state.leak.overstated))
-        rms = math.sqrt(include(state.level, flow**2)) if is_usable else 0.0
-        state.lowest, state.highest = min(state.lowest, flow), max(state.highest, flow)
-        follow_phase(
-            state.phase, flow if rms > state.least_breathing else 0.0, rms, state.cmh2o.value
-        )
+        rms = 0.0
+        if state.removes_leak or (state.has_level and len(carriers)):  # nothing else asks for it
+            rms = _follow_breathing(state, flow, mask_pressure[tick], is_usable)
 
         admittance = weights = with_leak = 0.0
         for i in range(len(carriers)):
