@@ -36,9 +36,11 @@ def mean_between(ring: Floats, start: float, end: float) -> float:
     """Of the values from one fractional index to another; NaN if there are none."""
     total = 0.0
     points = range(math.ceil(start), math.floor(end) + 1)
+    if not len(points) or math.isnan(at(ring, points.start)):  # as for what a rig cannot measure
+        return math.nan
     for index in points:
         total += at(ring, index)
-    return total / len(points) if len(points) else math.nan
+    return total / len(points)
 
 
 @inline

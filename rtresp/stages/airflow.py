@@ -1,6 +1,7 @@
 """The patient's own flow at 20 Hz: carriers, vent and leak removed. Also sees the mask come off."""
 
 import math
+from functools import cache
 from typing import Annotated
 
 import numpy as np
@@ -110,7 +111,7 @@ class _State(Record):
 class Airflow:
     def __init__(self, setup: Setup) -> None:
         limits = setup.profile.conditioning
-        first, second = side_by_side([_anti_alias(setup)] * 2)
+        first, second = side_by_side([_anti_alias(setup.rate)] * 2)
         baseline = _Baseline.new(poles=running_mean(LEAK_POLE_S * AIRFLOW_HZ))
         # Down 3 dB near Huang's 2 Hz, and lower still if a carrier would get through.
         cutoff_hz = min([2.2, *(hz - 1.3 for hz in setup.carriers_hz)])
@@ -152,13 +153,16 @@ class Airflow:
 
 def airflow_delay_s(setup: Setup) -> float:
     """How long before its place on the grid each point of airflow happened."""
-    smoothing_s = (_TAPS - 1) / 2 / AIRFLOW_HZ
-    filter_s = group_delay_s(_anti_alias(setup), 0.3, setup.rate)
-    return smoothing_s + filter_s + alignment_delay_s(setup)
+    return _filters_delay_s(setup.rate) + alignment_delay_s(setup)
 
 
-def _anti_alias(setup: Setup) -> Floats:
-    return low_pass(4, _ANTI_ALIAS_HZ, setup.rate)
+@cache  # most stages ask for it
+def _filters_delay_s(rate: float) -> float:
+    return (_TAPS - 1) / 2 / AIRFLOW_HZ + group_delay_s(_anti_alias(rate), 0.3, rate)
+
+
+def _anti_alias(rate: float) -> Floats:
+    return low_pass(4, _ANTI_ALIAS_HZ, rate)
 
 
 @inline
@@ -318,7 +322,8 @@ def _estimate(
                     baseline = _first_baseline(state, q, escaping)
                 airflow[tick, point] -= baseline * drive / _follow(state.mean_drive, drive)
 
-        _filter(resampler, flows, pressures, start, tick_end)  # what follows the last point
+        if start < tick_end:  # what follows the last point
+            _filter(resampler, flows, pressures, start, tick_end)
         start = tick_end
 
         if len(device_leak):
