@@ -89,6 +89,7 @@ class Result:
     limited_hours: float
     fl_indices: list
     limited: list
+    flagged_by_huang: list
     heartbeats: list
     """For each apnea that both found: the machine's cause, and our `heartbeat`."""
 
@@ -106,6 +107,7 @@ def measure(night):
         summary.seconds["flow_limitation"] / 3600,
         [breath.fl_index for breath in breaths],
         list(night.machine("FlowLim.2s", [breath.t for breath in breaths]) >= LIMITED),
+        [breath.ifl > 0 for breath in breaths],
         list(heartbeats(night, messages)),
     )
 
@@ -192,11 +194,13 @@ def agreement(short):
     rows = [row(card.removeprefix("card-"), own) for card, own in results.items()]
     hypopneas = sum((result.score for result in results["All"]), Score()).tally("hypopnea")
     f1, obstructive, central = held_out(nights, short)
+    flagged = np.concatenate([result.flagged_by_huang for result in results["All"]]).mean()
     return (
         f"{table(header, rows)}\n\n"
         f"With each card's thresholds chosen on the others, F1 is {f1:.3f}, and {obstructive} "
         f"obstructive and {central} central apneas are right.\nOf {hypopneas.detected} scored "
         f"hypopneas, {hypopneas.matched} are among the machines' {hypopneas.reference}.\n"
+        f"Huang's milder cut-off flags {flagged:.1%} of all breaths.\n"
         f"`heartbeat` is over 0.5 in {with_heartbeat(results['All'], 'central')} of their central "
         f"apneas, and in {with_heartbeat(results['All'], 'obstructive')} of their obstructive ones."
     )

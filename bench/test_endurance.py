@@ -65,6 +65,14 @@ def test_replaying_80_hours_beside_8(recordings, lengths_h, kind):
     assert long.peak_mib <= 1.1 * short.peak_mib
 
 
+def test_the_size_of_a_log(tmp_path, lengths_h):
+    hours, log = lengths_h[0], tmp_path / "night.mcap"
+    measure("replay", "sim:severe", f"--duration={hours}h", "--record", log)
+    print(f"\nA log of {hours} h: {log.stat().st_size / 1e6:.0f} MB")
+    assert log.stat().st_size < hours * 20e6
+    log.unlink()
+
+
 def test_a_day_sped_up_neither_grows_nor_drifts(tmp_path, short):
     """Every minute of the input is the same, so any change from hour to hour is the engine's."""
     hours = 2 if short else 24

@@ -16,6 +16,7 @@ from rtresp.cli import app
 from rtresp.messages import TOPICS
 
 ROOT = Path(__file__).parents[1]
+GENERATE = str(ROOT / "docs" / "generate.py")  # Hypothesis fails on a `__file__` that is a Path
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 MANUAL = "\n".join(page.read_text() for page in PAGES)
 
@@ -53,9 +54,9 @@ def test_an_example_runs(example, tmp_path_factory, monkeypatch, capsys):
     if DEFAULT_ENDPOINT in example:
         steered = ["--accept-commands"] if "order" in example else []
         with engine("--bus", bus, "--wait-for", "1", *steered):
-            runpy.run_path(script, run_name="__main__")
+            runpy.run_path(str(script), run_name="__main__")
     else:
-        runpy.run_path(script, run_name="__main__")
+        runpy.run_path(str(script), run_name="__main__")
     only_sends = "bus.publish" in example or "order" in example
     assert capsys.readouterr().out or only_sends or any(folder.glob("*.html"))
 
@@ -79,19 +80,19 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_generated_pages_are_current():
-    for path, text in runpy.run_path(ROOT / "docs" / "generate.py")["pages"]().items():
+    for path, text in runpy.run_path(GENERATE)["pages"]().items():
         assert path.read_text() == text, "run `make docs`"
 
 
 def test_every_module_has_its_place_in_the_order_of_imports():
-    placed = runpy.run_path(ROOT / "docs" / "generate.py")["layers"]()
+    placed = runpy.run_path(GENERATE)["layers"]()
     found = {path.stem for path in (ROOT / "rtresp").iterdir() if not path.name.startswith("_")}
     assert found - {name.split(".")[1] for name in placed if "." in name} == {"profiles", "py"}
 
 
 @pytest.mark.parametrize("kind", TOPICS.values())
 def test_every_message_field_has_a_meaning(kind):
-    described = runpy.run_path(ROOT / "docs" / "generate.py")["field_docstrings"](kind)
+    described = runpy.run_path(GENERATE)["field_docstrings"](kind)
     assert {each.name for each in fields(kind)} - set(described) <= {"t", "detected_at"}
 
 

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -114,7 +113,7 @@ def load_model(name_or_path: str | Path, task: str) -> Model:
     wanted = find_task(task)
     path = DEFAULT_MODELS / f"{task}.json" if name_or_path == "default" else Path(name_or_path)
     try:
-        model = _parse(_read(path))
+        model = Model.from_table(_read_json(path))
         if model.task != task:
             raise InputError(f"it is for the task {model.task!r}, not {task!r}")
         find_columns(wanted.features, model.features)
@@ -139,7 +138,7 @@ def pick_columns(X: ArrayLike, names: Sequence[str], wanted: Sequence[str]) -> F
     return rows[:, find_columns(names, wanted)]
 
 
-def _read(path: Path) -> bytes:
+def _read_json(path: Path) -> Any:
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES + 1)
@@ -147,18 +146,12 @@ def _read(path: Path) -> bytes:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
     if len(content) > _MAX_BYTES:
         raise InputError(f"larger than {_MAX_BYTES >> 20} MiB")
-    return content
-
-
-@lru_cache(maxsize=4)  # each engine of a batch loads the same ones
-def _parse(content: bytes) -> Model:
     try:
-        table = json.loads(content)
+        return json.loads(content)
     except UnicodeDecodeError:
         raise InputError("not JSON in UTF-8") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"not JSON: {error}") from None
-    return Model.from_table(table)
 
 
 def _text(table: Table, key: str) -> str:

@@ -58,7 +58,7 @@ class Record:
 
 def rows_of(table: Floats, dtype: np.dtype[np.void]) -> list[Any]:
     """The rows of a contiguous `table` as records of floats, which share its memory."""
-    return cast("list[Any]", np.frombuffer(table, dtype))
+    return cast("list[Any]", np.ndarray(len(table), dtype, table))
 
 
 class _Fields(np.void):  # type: ignore[misc]

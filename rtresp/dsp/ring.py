@@ -36,7 +36,7 @@ def mean_between(ring: Floats, start: float, end: float) -> float:
     """Of the values from one fractional index to another; NaN if there are none."""
     total = 0.0
     points = range(math.ceil(start), math.floor(end) + 1)
-    if not len(points) or math.isnan(at(ring, points.start)):  # as for what a rig cannot measure
+    if not len(points) or math.isnan(at(ring, points.start)):  # one NaN settles the sum
         return math.nan
     for index in points:
         total += at(ring, index)

@@ -8,7 +8,7 @@ from rtresp.arrays import Floats
 from rtresp.dsp.jit import inline, kernel
 from rtresp.dsp.lanes import WIDTH, everywhere, lanes
 
-POINTS = 100
+POINTS = 100  # a multiple of WIDTH
 _MIDDLE = (25, 75)
 _END_WEIGHT = 50.0
 _PEAK_WEIGHT = 200.0
@@ -24,10 +24,8 @@ def fit_polynomial(shape: Floats, degree: int, weighted: bool) -> Floats:
     terms = degree + 1
     projections = everywhere(0.0)
     for i in range(POINTS):
-        powers = _POWERS[i]
-        projections = projections + lanes(1.0, powers[1], powers[2], powers[3]) * everywhere(
-            shape[i]
-        )
+        powers = lanes(1.0, _POWERS[i, 1], _POWERS[i, 2], _POWERS[i, 3])
+        projections = projections + powers * everywhere(shape[i])
     system = np.empty((terms, terms + 1))
     for row in range(terms):
         system[row, terms] = projections[row]
@@ -37,7 +35,8 @@ def fit_polynomial(shape: Floats, degree: int, weighted: bool) -> Floats:
         peak = _peak(shape)
         _weigh(system, shape, peak, _PEAK_WEIGHT)
         for end in 0, POINTS - 1:
-            _weigh(system, shape, end, 1.0 if end == peak else _END_WEIGHT)
+            if end != peak:
+                _weigh(system, shape, end, _END_WEIGHT)
     _solve(system)
 
     curve = np.zeros(POINTS)

@@ -18,33 +18,42 @@ _NEARLY = 0.87  # of the letters of `set_pressure`
 @runtime_checkable
 class Steerable(Protocol):
     def set_pressure(self, cmh2o: float) -> None:
-        """Give the blower a new target."""
+        """Give the blower a new target: the first before any sample is read, then each change."""
 
 
 @runtime_checkable
 class Droppable(Protocol):
     def drop_pressure(self, cmh2o: float) -> None:
-        """As `set_pressure`, but a source that keeps a slew of its own goes down at once."""
+        """Replaces `set_pressure` in an over-pressure: go down at once, whatever the slew."""
 
 
 @runtime_checkable
 class Readable(Protocol):
     def read(self, size: int) -> Chunk:
-        """The next `size` samples, or all that are left. It makes lockstep fast."""
+        """The next `size` samples, or all that are left.
+
+        With it, lockstep reads up to each whole second. Without, it goes a sample at a time.
+        """
 
 
 @runtime_checkable
 class Live(Protocol):
     @property
     def live(self) -> bool:
-        """It samples by itself, and so must never be held up."""
+        """It samples by itself, and so must never be held up.
+
+        A remote command then takes effect at the next second.
+        """
 
 
 @runtime_checkable
 class Buffered(Protocol):
     @property
     def buffered(self) -> bool:
-        """Although live, it keeps its samples while a remote controller answers."""
+        """Although live, it keeps its samples while a remote controller answers.
+
+        The runner waits for each answer, so that a backlog is not taken for silence.
+        """
 
 
 @runtime_checkable
@@ -71,13 +80,16 @@ class RigState:
 @runtime_checkable
 class Reporting(Protocol):
     def rig_state(self) -> RigState:
-        """As of now."""
+        """As of now. The runner copies it into each `status`."""
 
 
 @runtime_checkable
 class Drainable(Protocol):
     def take_received(self) -> Chunk:
-        """Every sample that has arrived and is not yet handed out, without waiting for more."""
+        """Every sample that has arrived and is not yet handed out, without waiting for more.
+
+        The runner analyses this last chunk when it is stopped.
+        """
 
 
 @runtime_checkable

@@ -1,4 +1,17 @@
-"""Reisch's change points: the impedance phase shifts its baseline, amplitude or rhythm."""
+"""Reisch's change points: the impedance phase shifts its baseline, amplitude or rhythm.
+
+The paper leaves three things open, and we settle them so:
+
+- The cycle is the shortest lag at which the older window matches its own past well. The newer
+  window is predicted at the best lag within `LAG_SLACK` of that. With no such slack, ordinary
+  irregularity hides every change of rhythm.
+- Each feature's median and spread start from shipped values and follow quiet breathing. Quiet is
+  judged without the phase: the modulus is near its open level and the flow is steady. Each value
+  nudges the median by a step that ignores its size, and those just after a change weigh little, so
+  repeated changes do not become the norm. Within ten minutes of a narrowing, the spreads are
+  held to `_MOST_DEVIATIONS`.
+- A still phase counts as moving by `MAD_FLOOR`.
+"""
 
 import cmath
 import math

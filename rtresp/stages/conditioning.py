@@ -250,7 +250,7 @@ def _condition(
     """Condition `values` in place, adding to each tick's `faults`."""
     start = done = 0
     for tick, end in enumerate(tick_ends):
-        if end <= done:
+        if end <= done:  # the whole tick was ordinary
             lost[tick], start = sensor.lost, end
             continue
         bits = 0

@@ -27,7 +27,7 @@ CUT_OFFS: dict[ShapeIndex, tuple[float, float]] = {
 }
 """Huang's Table 2: where levels 1 and 2 begin. The last two indices fall with limitation."""
 
-_ALWAYS_KNOWN, _COLUMNS = 10, 20  # of `_reported`
+_WHOLE, _KNOWN, _COLUMNS = 3, 10, 20  # where each group of `_reported` ends
 _PES_FIELDS = 8
 _BREATHS = 5
 _PEAK_MEMORY = 100  # breaths
@@ -72,11 +72,9 @@ class FlowLimitation:
         table, unknown = _grade(
             self._state, inspirations(block.breaths), block.first_sample, block.tick_ends
         )
-        rows, ifl, clipped = table[:3].astype(np.int64).tolist()
-        *measures, fl_index = table[3:_ALWAYS_KNOWN].tolist()
-        snore, chance, *rest = map(
-            _or_none, table[_ALWAYS_KNOWN:], unknown[_ALWAYS_KNOWN:].tolist()
-        )
+        rows, ifl, clipped = table[:_WHOLE].astype(np.int64).tolist()
+        *measures, fl_index = table[_WHOLE:_KNOWN].tolist()
+        snore, chance, *rest = map(_or_none, table[_KNOWN:], unknown[_KNOWN:].tolist())
         breaths = map(
             Breath,
             *(*measures, ifl, fl_index, snore, map(bool, clipped), chance),
@@ -95,8 +93,9 @@ def _or_none(column: Floats, unknown: int) -> Iterable[float | None]:
     if unknown == len(column):
         return repeat(None)
     values: list[float | None] = column.tolist()
-    for place in np.isnan(column).nonzero()[0].tolist() if unknown else ():
-        values[place] = None
+    if unknown:
+        for place in np.isnan(column).nonzero()[0].tolist():
+            values[place] = None
     return values
 
 
@@ -140,14 +139,14 @@ def _round(value: float) -> float:
 
 @inline
 def _reported(state: _State, breath: Inspiration, last_sample: int) -> tuple[float, ...]:
-    """Three whole numbers, what is always known, and the rest. Each is in `Breath`'s order."""
+    """Whole numbers, then what is always known, then what may be NaN."""
     ti, te, volume = _round(breath.ti), _round(breath.te), _round(breath.volume)
     peak, usual_peak = _round(breath.peak_flow), _round(breath.usual_peak_flow)
     score, rate = _round(breath.ifl_score), 60 / (ti + te)
     return (
         breath.row,
         1.0 * level(score, state.cut_offs),
-        1.0 * breath.clipped,
+        breath.clipped,
         _round(breath.t),
         last_sample / state.rate,
         ti,
@@ -183,6 +182,7 @@ def _grade(
             mean += evidence / _BREATHS
         breath.fl_index = state.fl_index = mean**2 / (mean**2 + _HALF_EVIDENCE**2)
         values = _reported(state, breath, first_sample - 1 + tick_ends[int(breath.row)])
+        assert len(values) == _COLUMNS
         for column in range(_COLUMNS):
             table[column, i] = values[column]
             unknown[column] += math.isnan(values[column])

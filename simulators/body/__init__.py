@@ -3,8 +3,28 @@
     ventilation ─ CO2 ─ delay ─ drive ─ muscles ─ lungs ─ pharynx ─ nose ─ mask
                                            └─ arousal ─ tone ─┘
 
+Names in backquotes are the sleeper's traits.
+
+- The muscles pull on elastic lungs behind a turbulent nose. The pull varies, with sighs.
+- The pharynx is a Starling resistor: at most (mask pressure − closing pressure) / `upstream`
+  passes. Suction raises the closing pressure, walls that touch stick, and a narrow airway flutters.
+- Tone keeps the closing pressure under `pcrit` by `reserve`. When it lapses, the wall softens
+  first, and the tone fades over some four breaths. Some lapses come at once, and in some the wall
+  only softens.
+- The drive follows CO2 with `loop_gain` and `delay_s`, and sometimes sags by itself.
+- He stirs when the effort passes a threshold, or at random. That restores tone and adds drive.
+- Rising or high pressure arouses him, lifts the mask's cushion and parts the lips. In a tenth of
+  obstructive patients, excess pressure raises the loop gain.
+- Sleep cycles through light, deep and REM stages, with turns on to the back. Spells awake bring
+  erratic breaths, swallows, held breaths and movements.
+- The `glottis` or the `palate` hinders expiration (Azarbarzin 2018). Choked bronchi lower the
+  reactance in expiration by `efl` (Aarli 2017). The nose follows posture (Hamdan 2024) and
+  `congestion`. Once the drive has gone, the airway may shut below `idle_pcrit` (Badr 1995). The
+  sizes of these are our estimates.
+- The oscillation meets the nose and the acoustic airway, with the cheeks and palate in parallel.
+
 Drive and ventilation are 1 in quiet sleep. Pressures are in cmH2O and flows in L/s. A constant
-names its source; one that names none is assumed. docs/simulator.md lists the sources.
+names its source; one that names none is assumed.
 """
 
 from rtresp.arrays import Complexes, Floats

@@ -252,7 +252,8 @@ def _measure(
         row.leak_conductance = state.leak.conductance
         state.is_doubted |= not row.leak_settled
         rms = 0.0
-        if state.removes_leak or (state.has_level and len(carriers)):  # nothing else asks for it
+        # Only the leak and the open level depend on the breathing.
+        if state.removes_leak or (state.has_level and len(carriers)):
             rms = _follow_breathing(state, flow, mask_pressure[tick], is_usable)
 
         admittance = weights = with_leak = 0.0

@@ -83,7 +83,7 @@ class Events:
         rows, peaks, periodic = table[:, 0].tolist(), table[:, 3].tolist(), self._periodic
         index = 0
         while index < len(rows):
-            at, t, ti, _, bits, next_marked = table[index].tolist()
+            at, t, ti, _, bits, next_hit = table[index].tolist()
             row, end = int(at), index + 1
             self._catch_up(block, row, pending)
             self._pause_tick = block.first_tick + row + PAUSE_S * TICK_HZ
@@ -92,9 +92,9 @@ class Events:
             if periodic.is_overdue(t):
                 periodic.stop(self._ledger, block, row)
             if not (periodic.is_under_way or any(each.marked for each in self._episodes)):
-                end = bisect_left(
-                    rows, pending[-1][0] if pending else math.inf, end, int(next_marked)
-                )
+                # Nothing is open that a breath or a pause could end, until the next hit or mark.
+                next_mark_row = pending[-1][0] if pending else math.inf
+                end = bisect_left(rows, next_mark_row, end, int(next_hit))
             periodic.take_breaths(peaks[index:end])
             index = end
 

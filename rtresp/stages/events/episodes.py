@@ -66,9 +66,9 @@ def marked_breaths(
     """A row for each breath.
 
     It holds the breath's row, `t`, `ti` and peak, a bit for each episode that it belongs in, and
-    the index of the next breath that has such a bit, or else their number.
+    the index of the next breath that has such a hit, which is `len(breaths)` if none has.
     """
-    table, next_marked = np.empty((len(breaths), 6)), len(breaths)
+    table, next_hit = np.empty((len(breaths), 6)), len(breaths)
     for i in range(len(breaths) - 1, -1, -1):
         breath, out = breaths[i], table[i]
         peak, trough = breath.peak_flow, breath.expiratory_peak
@@ -78,5 +78,7 @@ def marked_breaths(
         by_mouth = no_expiration and not nose_open and has_flow
         out[0], out[1], out[2], out[3] = breath.row, breath.t, breath.ti, peak
         out[4] = (breath.fl_index >= limited) + 2 * (breath.vibration >= snore) + 4 * by_mouth
-        out[5], next_marked = next_marked, i if out[4] else next_marked
+        out[5] = next_hit
+        if out[4]:
+            next_hit = i
     return table
