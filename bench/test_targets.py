@@ -128,5 +128,8 @@ def test_a_real_night(compare, real):  # noqa: F811
 
 
 def test_port_to_subscriber(tmp_path, short):
-    hops = latency_in_hops(tmp_path, seconds=SHORT_S if short else 60)
-    say("Port to subscriber at p99, over a bare hop", hops, 4)
+    """A p99 is a handful of ticks, which one stall of the machine can decide."""
+    seconds, rounds = (SHORT_S, 1) if short else (60, 5)
+    hops = [latency_in_hops(tmp_path, seconds=seconds) for _ in range(rounds)]
+    detail = f"{min(hops):.2f} to {max(hops):.2f}"
+    say("Port to subscriber at p99, over a bare hop", np.median(hops), 4, detail)

@@ -4,6 +4,7 @@ The engine decides as the samples come, and sees a gap whatever its cause. With 
 the recording at hand, each gap gets its cause, and events in time that proved unusable are dropped.
 """
 
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -44,14 +45,14 @@ class Keeper:
         """As the engine sent it."""
         self._setup = setup
         self._events: list[Event] = []
-        self._rhythm: list[tuple[float, float]] = []
+        self._rhythm = array("d")  # pairs, kept compact because a live run may last for months
         self._gaps = _Gaps(setup.main_channel)
         self.source = Tapped(source, self._gaps.add) if notes_gaps else source
 
     def add(self, messages: Iterable[Message]) -> None:
         for message in messages:
             if isinstance(message, Breath) and message.irregularity is not None:
-                self._rhythm.append((message.t, message.irregularity))
+                self._rhythm.extend((message.t, message.irregularity))
             elif isinstance(message, Event) and message.state == "closed":
                 self._events.append(message)
             elif isinstance(message, Summary):
@@ -86,7 +87,7 @@ class Keeper:
         recorded = without([(0.0, summary.t)], joined([*breaks, *self._gaps.spans(rate)]))
         uncounted = [each for each, part in parts if not part]
         levels = summary.levels | self._set_level(spans["usable"])
-        wake = likely_wake(self._rhythm, events, spans["usable"])
+        wake = likely_wake(np.array(self._rhythm).reshape(-1, 2), events, spans["usable"])
         return NightRecord(summary, events, uncounted, spans, recorded, levels, wake)
 
     def _breaks(self, end_s: float) -> dict[State, list[Span]]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from rtresp.arrays import Floats
 from rtresp.messages import ERRATIC, EVEN, Event
 from rtresp.night.record import end_of
 from rtresp.recordings.labels import AHI_KINDS
@@ -20,19 +21,20 @@ _SHORTEST_S = 30.0  # an epoch of a sleep study
 _OF_SLEEP = ("snore", "flow_limitation", "periodic_breathing")
 _CYCLES, _CYCLES_WITHIN_S = 3, 240.0
 _RECOVERY_S = 30.0
+_Rhythm = Floats | Sequence[tuple[float, float]]
 
 
 def likely_wake(
-    rhythm: Sequence[tuple[float, float]], events: Sequence[Event], usable: Sequence[Span]
+    rhythm: _Rhythm, events: Sequence[Event], usable: Sequence[Span]
 ) -> list[Span] | None:
     """`rhythm` is each breath's time and irregularity. Without any, wake is not known."""
-    if not (rhythm and usable):
+    if not (len(rhythm) and usable):
         return None
     spells = without(within(_restless(rhythm), usable), joined(_disordered_sleep(events)))
     return [(first, end) for first, end in spells if end - first >= _SHORTEST_S]
 
 
-def _restless(rhythm: Sequence[tuple[float, float]]) -> list[Span]:
+def _restless(rhythm: _Rhythm) -> list[Span]:
     """Runs of breaths that are uneven for this night, and erratic at some point."""
     times, irregularity = np.array(rhythm).T
     level = np.clip(np.percentile(irregularity, _OWN_PERCENTILE), EVEN, ERRATIC)
