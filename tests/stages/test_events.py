@@ -78,6 +78,15 @@ def test_the_cause_of_a_hypopnea(rise, cause):
     assert span(event) == pytest.approx((120, 144), abs=1)
 
 
+def test_a_hypopnea_is_found_however_close_to_the_bar_its_first_breath_comes():
+    t = clock(140, 25)
+    deepening = breathing(t) * (1 + t / 500)  # so the bar moves a little with each breath
+    for first in np.arange(0.5, 0.62, 0.003):
+        depth = np.select([during(t, 100, 104), during(t, 104, 128)], [first, 0.3], 1)
+        events = closed(analyse(25, flow=deepening * depth), "hypopnea")
+        assert [span(event) for event in events] == [pytest.approx((102, 128), abs=3)], first
+
+
 def test_waning_into_an_apnea_is_one_event():
     flow = breathing(T) * (1 - 0.55 * during(T, 104, 160)) * ~EVENT + noise(T)
     assert outline(analyse(RATE, flow=flow)) == [("apnea", "unknown")]

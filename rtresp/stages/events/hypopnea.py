@@ -149,13 +149,15 @@ def take_breath(
             state.narrowed += is_narrow
         return
 
+    is_full = state.started  # a breath that has passed the bar is not tried again at the next one
     follows_full_breath = state.breaths == 0 and not state.holds_apnea
     end_hypopnea(state, closure, breath.t, marks, cursor)
     if follows_full_breath and breath.te > 0:
         include(state.te, min(breath.te, _MAX_TE_S))
         include(state.swing, swing)
     state.usual_height = usual_height(state.baseline, breath)
-    state.started = height(breath) >= state.ratio * state.usual_height
+    is_full |= height(breath) >= state.ratio * state.usual_height
+    state.started = is_full and state.usual_height > 0
     state.onset = breath.t + breath.ti + state.te.value
     state.holds_apnea = False
     state.breaths = state.leaky = state.measured = state.narrowed = 0
