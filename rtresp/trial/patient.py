@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 from rtresp.analysis.opening import SIMULATION
@@ -18,6 +19,7 @@ TREATED_AHI, TREATED_LIMITED = 1.0, 0.1
 
 _STEP_CMH2O = 0.5
 _STRIDE_S = 240
+_CHUNK_S = 10  # each night that waits keeps its last chunk, and dozens may wait
 _SETTLED_S = 60  # an event that ended so long ago keeps its verdict
 
 
@@ -73,7 +75,8 @@ def titrate(patient: Patient, check: Callable[[], None] = lambda: None) -> Need:
         if (night := nights.get(cmh2o)) and night.position == night.size:
             return Need(cmh2o, not harm)
         night = nights[cmh2o] = night or _begun(patient, cmh2o, limits)
-        night.read(_STRIDE_S * night.rate)
+        for _ in islice(night.chunks(round(_CHUNK_S * night.rate)), _STRIDE_S // _CHUNK_S):
+            pass
         heapq.heappush(waiting, (_harm(night), cmh2o))
 
 

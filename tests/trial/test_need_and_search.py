@@ -1,10 +1,12 @@
 import json
 import shlex
+import tracemalloc
 
 import pytest
 
 from rtresp import InputError, Trial, run_trial
 from rtresp.analysis.options import Options
+from rtresp.trial.patient import Patient, titrate
 from rtresp.trial.search import HARMS, candidates, linked_traits
 from rtresp.trial.study import Study
 from simulators.rigs import RIGS
@@ -30,11 +32,21 @@ def test_the_need_is_the_lowest_fixed_pressure_that_treats(kind, seed):
 
 
 def test_central_apnea_needs_nothing_and_a_hopeless_airway_gets_what_comes_nearest():
-    from rtresp.trial.patient import Patient, titrate
-
     assert titrate(Patient("shut-central", 0, 0.3)) == (4, True)
     hopeless = titrate(Patient("healthy", 0, 0.15, (("pcrit", 17), ("reserve", 0))))
     assert not hopeless.is_met
+
+
+def test_trying_every_pressure_takes_too_little_memory_to_pass_for_a_leak():
+    titrate(Patient("healthy", 0, 0.01))  # loads the kernels
+    tracemalloc.start()
+    try:
+        need = titrate(Patient("healthy", 1, 0.1, (("pcrit", 19), ("reserve", 0))))
+        _, peak_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert not need.is_met
+    assert peak_bytes < 100e6  # loky warns, and restarts a worker, when it has grown by 300 MB
 
 
 def test_titrated_is_refused_outside_a_trial(rtresp):
