@@ -6,10 +6,12 @@ import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 from datetime import datetime, timedelta
+from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 from bench.study import IMAGES, UnavailableError
@@ -82,6 +84,11 @@ def overview(page, folder, short):
     yield
 
 
+def save_small(png, path):
+    """With 256 colours a page looks the same, at a third of the size."""
+    Image.open(BytesIO(png)).quantize(method=Image.Quantize.FASTOCTREE).save(path, optimize=True)
+
+
 def pictures(short):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         raise UnavailableError("there is no chromium on PATH")
@@ -89,8 +96,8 @@ def pictures(short):
         chromium = playwright.chromium.launch(executable_path=browser, args=QUIET)
         for view in (report, monitor, overview):
             with chromium.new_page(viewport=VIEWPORT) as page, view(page, Path(folder), short):
-                path = None if short else IMAGES / f"{view.__name__}.png"
-                page.screenshot(path=path, full_page=True)
+                path = (Path(folder) if short else IMAGES) / f"{view.__name__}.png"
+                save_small(page.screenshot(full_page=True), path)
     return (
         "This study takes the pictures of [the report](report.md), [the monitor](monitor.md) and "
         "[the overview](batch.md#a-card-at-a-glance). All three show **simulated** patients."
