@@ -9,29 +9,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtresp.analysis.opening import EVERY_TOPIC, SERIAL
-from rtresp.analysis.options import Options
+from rtresp.analysis.options import Options, PortOptions
 from rtresp.errors import InputError
 from rtresp.plugins import load_stages
 from rtresp.recordings.writing import profile_beside
 from rtresp.setup import Setup
 
 if TYPE_CHECKING:
-    from firmware_bridge.probe import Found
     from firmware_bridge.source import SerialSource
 
 _USUAL_RATE_HZ = 200.0
 
 
 @contextmanager
-def open_board(
-    port: str,
-    given: Options,
-    protocol: str | None = None,
-    baud: int | None = None,
-    *,
-    dtr: bool = True,
-    rts: bool = True,
-) -> "Iterator[tuple[SerialSource, Setup]]":
+def open_board(port: PortOptions, given: Options) -> "Iterator[tuple[SerialSource, Setup]]":
     """Open a serial port. Carriers that the user chose go to the pump; else the board's count."""
     from firmware_bridge.source import DEFAULT_BAUD, SerialSource
 
@@ -39,21 +30,22 @@ def open_board(
         raise InputError("--encoding and --decimal are for files")
     if given.breathing:
         raise InputError("--breathing is for a simulation; give it to `rtresp simulate --pty`")
-    if (beside := profile_beside(Path(port.removeprefix(SERIAL)))).is_file():
+    device = port.name.removeprefix(SERIAL)
+    if (beside := profile_beside(Path(device))).is_file():
         logging.getLogger("rtresp").info("using the settings in %s", beside)
         given = replace(given, profiles=[beside, *given.profiles])
     asked = given.over()
     with SerialSource(
-        port.removeprefix(SERIAL),
-        protocol=protocol or "binary",
-        baud=baud or DEFAULT_BAUD,
+        device,
+        protocol=port.protocol or "binary",
+        baud=port.baud or DEFAULT_BAUD,
         rate=asked.rate_hz,
         limits=asked.control,
         columns=given.channels,
         units=given.units,
         pressure=asked.pressure,
-        dtr=dtr,
-        rts=rts,
+        dtr=port.dtr,
+        rts=port.rts,
     ) as source:
         has_chosen = asked.oscillometry.carriers_hz is not None
         profile = asked if has_chosen else asked.updated(source.settings)
@@ -63,23 +55,17 @@ def open_board(
         yield source, setup
 
 
-def find_board(
-    port: str,
-    given: Options,
-    protocol: str | None = None,
-    baud: int | None = None,
-    *,
-    dtr: bool = True,
-    rts: bool = True,
-) -> "tuple[Found, Options]":
-    """Listen for what a port speaks. The options gain a text board's rate, if they lack it."""
+def find_board(port: PortOptions, given: Options) -> tuple[PortOptions, Options]:
+    """Listen for a port's protocol and baud. The options gain a text board's rate, if unknown."""
     from firmware_bridge.port import ModemLines
     from firmware_bridge.probe import probe
 
-    found = probe(port.removeprefix(SERIAL), baud, given.reading(), ModemLines(dtr, rts))
-    if protocol not in (None, found.protocol):
-        raise InputError(f"{port} speaks the {found.protocol} protocol; leave out --protocol")
-    return found, given if given.over().rate_hz else replace(given, rate=found.rate)
+    lines = ModemLines(port.dtr, port.rts)
+    found = probe(port.name.removeprefix(SERIAL), port.baud, given.reading(), lines)
+    if port.protocol not in (None, found.protocol):
+        raise InputError(f"{port.name} speaks the {found.protocol} protocol; leave out --protocol")
+    port = replace(port, protocol=found.protocol, baud=found.baud)
+    return port, given if given.over().rate_hz else replace(given, rate=found.rate)
 
 
 def prepare_for_board(port: str, given: Options, transport: str) -> None:

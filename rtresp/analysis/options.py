@@ -92,3 +92,14 @@ class Options:
         from rtresp.recordings import ReadOptions
 
         return ReadOptions(encoding=self.encoding, decimal=self.decimal, night=self.night)
+
+
+@dataclass(frozen=True)
+class PortOptions:
+    """A board's serial port, and how to open it. None is what the user has left open."""
+
+    name: str
+    protocol: str | None = None
+    baud: int | None = None
+    dtr: bool = True
+    rts: bool = True

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from rtresp.analysis.options import Options
+from rtresp.analysis.options import Options, PortOptions
 from rtresp.errors import InputError
 
 
@@ -24,26 +24,24 @@ Dtr = Annotated[bool, Option("--dtr/--no-dtr", help="Assert a serial port's DTR 
 Rts = Annotated[bool, Option("--rts/--no-rts", help="Assert a serial port's RTS line.")]
 
 
-def is_meant(
-    name: str, protocol: ProtocolName | None, baud: int | None, dtr: bool, rts: bool
-) -> bool:
-    """Whether the source `name` is a serial port. Refuses a port's options on anything else."""
-    if name.startswith("serial:"):
+def is_meant(port: PortOptions) -> bool:
+    """Whether the source is a serial port. Refuses a port's options on anything else."""
+    if port.name.startswith("serial:"):
         return True
-    if protocol or baud:
-        raise InputError(f"--protocol and --baud are for a port, given as serial:{name}")
-    if not (dtr and rts):
-        raise InputError(f"--no-dtr and --no-rts are for a port, given as serial:{name}")
+    if port.protocol or port.baud:
+        raise InputError(f"--protocol and --baud are for a port, given as serial:{port.name}")
+    if not (port.dtr and port.rts):
+        raise InputError(f"--no-dtr and --no-rts are for a port, given as serial:{port.name}")
     return False
 
 
-def flags(protocol: str, baud: int, dtr: bool, rts: bool, given: Options) -> list[str]:
-    """Those that open this board again, beside its profile."""
+def flags(port: PortOptions, given: Options) -> list[str]:
+    """Those that open this board again, beside its profile. It must have been found."""
     from firmware_bridge.source import DEFAULT_BAUD
 
-    pairs = [("--protocol", protocol)] * (protocol != ProtocolName.binary)
-    pairs += [("--baud", str(baud))] * (baud != DEFAULT_BAUD)
+    pairs = [("--protocol", str(port.protocol))] * (port.protocol != ProtocolName.binary)
+    pairs += [("--baud", str(port.baud))] * (port.baud != DEFAULT_BAUD)
     pairs += [("--channel", f"{name}={label}") for name, label in given.channels.items()]
     pairs += [("--unit", f"{name}={unit}") for name, unit in given.units.items()]
-    lines = ["--no-dtr"] * (not dtr) + ["--no-rts"] * (not rts)
+    lines = ["--no-dtr"] * (not port.dtr) + ["--no-rts"] * (not port.rts)
     return [word for pair in pairs for word in pair] + lines

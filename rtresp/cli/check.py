@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from rtresp.analysis.options import Options
+from rtresp.analysis.options import Options, PortOptions
 from rtresp.cli import board, options
 from rtresp.errors import InputError
 
@@ -53,10 +53,11 @@ def check(
 
     if not name.startswith("serial:"):
         raise InputError(f"check is for a port, such as serial:{name}; `rtresp ports` lists them")
+    port = PortOptions(name, protocol, baud, dtr, rts)
     if fan:
         if pressure is not None or resistor is not None:
             raise InputError("--fan is a test of its own; leave out --pressure and --resistor")
-        _measure_fan(name, given, protocol, baud, dtr, rts)
+        _measure_fan(port, given)
         return
     if output.exists() and not force:
         raise InputError(f"{output} exists; give --force to overwrite it")
@@ -67,13 +68,10 @@ def check(
     with new_files([output], overwrite=force) as files:
         prepare_for_board(name, given, "direct")
         logging.getLogger("rtresp").info("listening to %s", name)
-        found, given = find_board(name, given, protocol, baud, dtr=dtr, rts=rts)
-        with open_board(name, given, found.protocol, found.baud, dtr=dtr, rts=rts) as (
-            source,
-            setup,
-        ):
+        port, given = find_board(port, given)
+        with open_board(port, given) as (source, setup):
             channels = ", ".join(setup.channels)
-            print(f"Found the {found.protocol} protocol at {found.baud} baud, with {channels}.")
+            print(f"Found the {port.protocol} protocol at {port.baud} baud, with {channels}.")
             checkup = Checkup(source, setup, _ask)
             is_stated = given.sensors or "sensors" in given.settings
             checkup.measure(setup.profile.sensors if is_stated else None)
@@ -84,11 +82,11 @@ def check(
                 checkup.try_pressure(pressure)
         lines = [line for finding in checkup.findings for line in _lines(finding)]
         profile = given.over().updated(checkup.corrections)
-        if found.protocol == "text":
+        if port.protocol == "text":
             profile = profile.updated({"rate_hz": setup.rate})
         files[output].write("".join([*(f"# {x}\n" for x in lines), profile.to_toml()]).encode())
 
-    flags = ["--profile", str(output), *board.flags(found.protocol, found.baud, dtr, rts, given)]
+    flags = ["--profile", str(output), *board.flags(port, given)]
     failures = sum(finding.outcome == "FAIL" for finding in checkup.findings)
     print("", *lines, "", sep="\n")
     print(
@@ -99,14 +97,12 @@ def check(
         raise Exit(1)
 
 
-def _measure_fan(
-    name: str, given: Options, protocol: str | None, baud: int | None, dtr: bool, rts: bool
-) -> None:
+def _measure_fan(port: PortOptions, given: Options) -> None:
     from rtresp.analysis.boards import find_board, open_board
     from rtresp.rig.fan_sweep import FanSweep
 
-    found, given = find_board(name, given, protocol, baud, dtr=dtr, rts=rts)
-    with open_board(name, given, found.protocol, found.baud, dtr=dtr, rts=rts) as (source, setup):
+    port, given = find_board(port, given)
+    with open_board(port, given) as (source, setup):
         fit = FanSweep(source, setup.profile).measure(_ask, _choose)
     print(
         f"\nThe fan's speed lags by {fit.rise_s:.2f} s, after a delay of {fit.delay_s:.2f} s. "

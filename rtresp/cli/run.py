@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from rtresp.analysis.options import Options
+from rtresp.analysis.options import Options, PortOptions
 from rtresp.bus import DEFAULT_ENDPOINT, Publisher
 from rtresp.cli import board, options, progress, signals
 from rtresp.cli.report_options import ReportFile, warnings_for
@@ -78,13 +78,12 @@ def run(
         state_file = stack.enter_context(StateFile(state)) if state else None
         source: Source
         patience_s = SILENCE_S
-        if is_board := board.is_meant(name, protocol, baud, dtr, rts):
+        port = PortOptions(name, protocol, baud, dtr, rts)
+        if is_board := board.is_meant(port):
             from firmware_bridge.source import CONTROLLER_PATIENCE_S
 
             prepare_for_board(name, given, stream.transport)
-            source, setup = stack.enter_context(
-                open_board(name, given, protocol, baud, dtr=dtr, rts=rts)
-            )
+            source, setup = stack.enter_context(open_board(port, given))
             if pace not in (1, None):
                 log.warning("a board sets its own pace, so --speed is ignored")
             pace, patience_s = None, CONTROLLER_PATIENCE_S

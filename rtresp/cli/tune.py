@@ -8,9 +8,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from rtresp.cli import options, progress, signals, trial
+from rtresp.cli import progress, signals
 from rtresp.cli.output import write_lines
-from rtresp.cli.report_options import ReportPath
+from rtresp.cli.trial_options import TrialOptions, with_trial_options
 from rtresp.errors import InputError
 
 log = logging.getLogger("rtresp")
@@ -24,8 +24,10 @@ _STUDY = "Keep the tries in this file, and resume from it."
 _UNSEEN = "Patients of each kind for the last comparison; by default as --patients, and 6 in all."
 
 
+@with_trial_options
 def tune(
     policy: Annotated[str, Argument(metavar="POLICY", help=_POLICY)],
+    nights: TrialOptions,
     params: Annotated[
         list[str] | None, Option("--param", metavar="NAME=LOW:HIGH", help=_PARAM)
     ] = None,
@@ -33,43 +35,24 @@ def tune(
     study: Annotated[Path | None, Option(metavar="FILE", help=_STUDY)] = None,
     unseen: Annotated[int | None, Option(metavar="N", min=1, help=_UNSEEN)] = None,
     as_json: Annotated[bool, Option("--json", help="Print the result as one object.")] = False,
-    kinds: trial.Kinds = None,
-    rigs: trial.Rigs = None,
-    patients: trial.Patients = 3,
-    hours: trial.Hours = 1.0,
-    seed: trial.Seed = 0,
-    weights: trial.WeightAssignments = None,
-    breathing: options.Breathing = None,
-    report: ReportPath = None,
-    jobs: options.Jobs = None,
-    scheduler: options.Scheduler = None,
-    profiles: options.Profiles = None,
-    assignments: options.Assignments = None,
-    stages: options.Stages = None,
 ) -> None:
     """Find a policy's parameters of least cost, and check them on unseen patients."""
     with signals.ending_at_once(), ExitStack() as stack:
-        from rtresp.trial.cost import Weights
-        from rtresp.trial.study import Study
         from rtresp.tuning.tuner import Tuner
 
-        given = options.gathered_options(profiles, assignments, stages=stages)
-        chosen = kinds or "all", rigs or "all"
-        weighed = Weights().assigned(weights or ())
-        nights = Study(["auto"], *chosen, patients, hours, seed, given, breathing, weights=weighed)
-        tuner = Tuner(policy, _ranges(params or []), nights, tries, study, unseen)
+        tuner = Tuner(policy, _ranges(params or []), nights.study(["auto"]), tries, study, unseen)
         stops: list[bool] = []
         stack.enter_context(signals.stopping(lambda: stops.append(True)))
         with progress.counting("Nights", lambda: tuner.nights_done, tuner.nights):
-            found = tuner.run(jobs, scheduler, lambda: bool(stops))
+            found = tuner.run(nights.jobs, nights.scheduler, lambda: bool(stops))
         write_lines([json.dumps(found.to_table(), default=repr) if as_json else str(found)])
 
     if not found.trial:
         advice = "the same command resumes" if study else "--study FILE would let it resume"
         log.warning("stopped after %d of %d tries; %s", len(found.tries), tries, advice)
         raise Exit(signals.INTERRUPTED)
-    if report:
-        log.info("the report is in %s", found.trial.report(report))
+    if nights.report:
+        log.info("the report is in %s", found.trial.report(nights.report))
     if found.failures():
         raise Exit(1)
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from rtresp.analysis.options import Options
+from rtresp.analysis.options import Options, PortOptions
 from rtresp.cli import board, options
 from rtresp.errors import InputError
 
@@ -40,12 +40,11 @@ def zero(
         raise InputError(f"{output} is the recording; choose another output")
     if output and output.exists() and not force:
         raise InputError(f"{output} exists; give --force to overwrite it")
+    port = PortOptions(name, protocol, baud, dtr, rts)
     with ExitStack() as stack:
         source: Source
-        if board.is_meant(name, protocol, baud, dtr, rts):
-            source, setup = stack.enter_context(
-                open_board(name, given, protocol, baud, dtr=dtr, rts=rts)
-            )
+        if board.is_meant(port):
+            source, setup = stack.enter_context(open_board(port, given))
             logging.getLogger("rtresp").info("measuring for %g s; keep the rig still", duration)
         else:
             source, setup = open_source(name, given, duration=duration)
