@@ -32,7 +32,7 @@ def diagnose(heard: bytes, protocol: str, baud: int, options: ReadOptions) -> st
         return "sends lines of text; try --protocol text --rate HZ"
     if lines.problem:
         return f"sends lines of values, but {lines.problem}"
-    if lines.layout:
+    if lines.layout or (lines.is_learning and is_readable(heard)):
         return "sends too few lines; check --rate"
     if not is_readable(heard):
         return (

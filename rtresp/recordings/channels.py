@@ -12,7 +12,7 @@ from rtresp.source import CHANNELS
 ALIASES = {
     "time": (
         "time|t|elapsed time|elapsed|time stamp|date time|seconds|secs|sec|millis|micros|clock"
-        "|time and date|time date|ms"
+        "|time and date|time date|ms|epoch utc"
         "|zeit|temps|tiempo|tempo|tijd",
     ),
     "flow": (
@@ -79,6 +79,7 @@ _SPELLINGS = {
     **dict.fromkeys(["minute", "minutes", "mins"], "min"),
     **dict.fromkeys(["hour", "hours", "hr", "hrs"], "h"),
     "day": "days",
+    "sccm": "mlmin",
 }
 
 

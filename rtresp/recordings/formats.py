@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from rtresp.errors import InputError
-from rtresp.recordings import foreign, resmed, sensirion
+from rtresp.recordings import foreign, resmed
 from rtresp.recordings.edf.container import EdfFile, is_edf
 from rtresp.recordings.edf.reader import open_edf
 from rtresp.recordings.files import Input
@@ -33,8 +33,6 @@ def open_recording(path: str | Path, options: ReadOptions | None = None) -> Reco
             return _as_logged(Log(origin).recording(), options)
         if origin.head.startswith(b"\x93NUMPY"):
             return open_npy(origin, options)
-        if sensirion.is_sensirion(origin):
-            return sensirion.open_sensirion(origin, options)
         if not is_edf(origin.head):
             return open_table(origin, options)
         file = EdfFile(origin)

@@ -113,12 +113,6 @@ def test_a_word_processors_spaces_and_minus_signs(read):
     read(text("", "paw:\u00a0{p} flow:\u00a0{f}").replace("-", "\u2212"), rate=20)
 
 
-def test_rows_of_empty_cells_are_pointed_out_if_they_take_time(tmp_path, load, caplog):
-    (path := tmp_path / "a.csv").write_text(text("paw,flow\n", "{p},{f}", "\n,"))
-    assert np.isnan(load(path, rate=20)[1]["flow"]).sum() == 15
-    assert "rows of empty cells count as missing samples" in caplog.text
-
-
 def test_a_given_rate_beats_a_comment(read):
     read(text("# fs=50\npaw,flow\n", "{p},{f}"), rate=20)
 
@@ -145,6 +139,17 @@ def test_a_board_that_sends_flow_first_gets_a_hint(form, hint):
     decoder.feed(text("\n", form).encode())
     hints = [each.partition("give ")[2] for each in decoder.remarks if "come first" in each]
     assert hints == ([hint] if hint else [])
+
+
+@pytest.mark.parametrize(("nuls", "is_whole"), [(0, False), (1, False), (12, True)])
+def test_padding_shows_that_a_ports_first_line_is_whole(nuls, is_whole):
+    rows = TextDecoder().feed(text("", "\0" * nuls + "{p},{f}").encode())
+    assert rows == list(zip(PRESSURE, FLOW, strict=True))[not is_whole :]
+
+
+def test_a_board_that_has_only_just_begun_is_not_told_that_its_lines_are_wrong():
+    heard = "".join(text("", LINES["JSON"]).splitlines(keepends=True)[:9]).encode()
+    assert "too few lines" in diagnose(heard, "text", 9600, ReadOptions())
 
 
 def test_only_nuls_without_lines_are_blamed_on_the_baud_rate():

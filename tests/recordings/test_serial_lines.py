@@ -18,7 +18,7 @@ BOTH = ("pressure", "flow")
         (">flow,my chart:0.31§L·s-1", Line(("flow",), (0.31,), ("L·s-1",))),
         (">flow:0.31", Line(("flow",), (0.31,), ("",))),
         (">pressure:8,flow:1", Line(BOTH, (8, 1), ("", ""))),
-        (">flow:1500:0.31§L/s|np,clr", Line(("flow",), (0.31,), ("L/s",), 1500)),
+        (">flow:1500:0.31§L/s|np,clr", Line(("flow", "@"), (0.31, 1500), ("L/s", "ms"))),
     ],
 )
 def test_every_spelling(text, line):

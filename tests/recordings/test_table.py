@@ -57,6 +57,8 @@ FORMS = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "quoted decimal commas": table(row=lambda *r: ",".join(f'"{x}"'.replace(".", ",") for x in r)),
     "title": "Bench rig 2\nPressure,10\nFlow sensor, left\n\n" + CLEAN,
+    "title but no header": CLEAN.replace(HEADER, "Bench rig,,"),
+    "full-width digits": CLEAN.replace("\n0.00,", "\n\uff10\uff0e\uff10,"),
     "comments": CLEAN.replace("\n3.00,", "\n# mask refitted, 1, 2\n\n,,\n3.00,"),
     "header as a comment": "# " + CLEAN,
     "header repeated": CLEAN.replace("\n3.00,", f"\n{HEADER}\n3.00,"),
@@ -134,6 +136,8 @@ def test_columns_by_number_without_header_or_time(save, load):
         ("time (ms);flow\n0;1,234\n10;2,345\n", "--decimal"),
         (CLEAN.replace(".", ","), "line 2 has 6 cells"),
         (CLEAN.replace("\n3.00,", "\n3.00,x"), "line 152, column 2"),
+        ("flow\n" + "0.25\n0.1\n(0.25)\n" * 40, r"line 4, column 1: '\(0.25\)' is not a number"),
+        (table("", lambda t, p, f: f"{t},{abs(f)}{'-' * (f < 0)}"), "-' is not a number"),
         (CLEAN + CLEAN, "backwards"),
         (CLEAN + "1e7,8,0\n", "jumps"),
         (CLEAN + "".join(f"{30 + i / 200},8,0\n" for i in range(4000)), "rate must not change"),
@@ -179,7 +183,7 @@ def test_implausible_values_are_doubted_once(row, doubt, save, load, caplog):
 @pytest.mark.parametrize(("content", "warns"), [("1\n\n2\n", True), ("\n1\n2\n\n\n", False)])
 def test_an_empty_line_in_a_lone_column_may_be_a_sample(content, warns, save, load, caplog):
     assert_array_equal(load(save("flow\n" + content), rate=50)[1]["flow"], [1, 2])
-    assert ("first line 3" in caplog.text) == warns
+    assert ("at line 3" in caplog.text) == warns
 
 
 def test_a_pressure_that_may_not_be_the_masks_is_pointed_out(save, load, caplog):
@@ -202,6 +206,31 @@ def test_a_long_untidy_table_gives_what_float_gives(form, save, load):
     lines[11_900] += "x"
     with pytest.raises(InputError, match="line 11902, column 4"):
         load(save("\n".join(["note,time,pes,flow", *lines, ""])))
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [("1.234,5", 1234.5), (" +0,5 ", 0.5), ('"-1,5e-1"', -0.15), ("1.234", 1234), ("NA", np.nan)],
+)
+def test_a_cell_means_the_same_in_a_long_table_as_in_a_short_one(cell, value, save, load):
+    for rows in 30, 3000:
+        lines = ["paw;flow (L/s);note", *["8,5;0,25"] * rows, f"8,5;{cell};;", "8,5;0,25;x", ""]
+        flow = load(save("\n".join(lines)), rate=50)[1]["flow"]
+        assert_array_equal(flow, [*[0.25] * rows, value, 0.25])
+
+
+def test_rows_keep_their_order_and_line_numbers_through_many_blocks(save, load):
+    lines = [f"{n / 100},{n},a remark that makes the table long\n\n" for n in range(60_000)]
+    flow = load(save("".join(["time,flow,note\n", *lines])))[1]["flow"]
+    assert_array_equal(flow, np.arange(60_000))
+    lines[55_000] = "550,x,\n"
+    with pytest.raises(InputError, match="line 110002, column 2"):
+        load(save("".join(["time,flow,note\n", *lines])))
+
+
+def test_a_short_table_does_not_load_pyarrow(save, load, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    assert_array_equal(load(save(CLEAN[: CLEAN.index("3.00,")]))[1]["flow"], FLOW[:150])
 
 
 def test_a_thermistor_is_known_by_its_label_even_if_its_values_could_be_litres(save):

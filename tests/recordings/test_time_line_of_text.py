@@ -74,6 +74,31 @@ def test_a_run_of_empty_lines_in_one_column_keeps_its_time(tmp_path, lines, lost
     assert (len(flow), missing(flow)) == (1000 + lost, list(range(500, 500 + lost)))
 
 
+@pytest.mark.parametrize(
+    ("header", "form", "blank"),
+    [("flow", "{}", ""), ("flow", "{}", '""'), ("paw,flow", "8,{}", ","), ("", "8;{}", " ; ")],
+)
+def test_a_few_blank_rows_are_spacing_and_a_run_is_a_dropout(tmp_path, header, form, blank):
+    rows = list(map(form.format, FLOWS))
+    lines = [header, blank, rows[0], blank, *rows[1:], *[blank] * 3, *rows, *[blank] * 4, *rows]
+    _, flow = read(tmp_path, [*lines, *[blank] * 2000], rate=50)
+    assert (len(flow), missing(flow)) == (1504, [1000, 1001, 1002, 1003])
+
+
+def test_scattered_missing_samples_do_not_shorten_the_time_line(tmp_path):
+    is_lost = np.random.default_rng(0).random(5000) < 0.05
+    rows = ["," if lost else f"8,{flow}" for lost, flow in zip(is_lost, FLOWS * 10, strict=True)]
+    _, flow = read(tmp_path, ["paw,flow", *rows], rate=50)
+    assert len(flow) == pytest.approx(5000, abs=15)
+    with pytest.raises(InputError, match=r"line \d+: so many empty lines"):
+        read(tmp_path, ["flow", *(row.partition(",")[2] for row in rows)], rate=50)
+
+
+def test_a_double_spaced_column_has_no_gaps(tmp_path):
+    _, flow = read(tmp_path, "\r\r\n".join(["flow", *FLOWS, ""]).encode(), rate=50)
+    assert flow.tolist() == list(map(float, FLOWS))
+
+
 def labchart_block(after_s, repeats=1):
     return [
         "Interval=\t0.02 s",
@@ -89,6 +114,15 @@ def test_labchart_blocks_without_times_keep_their_pauses(tmp_path):
     _, flow = read(tmp_path, blocks)
     assert len(flow) == 1355 * 50
     assert missing(flow) == [*range(1300 * 50, 1330 * 50), *range(1340 * 50, 1345 * 50)]
+
+
+@pytest.mark.parametrize("is_timed", [False, True])
+def test_labchart_blocks_with_an_unknown_pause_are_refused(tmp_path, is_timed):
+    interval, _, titles, units, *rows = labchart_block(0)
+    rows = [f"{n / 50}\t" * is_timed + row for n, row in enumerate(rows)]
+    assert len(read(tmp_path, [interval, titles, units, *rows])[1]) == 500
+    with pytest.raises(InputError, match="the pause before it is not known"):
+        read(tmp_path, [interval, titles, units, *rows] * 2)
 
 
 def test_labchart_pauses_have_a_limit(tmp_path):

@@ -12,18 +12,11 @@ import numpy as np
 from rtresp.errors import InputError
 from rtresp.recordings.channels import is_known
 from rtresp.recordings.options import ReadOptions
-from rtresp.recordings.serial_text.layout import (
-    STAMP,
-    Field,
-    Heard,
-    SampleLayout,
-    Shape,
-    headings,
-    settle,
-)
-from rtresp.recordings.serial_text.lines import MAX_LINE, Line, parse_line
+from rtresp.recordings.serial_text.damage import Damage, is_numerals
+from rtresp.recordings.serial_text.layout import Field, Heard, SampleLayout, Shape, headings, settle
+from rtresp.recordings.serial_text.lines import MAX_LINE, STAMP, Line, parse_line
 from rtresp.recordings.tables.layout import is_flow_first
-from rtresp.recordings.tables.text import is_marker, printed
+from rtresp.recordings.tables.text import printed
 
 Row: TypeAlias = tuple[float, ...]
 """One sample of every channel."""
@@ -33,7 +26,7 @@ _LINES_BETWEEN_TRIES = 0.1  # of those held, so that a long wait stays cheap
 _LINE_END = re.compile(rb"[\r\n]")
 # A port may open in the middle of a line. One that begins like this has lost no value.
 _WHOLE_START = re.compile(r"[>(\[{]|[a-z ]*pressure:", re.IGNORECASE)
-_NOT_NUMERAL = re.compile(r"[^0-9+.,;| \t()\[\]<>-]")
+_PADDING = bytes(4)  # it stands between lines; a NUL or two may be noise as the port opens
 _TIMES_BEFORE_REMARK = 3  # once may be damage
 _MOST_STRANGERS = 256
 _NOT_ALWAYS = "it is not in every sample"
@@ -74,6 +67,11 @@ class TextDecoder:
         return self._skipped + (self._gatherer.skipped if self._gatherer else 0)
 
     @property
+    def is_learning(self) -> bool:
+        """Most lines so far hold values, but too few have come to settle the layout."""
+        return len(self._heard) > len(self._undecided) / 2
+
+    @property
     def buffered(self) -> int:
         """Bytes of the unfinished line: at most one over `MAX_LINE`."""
         return len(self._partial)
@@ -99,7 +97,9 @@ class TextDecoder:
         return rows
 
     def _extended(self, piece: bytes) -> bytes:
-        piece = piece if self._partial else piece.lstrip(b"\0")
+        if not self._partial:
+            self._may_be_cut &= not piece.startswith(_PADDING)
+            piece = piece.lstrip(b"\0")
         return self._partial + piece[: MAX_LINE + 1 - len(self._partial)]
 
     def _watch_order(self, rows: list[Row]) -> None:
@@ -122,7 +122,7 @@ class TextDecoder:
             )
 
     def _take(self, text: str, may_be_cut: bool, ends_read: bool) -> list[Row]:
-        line = _parse(text)
+        line = parse_line(text)
         if not line:
             self._note_words(text.strip())
         if may_be_cut and not (line and _WHOLE_START.match(text)):
@@ -177,7 +177,7 @@ class TextDecoder:
 
 def settle_saved(texts: Sequence[str], options: ReadOptions) -> SampleLayout | None:
     """The layout of a capture that begins with these lines. Raises InputError as `settle` does."""
-    lines = [_parse(text) for text in texts]
+    lines = [parse_line(text) for text in texts]
     words = [text.strip() for text, line in zip(texts, lines, strict=True) if not line]
     heard = [Heard(line, ends_read=False) for line in lines if line]
     for commonest, _ in Counter(each.line.labels for each in heard).most_common(1):
@@ -199,7 +199,7 @@ class Gatherer:
         self._layout, self._remarks = layout, remarks
         self._blank = (math.nan,) * sum(map(len, layout.fields))
         self._row, self._due = list(self._blank), 0
-        self._damaged_length = self._damaged_lines = 0  # of the present run of damaged lines
+        self._damage = Damage()
         self._known = {"", *(label for shape in layout.shapes for label in shape)}
         self._strangers = Counter[str]()
         labels = "|".join(map(re.escape, sorted(self._known - {"", STAMP})))
@@ -219,7 +219,7 @@ class Gatherer:
 
     def take(self, text: str) -> list[Row]:
         """The rows that this line completes."""
-        return self.add(text, _parse(text))
+        return self.add(text, parse_line(text))
 
     def add(self, text: str, line: Line | None) -> list[Row]:
         """The same, for a line that is parsed already."""
@@ -245,7 +245,7 @@ class Gatherer:
         if part >= self._layout.lines_a_sample:
             return []
         self._usual, self._due = text, part
-        self._damaged_length = self._damaged_lines = 0
+        self._damage.end(len(text))
         return rows + self._advance()
 
     def _add_other(self, text: str, line: Line | None) -> list[Row]:
@@ -257,10 +257,7 @@ class Gatherer:
                 self._note_strangers((label.lower(),), f"{text[:60]!r} cannot be read")
             return []
         self.damaged += 1
-        # Damage can also split a line or join two, so length tells how many there were.
-        self._damaged_length += len(text)
-        lines = max(round(self._damaged_length / len(self._usual)), 1) - self._damaged_lines
-        self._damaged_lines += lines
+        lines = self._damage.lines_lost(text)
         return [row for _ in range(lines) for row in self._advance()]
 
     def _advance(self) -> list[Row]:
@@ -295,8 +292,7 @@ class Gatherer:
             # "flow 3 low" is a log line, unless the samples too have no colons.
             marks = {bool(found["mark"]) for found in self._reading.finditer(text)}
             return any(marks) or bool(marks and not re.search("[:=]", self._usual))
-        is_numerals = len(_NOT_NUMERAL.findall(text)) <= len(text) / 4
-        return is_numerals and any(map(str.isdigit, text)) and not is_marker(text)
+        return is_numerals(text)
 
     def _note_strangers(self, labels: Shape, why: str) -> None:
         for label in set(labels) - self._known:
@@ -312,10 +308,3 @@ def _as_text(line: bytes) -> str:
     if len(line) > MAX_LINE:
         return text.ljust(len(line))
     return text if (clean := printed(text)) == "#" else clean
-
-
-def _parse(text: str) -> Line | None:
-    line = parse_line(text)
-    if line is None or line.stamp_ms is None:
-        return line
-    return Line((*line.labels, STAMP), (*line.values, line.stamp_ms), (*line.units, "ms"))

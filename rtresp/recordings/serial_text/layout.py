@@ -13,13 +13,11 @@ from typing import NamedTuple, Self, TypeAlias
 from rtresp.errors import InputError
 from rtresp.recordings.channels import choose, is_known, is_time, split_unit, unit_factor
 from rtresp.recordings.options import ReadOptions
-from rtresp.recordings.serial_text.lines import Line
+from rtresp.recordings.serial_text.lines import STAMP, Line
 from rtresp.recordings.tables.layout import named_layout
 from rtresp.source import CHANNELS
 
 TIME = "time"
-STAMP = "@"
-"""The label under which Teleplot's time stamp joins a line's fields."""
 
 _BARE_ORDER = ("pressure", "flow")
 _CLOCK_LABEL = re.compile(

@@ -22,6 +22,8 @@ from rtresp.recordings.channels import channel_of_unit, is_known
 
 MAX_LINE = 256
 """The length of a line, without its end. A longer one holds no values."""
+STAMP = "@"
+"""The label under which Teleplot's time stamp joins a line's fields."""
 
 _DIGITS = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _VALUE = rf"[-+]?(?:{_DIGITS}|(?:nan|inf(?:inity)?|ovf|null|none)\b)"  # Arduino prints "ovf"
@@ -61,8 +63,6 @@ class Line(NamedTuple):
     """NaN where the board printed no finite number."""
     units: tuple[str, ...]
     """As printed; mostly empty."""
-    stamp_ms: float | None = None
-    """Teleplot's time stamp."""
 
 
 def parse_line(line: str) -> Line | None:
@@ -73,8 +73,10 @@ def parse_line(line: str) -> Line | None:
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     if teleplot := _TELEPLOT.fullmatch(text):
         label, stamp, value, unit = teleplot.groups("")
-        stamp_ms = float(stamp) if stamp else None
-        return Line((label.strip().lower(),), (_number(value),), (unit,), stamp_ms)
+        label = label.strip().lower()
+        if stamp:
+            return Line((label, STAMP), (_number(value), float(stamp)), (unit, "ms"))
+        return Line((label,), (_number(value),), (unit,))
     if '"' in text:
         text = _JSON_TEXT.sub("", text)
     parts = _NUMBER.split(_DECIMAL_COMMA.sub(r"\1.\2", text))

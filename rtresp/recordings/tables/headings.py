@@ -55,10 +55,11 @@ def choose_columns(layout: Layout, lines: Sequence[str], options: ReadOptions) -
     asked = dict(options.channels)
     places = choose(layout.labels, asked, options.needs, layout.units)
     for name in places.keys() - asked.keys() - {"time", options.needs}:
-        cells = [cell for cell in cells_in(lines, layout, [places[name]]) if cell]
-        words = sum(not (is_value(cell) or text.is_missing(cell)) for cell in set(cells))
+        if any(map(is_value, cells_in(lines, layout, [places[name]]))):
+            continue
+        has_words = not all(map(text.is_missing, cells_in(lines, layout, [places[name]])))
         # A ventilator's "Trigger" is empty but for a word at each breath, which may come late.
-        if (words or name == "trigger") and not any(map(is_value, cells)):
+        if has_words or name == "trigger":
             asked[name] = "none"
             places = choose(layout.labels, asked, options.needs, layout.units)
     if "time" in places or "time" in asked or options.rate or layout.rate:
@@ -86,8 +87,7 @@ def _holds_time(lines: Sequence[str], layout: Layout, column: int) -> bool:
     with suppress(ValueError):
         stamps = Stamps()
         times = [
-            stamps.seconds(cell) if is_stamp(cell) else text.number(cell.replace(",", "."), ".")
-            for cell in cells
+            stamps.seconds(cell) if is_stamp(cell) else text.any_number(cell) for cell in cells
         ]
         return len(set(times)) > 1 and times == sorted(times)
     return False

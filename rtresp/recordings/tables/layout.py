@@ -1,8 +1,7 @@
 """Where a table of samples begins, how it is separated and what its columns are called."""
 
-import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import accumulate
@@ -18,6 +17,8 @@ from rtresp.recordings.tables import text
 from rtresp.recordings.tables.stamps import is_stamp
 
 _ROWS_TRIED = 8
+_ROWS_JUDGED = 1000
+_MOST_DAMAGED = 0.25  # of the rows; more are rather spelt in a way that we do not know
 _COMMA_NUMBER = re.compile(r"-?\d+(,\d+)?")
 
 
@@ -70,29 +71,11 @@ def named_layout(lines: Sequence[str], options: ReadOptions) -> Layout | None:
     return best
 
 
-def unnamed_columns(
-    separator: str, rows: Sequence[Sequence[float]], first_row: int, options: ReadOptions
-) -> Layout:
-    """Numbers alone are as in a board's text protocol: perhaps a time, then pressure and flow."""
-    width = len(rows[0])
-    labels, guess = ["flow"] if width == 1 else [""] * width, ""
-    table = np.array([row for row in rows if np.isfinite(row).all()])
-    if (
-        width > 1
-        and len(table) > _ROWS_TRIED
-        and not options.channels.keys() & {"flow", "pressure"}
-    ):
-        steps = np.diff(table[:, 0])
-        is_steady = np.mean(np.abs(steps - np.median(steps)) < 0.6 * np.median(steps)) > 0.9
-        time = ["time"] if is_steady else []
-        values = table[:, len(time) :].T
-        if len(values) == 1 or (len(values) == 2 and not is_flow_first(*values)):
-            labels = [*time, *["pressure", "flow"][-len(values) :]]
-            guess = (
-                f"it has no header, so its columns are taken as {', '.join(labels)}; "
-                "--channel flow=NUMBER and the like say otherwise"
-            )
-    return Layout(separator, labels, [""] * width, first_row, guess=guess, is_from_board=width > 1)
+def guessed(labels: Sequence[str]) -> str:
+    return (
+        f"it has no header, so its columns are taken as {', '.join(filter(None, labels))}; "
+        "--channel flow=NUMBER and the like say otherwise"
+    )
 
 
 def is_flow_first(first: Floats, second: Floats) -> bool:
@@ -105,9 +88,8 @@ def is_value(cell: str) -> bool:
     return text.is_number(cell) or is_stamp(cell)
 
 
-def is_numerals(line: str) -> bool:
-    """Whether a line that does not parse was a row of numbers, and not a board's message."""
-    return sum(map(str.isdigit, line)) > len(line) / 3 and not text.is_marker(line)
+def is_sound(cells: Iterable[str]) -> bool:
+    return all(is_value(cell) or text.is_missing(cell) for cell in cells)
 
 
 def _is_full(lines: Sequence[str], layout: Layout) -> bool:
@@ -163,13 +145,8 @@ def _begins_rows(table: list[list[str]]) -> bool:
 
 
 def _is_row(cells: list[str], width: int) -> bool:
-    """Samples, though some or all are missing; not a rule, nor the ",0,1" that pandas writes."""
-    return (
-        len(cells) == width
-        and all(is_value(cell) or text.is_missing(cell) for cell in cells)
-        and any(map(plain, cells))
-        and cells != ["", *map(str, range(width - 1))]
-    )
+    """Samples, though some or all are missing; not the ",0,1" that pandas writes."""
+    return len(cells) == width and is_sound(cells) and cells != ["", *map(str, range(width - 1))]
 
 
 def _is_cut(lines: list[str], width: int, separators: list[str]) -> bool:
@@ -182,24 +159,48 @@ def _is_cut(lines: list[str], width: int, separators: list[str]) -> bool:
     return False
 
 
-def _numbers(lines: Sequence[str], separator: str, width: int) -> list[list[float]]:
-    """The full rows. A stamp in the first column stands as the number of its row."""
-    rows = [text.split(line, separator) for line in lines[: text.MAX_TITLE_LINES]]
-    if all(row[-1:] == [""] for row in rows[:_ROWS_TRIED]):  # each line ends with a separator
-        rows, width = [row[:-1] for row in rows], width - 1
-    rows = [[str(n), *row[1:]] if row and is_stamp(row[0]) else row for n, row in enumerate(rows)]
-    return [
-        [text.number(cell, "." if text.is_number(cell, ".") else ",") for cell in row]
-        for row in rows
-        if len(row) == width and all(map(text.is_number, row))
+def _without_header(
+    rows: list[list[str]], separator: str, first_row: int, options: ReadOptions
+) -> Layout:
+    """Numbers alone are as in a board's text protocol: perhaps a time, then pressure and flow."""
+    width = len(rows[0])
+    if not any(row[-1] for row in rows[:_ROWS_TRIED]):  # each line ends with a separator
+        rows = [row[:-1] for row in rows]
+    layout = Layout(separator, [""] * width, [""] * width, first_row)
+    if len(rows[0]) == 1:
+        return replace(layout, labels=["flow", *layout.labels[1:]])
+    damaged = sum(not is_sound(row) for row in rows)
+    layout = replace(layout, is_from_board=damaged <= _MOST_DAMAGED * len(rows))
+    if options.channels.keys() & {"flow", "pressure"} or not (names := _likely_names(rows)):
+        return layout
+    return replace(layout, labels=names + layout.labels[len(names) :], guess=guessed(names))
+
+
+def _likely_names(rows: list[list[str]]) -> list[str]:
+    """Nothing, if the values could as well be others. A stamp stands as the number of its row."""
+    numbers = [
+        [n if is_stamp(cell) else text.any_number(cell) for cell in row]
+        for n, row in enumerate(rows)
+        if all(map(is_value, row))
     ]
+    table = np.array([row for row in numbers if np.isfinite(row).all()])
+    if len(table) <= _ROWS_TRIED:
+        return []
+    steps = np.diff(table[:, 0])
+    is_steady = np.mean(np.abs(steps - np.median(steps)) < 0.6 * np.median(steps)) > 0.9
+    time = ["time"] if is_steady else []
+    values = table[:, len(time) :].T
+    if len(values) == 1:
+        return [*time, "flow"]
+    return [*time, "pressure", "flow"] if len(values) == 2 and not is_flow_first(*values) else []
 
 
 def _unnamed(lines: Sequence[str], reach: int, options: ReadOptions) -> Layout:
     """A table with no header, or with names that mean nothing to us."""
     decimal = options.decimal
     separators = [mark for mark in text.SEPARATORS if mark != decimal]
-    rows = [i for i, line in enumerate(lines) if line.strip() and not text.is_comment(line)]
+    rows = [i for i, line in enumerate(lines) if any(map(str.isalnum, line))]
+    rows = [i for i in rows if not text.is_comment(lines[i])]
     for n, at in enumerate(row for row in rows if row <= reach):
         tried = [lines[row] for row in rows[n : n + _ROWS_TRIED]]
         for separator in (*(mark for mark in separators if mark in lines[at].strip()), "\t"):
@@ -218,12 +219,11 @@ def _unnamed(lines: Sequence[str], reach: int, options: ReadOptions) -> Layout:
                 while above and _is_row(above[-1], width):
                     above.pop()
                 labels, first = above[-1] if above else [], rows[len(above)]
-                if len(labels) != width or any(map(is_value, labels)):
-                    numbers = _numbers([lines[row] for row in rows[n:]], separator, width)
-                    numbers = numbers or [[math.nan] * width]
-                    layout = unnamed_columns(separator, numbers, first, options)
-                    spare = [""] * (width - len(layout.labels))
-                    return replace(layout, labels=layout.labels + spare, units=[""] * width)
+                is_title = width > 1 and not any(labels[1:])
+                if len(labels) != width or is_title or any(map(is_value, labels)):
+                    below = (text.split(lines[row], separator) for row in rows[n:][:_ROWS_JUDGED])
+                    full = [cells for cells in below if len(cells) == width]
+                    return _without_header(full, separator, first, options)
                 return Layout(separator, labels, [split_unit(each)[1] for each in labels], first)
     if len(lines) > reach + 1:
         raise InputError(

@@ -47,7 +47,7 @@ def noting_zeros(blocks: Iterator[Floats], origin: Input, first_value: int) -> I
             zeros = len(rows) - 1 - int(live[-1]) if len(live) else zeros + len(rows)
         yield rows
     if zeros >= _LONG_RUN:
-        origin.warn(f"the last {zeros} rows are all zero; such padding counts as no signal")
+        origin.warn(f"the last {zeros} rows are all zero; if they are padding, delete them")
 
 
 def _warn(origin: Input) -> None:

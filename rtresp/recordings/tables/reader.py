@@ -16,7 +16,6 @@ from rtresp.recordings.tables.columns import from_columns
 from rtresp.recordings.tables.dialects import DIALECTS
 from rtresp.recordings.tables.headings import cells_in, choose_columns, with_title
 from rtresp.recordings.tables.layout import Layout, find_layout, is_value
-from rtresp.recordings.tables.read_ahead import read_ahead
 from rtresp.recordings.tables.rollover import unrolled
 from rtresp.recordings.tables.row_parser import RowParser
 from rtresp.recordings.tables.stamps import Stamps, is_stamp
@@ -55,14 +54,11 @@ def open_table(origin: Input, options: ReadOptions) -> Recording:
             origin.warn(f"--rate is ignored, as the file gives its own ({layout.rate:g} Hz)")
         options = replace(options, rate=layout.rate)
 
-    def parse(origin: Input) -> Iterator[Floats]:
+    def read() -> Iterator[Floats]:
         parser = RowParser(origin, layout, places, decimal, stamps and Stamps(stamps.start))
         afresh = layout.rewrite(text.text_blocks(origin, options.encoding), origin)
         rows = parser.read(unread.pop() if unread else afresh)
         return unrolled(rows) if layout.is_from_board and "time" in places else rows
-
-    def read() -> Iterator[Floats]:
-        return parse(origin) if origin.is_pipe else read_ahead(origin, parse)  # a pipe may be live
 
     start = (stamps and stamps.start) or layout.start
     recording = from_columns(origin, read, units, options, start)

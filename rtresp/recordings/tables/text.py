@@ -1,11 +1,14 @@
 """Text as people save it: line ends, separators and the spelling of numbers."""
 
+import codecs
 import csv
 import io
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import chain
+from typing import cast
 
 from rtresp.errors import InputError
 from rtresp.recordings.channels import plain
@@ -17,6 +20,9 @@ MAX_COLUMNS = 2048
 MAX_TITLE_LINES = 1000
 MAX_TITLE_CHARS = 100_000
 SEPARATORS = ("\t", ";", ",", "|", " ")
+
+_BLOCK_BYTES = 1 << 18
+_LEAST_PIPED_BYTES = 1 << 11
 
 # A spreadsheet's error, such as #VALUE! or #N/A, is a cell and not a comment.
 _SHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"
@@ -44,30 +50,40 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
-_TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys("'\u2019 \u00a0\u202f")})
+_TIDY = str.maketrans("\u2212\uff0d\uff0e", "--.", "'\u2019 \u00a0\u202f")
 
 
 def text_blocks(origin: Input, encoding: str | None) -> Iterator[str]:
     """Many whole lines at a time, less the last line end. The last block is what follows that."""
-    size = 1 << 11 if origin.is_pipe else 1 << 18  # a pipe may be live
+    rest, is_first = "", True
+    for text in _decoded(origin, encoding):
+        text = rest + text.replace("\ufeff", "")
+        if "\0" in text:
+            if is_first and len(_NOT_TEXT.findall(text)) > len(text) / 100:
+                raise InputError("this is not EDF, BDF, .npy or a text table")
+            origin.warn("it is padded with NUL bytes; they, and any line they cut, are left out")
+            text = _LONG_PADDING.sub("\0" * _SECTOR, text.lstrip("\0") if is_first else text)
+        whole, has_end, rest = text.rpartition("\n")
+        is_first = is_first and not text
+        lines_of(rest)  # refuses an endless line
+        if has_end:
+            yield printed(whole)
+    yield printed(rest.rstrip("\0\x1a"))
+
+
+def _decoded(origin: Input, encoding: str | None) -> Iterator[str]:
+    """A pipe may be live, so little more is awaited than it holds."""
     chosen = encoding or encoding_of(_whole_characters(origin.head))
-    with io.TextIOWrapper(origin.open(), chosen, "strict" if encoding else "replace") as stream:
-        rest, is_first = "", True
-        while text := stream.read(size):
-            text = rest + text.replace("\ufeff", "")
-            if "\0" in text:
-                if is_first and len(_NOT_TEXT.findall(text)) > len(text) / 100:
-                    raise InputError("this is not EDF, BDF, .npy or a text table")
-                origin.warn(
-                    "it is padded with NUL bytes; they, and any line they cut, are left out"
-                )
-                text = _LONG_PADDING.sub("\0" * _SECTOR, text.lstrip("\0") if is_first else text)
-            whole, has_end, rest = text.rpartition("\n")
-            is_first = is_first and not text
-            _check_length([rest])
-            if has_end:
-                yield printed(whole)
-        yield printed(rest.rstrip("\0\x1a"))
+    characters = codecs.getincrementaldecoder(chosen)("strict" if encoding else "replace")
+    decoder = io.IncrementalNewlineDecoder(characters, translate=True)
+    least = _LEAST_PIPED_BYTES if origin.is_pipe else _BLOCK_BYTES
+    with cast(io.BufferedIOBase, origin.open()) as stream:
+        data = b""
+        while more := stream.read1(_BLOCK_BYTES - len(data)):
+            if len(data := data + more) >= least:
+                yield decoder.decode(data)
+                data = b""
+        yield decoder.decode(data, final=True)
 
 
 def _whole_characters(head: bytes) -> bytes:
@@ -89,13 +105,7 @@ def printed(block: str) -> str:
 
 
 def lines_of(block: str) -> list[str]:
-    # A line that is too long fills one of these stretches, which are quicker to search than lines.
-    step = MAX_LINE_CHARS // 2
-    is_short = all(block.find("\n", at, at + step) >= 0 for at in range(0, len(block) - step, step))
-    return block.split("\n") if is_short else _check_length(block.split("\n"))
-
-
-def _check_length(lines: list[str]) -> list[str]:
+    lines = block.split("\n")
     if max(map(len, lines)) > MAX_LINE_CHARS:
         raise InputError(f"a line is longer than the limit of {MAX_LINE_CHARS} characters")
     return lines
@@ -164,6 +174,7 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING or (cell[0] == "#" and bool(re.fullmatch(_SHEET_ERROR, cell)))
 
 
+@lru_cache(maxsize=64)  # each cell of an untidy row is asked about several times
 def number(cell: str, decimal: str) -> float:
     """The value of a cell, or NaN for an empty one. Raises ValueError for anything else."""
     if is_missing(cell):
@@ -175,6 +186,11 @@ def number(cell: str, decimal: str) -> float:
     if grouping in cell or "_" in cell:
         raise ValueError(cell)
     return float(cell.replace(",", "."))
+
+
+def any_number(cell: str) -> float:
+    """Where the decimal mark is not known yet. In doubt, it is a point."""
+    return number(cell, "." if is_number(cell, ".") else ",")
 
 
 def is_number(cell: str, decimals: str = ".,") -> bool:

@@ -8,7 +8,15 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from rtresp.recordings.options import ReadOptions
-from rtresp.recordings.tables.dialects import biopac, capture, domino, labchart, physionet, r_table
+from rtresp.recordings.tables.dialects import (
+    biopac,
+    capture,
+    domino,
+    labchart,
+    physionet,
+    r_table,
+    sensirion,
+)
 from rtresp.recordings.tables.layout import Layout
 
 Dialect: TypeAlias = Callable[[Sequence[str], ReadOptions], Layout | None]
@@ -18,6 +26,7 @@ DIALECTS: tuple[Dialect, ...] = (
     biopac.layout_of,
     domino.layout_of,
     physionet.layout_of,
+    sensirion.layout_of,
     capture.layout_of,
     r_table.layout_of,
 )

@@ -5,24 +5,21 @@
     >flow:0.310
 
 The decoder of a live port finds the samples, and each is rewritten as a row of an ordinary table.
-Bare columns without stamps are such a table already, and only their damaged lines are rewritten.
+Bare columns without stamps are such a table already.
 """
 
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
-from rtresp.errors import InputError
 from rtresp.recordings.channels import is_known
 from rtresp.recordings.files import Input
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.serial_text.decoder import Gatherer, Row, settle_saved
-from rtresp.recordings.serial_text.layout import STAMP, TIME, SampleLayout
-from rtresp.recordings.serial_text.lines import parse_line
-from rtresp.recordings.tables.layout import Layout, find_layout
+from rtresp.recordings.serial_text.layout import TIME, SampleLayout
+from rtresp.recordings.serial_text.lines import STAMP, parse_line
+from rtresp.recordings.tables.layout import Layout, guessed
 from rtresp.recordings.writing import LABELS
 
 _CLOCK = r"(?:\d{4}-\d\d-\d\d[T ])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
@@ -48,7 +45,7 @@ def layout_of(lines: Sequence[str], options: ReadOptions) -> Layout | None:
     wrapped = [body for body in bodies if _WRAPPED.match(body) and parse_line(body)]
     is_wrapped = len(wrapped) > max(len(read) / 2, _LINES_TO_AGREE)
     if not (is_labelled or is_stamped or is_wrapped):
-        return _mending_layout(lines, options) if len(read) > len(bodies) / 2 else None
+        return None
     samples = settle_saved(bodies, options)
     return _table_layout(samples, is_stamped, options) if samples else None
 
@@ -78,10 +75,7 @@ def _table_layout(samples: SampleLayout, is_stamped: bool, options: ReadOptions)
         slots.append((*samples.channels, TIME).index(channel) if is_read else None)
     guess = ""
     if not any(each.name for each in samples.columns) and not options.channels:
-        guess = (
-            f"it has no header, so its columns are taken as {', '.join(filter(None, labels))}; "
-            "--channel flow=NUMBER and the like say otherwise"
-        )
+        guess = guessed(labels)
     rows = _Rows(samples.unconverted(), slots, is_stamped)
     labels, units = labels + [TIME] * is_stamped, units + ["s"] * is_stamped
     return Layout("\t", labels, units, 0, rewrite=rows.rewrite, guess=guess, is_from_board=True)
@@ -95,78 +89,27 @@ class _Rows:
     is_stamped: bool
 
     def rewrite(self, blocks: Iterator[str], origin: Input) -> Iterator[str]:
-        reader, number, stamp = _Reader(self.samples, origin), 0, ""
+        remarks: list[str] = []
+        gatherer, number, stamp = Gatherer(self.samples, remarks), 0, ""
         for block in blocks:
             written = []
             for line in block.split("\n"):
                 number += 1
                 new_stamp, body = _unstamped(line)
                 stamp = new_stamp or stamp
-                written += [self._written(row, stamp) for row in reader.take(body, number)]
+                skipped, damaged = gatherer.skipped, gatherer.damaged
+                rows = gatherer.take(body) if body.strip() else []
+                written += [self._written(row, stamp) for row in rows]
+                if gatherer.damaged > damaged:
+                    origin.warn(f"damaged lines are missing samples, first line {number}", "damage")
+                elif gatherer.skipped > skipped and gatherer.has_begun:
+                    origin.warn(f"lines without samples are skipped, first line {number}", "words")
+            while remarks:
+                origin.warn(remarks.pop())
             if written:
                 yield "\n".join(written)
-        yield "".join(self._written(row, stamp) for row in reader.gatherer.flush())
+        yield "".join(self._written(row, stamp) for row in gatherer.flush())
 
     def _written(self, row: Row, stamp: str) -> str:
         cells = ["nan" if slot is None else repr(row[slot]) for slot in self.slots]
         return "\t".join([*cells, stamp] if self.is_stamped else cells)
-
-
-class _Reader:
-    """Gathers the lines of a file, and warns of those that were no samples."""
-
-    def __init__(self, samples: SampleLayout, origin: Input) -> None:
-        self._origin, self._remarks = origin, list[str]()
-        self.gatherer = Gatherer(samples, self._remarks)
-
-    def take(self, line: str, number: int) -> list[Row]:
-        gatherer = self.gatherer
-        skipped, damaged = gatherer.skipped, gatherer.damaged
-        rows = gatherer.take(line) if line.strip() else []
-        if gatherer.damaged > damaged:
-            self._origin.warn(f"damaged lines are missing samples, first line {number}", "damage")
-        elif gatherer.skipped > skipped and gatherer.has_begun:
-            self._origin.warn(f"lines without samples are skipped, first line {number}", "words")
-        while self._remarks:
-            self._origin.warn(self._remarks.pop())
-        return rows
-
-
-def _mending_layout(lines: Sequence[str], options: ReadOptions) -> Layout | None:
-    """Without a clock, only the decoder can tell how many samples a damaged line stands for."""
-    with suppress(InputError):  # the reader of tables will say what is wrong
-        table = find_layout(lines, options)
-        if table.is_from_board and TIME not in table.labels:
-            samples = settle_saved(lines[table.first_row :][:_LINES_TRIED], options)
-            if samples and list(map(len, samples.shapes)) == [len(table.labels)]:
-                return replace(table, rewrite=partial(_mended, table, samples))
-    return None
-
-
-def _mended(
-    table: Layout, samples: SampleLayout, blocks: Iterator[str], origin: Input
-) -> Iterator[str]:
-    reader, first = _Reader(samples, origin), 1
-    separator, width = table.separator.strip(" ") or None, len(table.labels)
-    blank = table.separator.join(["nan"] * width)
-    sound = ""  # the last whole line, if the decoder has not seen it
-    for block in blocks:
-        count = block.count("\n") + 1
-        cells = block.count(separator) + count if separator else len(block.split())
-        if cells == width * count:  # a long night is nearly all such blocks
-            first, sound = first + count, block[block.rfind("\n") + 1 :]
-            yield block
-            continue
-        written = []
-        for number, line in enumerate(block.split("\n"), first):
-            if number <= table.first_row or len(line.split(separator)) == width:
-                written.append(sound := line)
-                continue
-            reader.take(sound, number - 1)
-            damaged, sound = reader.gatherer.damaged, ""
-            lost = len(reader.take(line, number))
-            # Only the last block is one line, and the table's reader knows if that is cut short.
-            is_damaged = reader.gatherer.damaged > damaged and count > 1
-            written.append("\n".join([blank] * lost) if is_damaged else line)
-        first += count
-        yield "\n".join(written)

@@ -13,10 +13,9 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
-from itertools import takewhile
+from itertools import chain, islice, repeat, takewhile
 
 from rtresp.errors import InputError
-from rtresp.recordings.files import Input
 from rtresp.recordings.options import ReadOptions
 from rtresp.recordings.tables import text
 from rtresp.recordings.tables.layout import Layout, rate_of
@@ -27,7 +26,7 @@ _COMMENT = re.compile(r'[\t,; ]+"?#[*\d].*')
 _EXCEL_ZERO = datetime(1899, 12, 30)
 _LINES_TRIED = 20
 _MOST_PAUSED_ROWS = 10_000_000  # without a time column, each is a line to be parsed
-_PAUSED_ROWS_A_BLOCK = 1 << 15
+_LINES_AT_ONCE = 1 << 15
 
 Header = dict[str, list[str]]
 
@@ -42,16 +41,15 @@ def layout_of(lines: Sequence[str], options: ReadOptions) -> Layout | None:
     labels, units = header["ChannelTitle"], _units(header)
     row = _cells(_COMMENT.sub("", "".join(lines[first_row : first_row + 1])), separator)
     before = ["time" if _is_time(cell) else "" for cell in row[: max(len(row) - len(labels), 0)]]
-    interval_s = duration_s("".join(header.get("Interval", ())))
     time_at = before.index("time") if "time" in before else None
     return Layout(
         separator,
         [*before, *labels],
         ["s"] * len(before) + units,
         first_row,
-        rate=rate_of(interval_s) if interval_s else None,
+        rate=_rate(header),
         start=_start(header),
-        rewrite=lambda blocks, origin: _Joiner(header, separator, time_at, origin).joined(blocks),
+        rewrite=lambda texts, origin: _Joiner(header, separator, time_at).joined(texts),
     )
 
 
@@ -80,6 +78,11 @@ def _units(header: Header) -> list[str]:
     return [n.strip("*") or r.partition(" ")[2] for n, r in zip(names, ranges, strict=True)]
 
 
+def _rate(header: Header) -> float | None:
+    interval_s = duration_s("".join(header.get("Interval", ())))
+    return rate_of(interval_s) if interval_s else None
+
+
 def _start(header: Header) -> datetime | None:
     """The day is taken from the number, as the written date may be either way round."""
     with suppress(ValueError, OverflowError):
@@ -100,90 +103,72 @@ class _Joiner:
     Without a time column, the pause before a block is filled with missing samples.
     """
 
-    def __init__(self, first: Header, separator: str, time_at: int | None, origin: Input) -> None:
+    def __init__(self, first: Header, separator: str, time_at: int | None) -> None:
         self._first, self._separator, self._time_at = first, separator, time_at
-        self._origin = origin
         self._header: Header = {}
         """Of a block whose first row has yet to come."""
-        self._zero_s: float | None = None
-        self._shift_s = 0.0
-        self._rows = 0
-        self._paused_rows = 0
-        self._rows_to_fill = 0
+        self._zero_s = self._shift_s = 0.0
+        self._rows = self._paused_rows = 0
 
-    def joined(self, blocks: Iterator[str]) -> Iterator[str]:
-        for block in blocks:
-            if self._header or self._shift_s or "=" in block or "#" in block:
-                yield from self._line_by_line(block)
-                continue
-            if self._time_at is None:
-                self._rows += sum(map(bool, block.split("\n")))
-            yield block
+    def joined(self, texts: Iterator[str]) -> Iterator[str]:
+        for whole in texts:
+            if self._header or self._shift_s or "=" in whole or "#" in whole:
+                lines = chain.from_iterable(map(self._lines_for, whole.split("\n")))
+                while some := list(islice(lines, _LINES_AT_ONCE)):
+                    yield "\n".join(some)
+            else:
+                self._rows += sum(map(bool, whole.split("\n"))) if self._time_at is None else 0
+                yield whole
 
-    def _line_by_line(self, block: str) -> Iterator[str]:
-        lines: list[str] = []
-        for line in map(self._line, block.split("\n")):
-            if self._rows_to_fill:
-                yield "\n".join(lines)
-                lines = []
-                yield from self._pause()
-            lines.append(line)
-            self._rows += bool(line) and not text.is_comment(line)
-        yield "\n".join(lines)
-
-    def _pause(self) -> Iterator[str]:
-        row = self._separator.join(["NaN"] * len(self._first["ChannelTitle"]))
-        for left in range(self._rows_to_fill, 0, -_PAUSED_ROWS_A_BLOCK):
-            yield "\n".join([row] * min(left, _PAUSED_ROWS_A_BLOCK))
-        self._rows += self._rows_to_fill
-        self._rows_to_fill = 0
-
-    def _line(self, line: str) -> str:
+    def _lines_for(self, line: str) -> Iterator[str]:
         if _SETTING.match(line):
             self._header |= [_setting(line, self._separator)]
-            return "#"
+            yield "#"
+            return
         line = _COMMENT.sub("", line)
-        cells = text.split(line, self._separator) if self._header or self._shift_s else []
+        cells, at = text.split(line, self._separator), self._time_at
         if not any(map(text.is_number, cells)):
-            return line
-        at = self._time_at
-        t = (
-            float(cells[at].replace(",", "."))
-            if at is not None and text.is_number(cells[at])
-            else None
-        )
+            yield line
+            return
+        t = None
+        if at is not None and text.is_number(text.cell_at(cells, at)):
+            t = float(cells[at].replace(",", "."))
         if self._header:
-            self._begin_block(t)
-        if at is None or t is None or not self._shift_s:
-            return line
-        decimal = "," if "," in "".join(cells) else "."
-        cells[at] = f"{t + self._shift_s:.7f}".replace(".", decimal)
-        return self._separator.join(cells)
+            yield from self._begin_block(t)
+        self._rows += 1
+        if at is not None and t is not None and self._shift_s:
+            decimal = "," if "," in "".join(cells) else "."
+            cells[at] = f"{t + self._shift_s:.7f}".replace(".", decimal)
+            line = self._separator.join(cells)
+        yield line
 
-    def _begin_block(self, t: float | None) -> None:
+    def _begin_block(self, t: float | None) -> Iterator[str]:
+        """Yields the rows of the pause before it, if there are no times to shift."""
         header, self._header = self._header, {}
-        if self._zero_s is None:
+        if not self._rows:
             self._zero_s = t or 0.0
             return
         for key in ("Interval", "ChannelTitle", "UnitName"):
             if header.get(key) != self._first.get(key):
                 raise InputError(f"a later block has another {key}; export each block by itself")
-        begun, resumed = _start(self._first), _start(header)
-        if self._time_at is None:
-            self._find_pause(begun, resumed)
-        elif t is not None and begun and resumed and resumed > begun:
-            self._shift_s = self._zero_s + (resumed - begun).total_seconds() - t
+        begun, resumed, rate = _start(self._first), _start(header), _rate(header)
+        after_s = (resumed - begun).total_seconds() if begun and resumed else 0.0
+        if after_s > 0 and t is not None:
+            self._shift_s = self._zero_s + after_s - t
+        elif after_s > 0 and rate and self._time_at is None:
+            yield from self._pause(max(round(after_s * rate) - self._rows, 0))
+        elif self._time_at is None or t == self._zero_s:  # else its own times go on
+            raise InputError(
+                "a later block does not say when it began, so the pause before it is not known; "
+                "export each block by itself"
+            )
 
-    def _find_pause(self, begun: datetime | None, resumed: datetime | None) -> None:
-        interval_s = duration_s("".join(self._first.get("Interval", ())))
-        if not (begun and resumed and interval_s and resumed > begun):
-            self._origin.warn("its blocks are joined without their pauses; export it with times")
-            return
-        first_row = round((resumed - begun).total_seconds() * rate_of(interval_s))
-        self._rows_to_fill = max(first_row - self._rows, 0)
-        self._paused_rows += self._rows_to_fill
+    def _pause(self, rows: int) -> Iterator[str]:
+        self._rows += rows
+        self._paused_rows += rows
         if self._paused_rows > _MOST_PAUSED_ROWS:
             raise InputError(
                 f"its pauses are longer than the limit of {_MOST_PAUSED_ROWS:,} samples; "
                 "export it with times"
             )
+        return repeat(self._separator.join(["NaN"] * len(self._first["ChannelTitle"])), rows)
