@@ -195,6 +195,22 @@ def _likely_names(rows: list[list[str]]) -> list[str]:
     return [*time, "pressure", "flow"] if len(values) == 2 and not is_flow_first(*values) else []
 
 
+def _above(
+    lines: Sequence[str], before: list[int], rows: list[int], separator: str, options: ReadOptions
+) -> Layout:
+    """The line above these `rows` of samples is their header, if it has a word for each column."""
+    below = [text.split(lines[row], separator) for row in rows[:_ROWS_JUDGED]]
+    width, first_row = len(below[0]), rows[0]
+    while before and _is_row(_cells(lines[before[-1]], separator), width):
+        first_row = before.pop()
+    labels = _cells(lines[before[-1]], separator) if before else []
+    is_title = width > 1 and not any(labels[1:])
+    if len(labels) == width and not is_title and not any(map(is_value, labels)):
+        return Layout(separator, labels, [split_unit(each)[1] for each in labels], first_row)
+    full = [cells for cells in below if len(cells) == width]
+    return _without_header(full, separator, first_row, options)
+
+
 def _unnamed(lines: Sequence[str], reach: int, options: ReadOptions) -> Layout:
     """A table with no header, or with names that mean nothing to us."""
     decimal = options.decimal
@@ -206,25 +222,12 @@ def _unnamed(lines: Sequence[str], reach: int, options: ReadOptions) -> Layout:
         for separator in (*(mark for mark in separators if mark in lines[at].strip()), "\t"):
             table = [_cells(line, separator) for line in tried]
             if _begins_rows(table) and not _is_cut(tried, len(table[0]), separators):
-                width = len(table[0])
-                if (
-                    separator == ","
-                    and not (n or decimal)
-                    and all(map(_COMMA_NUMBER.fullmatch, tried))
-                ):
+                is_doubtful = separator == "," and not (n or decimal)
+                if is_doubtful and all(map(_COMMA_NUMBER.fullmatch, tried)):
                     raise InputError(
                         f"{tried[0]!r} is one number or two; give --decimal , or --decimal ."
                     )
-                above = [_cells(lines[row], separator) for row in rows[:n]]
-                while above and _is_row(above[-1], width):
-                    above.pop()
-                labels, first = above[-1] if above else [], rows[len(above)]
-                is_title = width > 1 and not any(labels[1:])
-                if len(labels) != width or is_title or any(map(is_value, labels)):
-                    below = (text.split(lines[row], separator) for row in rows[n:][:_ROWS_JUDGED])
-                    full = [cells for cells in below if len(cells) == width]
-                    return _without_header(full, separator, first, options)
-                return Layout(separator, labels, [split_unit(each)[1] for each in labels], first)
+                return _above(lines, rows[:n], rows[n:], separator, options)
     if len(lines) > reach + 1:
         raise InputError(
             f"found no table within the limit of {text.MAX_TITLE_LINES} lines "
