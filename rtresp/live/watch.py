@@ -93,7 +93,7 @@ class RigWatch:
         if status.leak is None or status.pressure is None or not _BLIND.isdisjoint(status.faults):
             return
         if self._vent_as_leak:
-            self._vent_as_leak.add_seconds(np.array([status.leak]), np.array([status.pressure]))
+            self._vent_as_leak.add_second(status.leak, status.pressure)
             if warning := self._vent_as_leak.warning:
                 log.warning("%s", warning)
                 self._vent_as_leak = None

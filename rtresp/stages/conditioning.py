@@ -295,19 +295,19 @@ def _pass_ordinary(
 ) -> int:
     """Condition readings up to the first that needs care, and return its place.
 
-    Nearly all need none: they are plausible, within the range seen so far and on no plateau.
+    Nearly all need none: they are within the range of the plausible ones so far, and on no plateau.
     """
-    offset, gain, limit = sensor.offset, sensor.gain, sensor.limit
+    offset, gain = sensor.offset, sensor.gain
     low = max(sensor.lowest, sensor.above_clip_low)
     high = min(sensor.highest, sensor.below_clip_high)
     previous, repeats, patience, count = sensor.previous, sensor.repeats, sensor.patience, 0
     ahead = values[start:end]  # counting from zero spares the test for a negative index
     for i in range(len(ahead)):
         raw = ahead[i]
-        value, run = (raw - offset) * gain, repeats + 1 if raw == previous else 0
-        if not ((low <= raw) & (raw <= high) & (abs(value) < limit) & (run < patience)):
+        run = repeats + 1 if raw == previous else 0
+        if not (low <= raw <= high and run < patience):
             break
-        ahead[i], previous, repeats, count = value, raw, run, i + 1
+        ahead[i], previous, repeats, count = (raw - offset) * gain, raw, run, i + 1
     for i in range(max(count - len(history), 0), count):
         put(history, first_sample + start + i, ahead[i])
     sensor.previous, sensor.repeats = previous, repeats

@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from rtresp.arrays import Floats, Ints
 from rtresp.block import TICK_HZ, UNUSABLE, Block
@@ -88,7 +87,8 @@ class NoiseTest:
     def _make_room(self, held: int, more: int) -> None:
         """Only the last window is still needed."""
         kept = self._points[:, max(held - _WINDOW, 0) : held]
-        self._points = np.hstack([kept, np.empty((3, _WINDOW + more))])
+        self._points = np.empty((3, 2 * _WINDOW + more))
+        self._points[:, : kept.shape[1]] = kept
         self._first = self._count - kept.shape[1]
 
     def _judge_windows(self, block: Block, ends: range) -> None:
@@ -98,35 +98,35 @@ class NoiseTest:
             is_optional = end % _WINDOW > 0
             if is_optional and self._is_proven:
                 continue
-            first, last = max(end - _WINDOW, 0) - self._first, end - self._first
-            window, was_noise = self._points[_FLOW, first:last], self._is_noise
+            window, was_noise = self._window(_FLOW, end), self._is_noise
             if is_optional and not (was_noise or self._may_be_noise(window)):
                 continue
             if end not in proofs:  # the next few will be wanted too, and cost less together
                 ahead = ends[place : place + _WINDOW // _STRIDE] if end > _WINDOW else [end]
                 proofs |= self._proofs(ahead)
-            self._judge(window, self._points.item(_TICK, first) / TICK_HZ, proofs[end])
+            ticks = self._window(_TICK, end)
+            self._judge(window, ticks.item(0) / TICK_HZ, proofs[end])
             if self._is_noise != was_noise:
-                row = int(self._points[_TICK, last - 1]) - block.first_tick
-                block.noise_since[row:] = self._noise_since
+                block.noise_since[int(ticks[-1]) - block.first_tick :] = self._noise_since
 
     def _proofs(self, ends: Sequence[int]) -> dict[int, float]:
         """The strongest sign in each window, by its end. The first sign or two mostly settle it."""
         if not ends:
             return {}
-        length = min(ends[0], _WINDOW)
-        starts = np.subtract(ends, length + self._first)
-        windows = sliding_window_view(self._points[_FLOW], length)[starts]
-        proofs = np.zeros(len(windows))
+        proofs, needed = dict.fromkeys(ends, 0.0), _needed(min(ends[0], _WINDOW))
         for sign in self._signs:
-            doubted = np.flatnonzero(proofs < _needed(length))
-            if sign is _bursts and len(doubted):  # a last digit that flickers makes bursts too
-                readings = sliding_window_view(self._points[_READING], length)[starts[doubted]]
-                doubted = doubted[(np.diff(np.sort(readings)) > 0).sum(axis=1) > _LEAST_STEPS]
-            if len(doubted):
+            doubted = [end for end in ends if proofs[end] < needed]
+            if sign is _bursts:  # a last digit that flickers makes bursts too
+                doubted = [end for end in doubted if _is_finely_read(self._window(_READING, end))]
+            if doubted:
                 with np.errstate(divide="ignore", invalid="ignore"):  # flat flow shows no sign
-                    proofs[doubted] = np.fmax(proofs[doubted], sign(windows[doubted]))
-        return dict(zip(ends, proofs.tolist(), strict=True))
+                    shares = sign(np.array([self._window(_FLOW, end) for end in doubted]))
+                for end, share in zip(doubted, shares.tolist(), strict=True):
+                    proofs[end] = max(proofs[end], share)  # which passes over a NaN
+        return proofs
+
+    def _window(self, part: int, end: int) -> Floats:
+        return self._points[part, max(end - _WINDOW, 0) - self._first : end - self._first]
 
     @property
     def _is_noise(self) -> bool:
@@ -153,9 +153,8 @@ class NoiseTest:
 def _lopsidedness(windows: Floats) -> Floats:
     """Noise looks the same backwards. Breaths rise and fall at different speeds."""
     slopes = _clipped(np.diff(windows), _MOST_SLOPE)
-    squares = slopes * slopes
-    power = squares.mean(axis=1)
-    skewness: Floats = np.vecdot(squares, slopes) / (slopes.shape[1] * power**1.5)
+    cubes, squares = np.vecdot(slopes * slopes, slopes), np.vecdot(slopes, slopes)
+    skewness: Floats = math.sqrt(slopes.shape[1]) * cubes / squares**1.5
     return np.abs(skewness) / _LOPSIDED
 
 
@@ -206,13 +205,17 @@ def _is_too_fast(window: Floats) -> bool:
     return bool(_mean_hz(window) > _FASTEST_HZ)
 
 
+def _is_finely_read(readings: Floats) -> bool:
+    return bool(np.count_nonzero(np.diff(np.sort(readings)) > 0) > _LEAST_STEPS)
+
+
 def _pieces(windows: Floats) -> Floats:
     return windows.reshape(len(windows), -1, _PIECE)
 
 
 def _clipped(windows: Floats, most: float) -> Floats:
-    limit = most * np.abs(windows).mean(axis=1, keepdims=True)
-    return np.clip(windows, -limit, limit)
+    limit = most / windows.shape[1] * np.abs(windows).sum(axis=1, keepdims=True)
+    return np.maximum(np.minimum(windows, limit), -limit)
 
 
 def _spectra(windows: Floats) -> Floats:

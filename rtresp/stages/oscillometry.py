@@ -21,7 +21,7 @@ from rtresp.dsp.demodulator import (
 from rtresp.dsp.design import band_pass, group_delay_s, notch
 from rtresp.dsp.filter_bank import Section, advance, hold, keep, settle_lane, side_by_side
 from rtresp.dsp.filters import Mean, include, running_mean
-from rtresp.dsp.jit import Record, inline, lean_kernel
+from rtresp.dsp.jit import Record, inline, lean_kernel, unsigned_range
 from rtresp.dsp.jit.lanes import everywhere, lanes
 from rtresp.messages import Impedance
 from rtresp.setup import Setup
@@ -37,6 +37,7 @@ _COHERENCE_TICKS = 10
 _DEAF_SHARE = 0.4
 _MAX_MODULUS = 1e4  # stands for a flow sensor that sees no oscillation at all
 _ABSENT = complex(math.nan, math.nan)
+_UNWANTED = np.empty(0)
 _PRESSURE, _REFERENCE, _GUARD = range(3)
 # A band-pass filter lets in over 1% of a carrier within so many half-widths. A notch removes that.
 _NEAR_WIDTHS = 10
@@ -93,7 +94,7 @@ class Oscillometry:
     def process(self, block: Block) -> None:
         block.impedance = np.empty((block.ticks, len(self._carriers)), complex)
         for column, carrier in enumerate(self._carriers):
-            coherence = np.full(block.ticks if self._reports else 0, np.nan)
+            coherence = np.full(block.ticks, np.nan) if self._reports else _UNWANTED
             _demodulate(
                 carrier,
                 block.channels["pressure"],
@@ -195,8 +196,7 @@ def _measure(
     first, second = hold(carrier.first), hold(carrier.second)
     local, turn = carrier.local.value, carrier.local.turn
     real = imag = squares = everywhere(0.0)
-    pressure, reference = pressure[start:end], reference[start:end]
-    for i in range(len(pressure)):
+    for i in unsigned_range(start, end):
         first, y = advance(first, lanes(pressure[i], reference[i], pressure[i], 0.0))
         second, y = advance(second, y)
         for place in range(carrier.notch_count):

@@ -1,7 +1,6 @@
 """What the steady flow says of the exhaust port: that it is blocked, or is taken for a leak."""
 
-import numpy as np
-from numpy.typing import NDArray
+import math
 
 from rtresp.arrays import Floats, Ints
 from rtresp.block import PRESSURE_STUCK, TICK_HZ, UNUSABLE, VENT_BLOCKED, Block
@@ -28,6 +27,11 @@ class _State(Record):
     is_blocked: bool
 
 
+class _Seconds(Record):
+    judged: int
+    vent_like: int
+
+
 class Vent:
     """Names a blocked port. Only sensors at the device have its flow pass through them."""
 
@@ -46,24 +50,20 @@ class VentAsLeak:
 
     def __init__(self, setup: Setup) -> None:
         self._can_see = setup.profile.sensors == "mask" and _has_steady_flow(setup)
-        self._judged_s = self._vent_like_s = 0
+        self._seconds = _Seconds.new()
 
     def add(self, block: Block) -> None:
-        if self._can_see and (first := (-1 - block.first_tick) % TICK_HZ) < block.ticks:
-            rows = slice(first, None, TICK_HZ)
-            is_seen = block.faults[rows] & _BLIND == 0
-            self.add_seconds(block.leak[rows][is_seen], block.mask_pressure[rows][is_seen])
-
-    def add_seconds(self, leaks: Floats, cmh2o: Floats) -> None:
         if self._can_see:
-            is_judged = cmh2o > LEAST_CMH2O
-            self._judged_s += int(is_judged.sum())
-            self._vent_like_s += int(is_vent_like(leaks[is_judged], cmh2o[is_judged]).sum())
+            _count(self._seconds, block.first_tick, block.faults, block.leak, block.mask_pressure)
+
+    def add_second(self, leak: float, cmh2o: float) -> None:
+        if self._can_see:
+            _count_second(self._seconds, leak, cmh2o)
 
     @property
     def warning(self) -> str | None:
-        judged_s = self._judged_s
-        if judged_s < _LEAST_JUDGED_S or self._vent_like_s < _VENT_LIKE_SHARE * judged_s:
+        judged_s = self._seconds.judged
+        if judged_s < _LEAST_JUDGED_S or self._seconds.vent_like < _VENT_LIKE_SHARE * judged_s:
             return None
         return (
             "The leak never stops, and is as large as an exhaust port's flow. If the sensors are "
@@ -77,10 +77,25 @@ def _has_steady_flow(setup: Setup) -> bool:
     return has_both and limits.calibrated and not limits.leak_removed
 
 
-def is_vent_like(flow: Floats | float, cmh2o: Floats | float) -> NDArray[np.bool_]:
+@inline
+def is_vent_like(flow: float, cmh2o: float) -> bool:
     """Whether some exhaust port would pass this steady flow, in L/s, at this pressure."""
-    at_1_cmh2o = flow / np.sqrt(cmh2o)
-    return np.asarray((at_1_cmh2o >= _LEAST_VENT) & (at_1_cmh2o <= _MOST_VENT))
+    return _LEAST_VENT <= flow / math.sqrt(cmh2o) <= _MOST_VENT
+
+
+@inline
+def _count_second(seconds: _Seconds, leak: float, cmh2o: float) -> None:
+    if cmh2o > LEAST_CMH2O:
+        seconds.judged += 1
+        seconds.vent_like += is_vent_like(leak, cmh2o)
+
+
+@lean_kernel
+def _count(seconds: _Seconds, first_tick: int, faults: Ints, leak: Floats, cmh2o: Floats) -> None:
+    """Each second is judged by its last tick."""
+    for row in range((-1 - first_tick) % TICK_HZ, len(faults), TICK_HZ):
+        if not faults[row] & _BLIND:
+            _count_second(seconds, leak[row], cmh2o[row])
 
 
 @inline

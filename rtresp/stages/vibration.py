@@ -9,7 +9,7 @@ from rtresp.arrays import Floats, Ints
 from rtresp.block import MISSING, PRESSURE_MISSING, Block
 from rtresp.dsp.design import steep_high_pass
 from rtresp.dsp.filter_bank import Section, advance, hold, keep, settle_lane, side_by_side
-from rtresp.dsp.jit import Record, lean_kernel
+from rtresp.dsp.jit import Record, lean_kernel, unsigned_range
 from rtresp.dsp.jit.lanes import everywhere, lanes
 from rtresp.setup import Setup
 
@@ -87,9 +87,8 @@ def _measure(
 
         first, second, third = hold(state.first), hold(state.second), hold(state.third)
         squares = everywhere(0.0)
-        ones, others = one[start:end], other[start:end]
-        for i in range(len(ones)):
-            first, y = advance(first, lanes(ones[i], others[i], 0.0, 0.0))
+        for i in unsigned_range(start, end):
+            first, y = advance(first, lanes(one[i], other[i], 0.0, 0.0))
             second, y = advance(second, y)
             third, y = advance(third, y)
             squares = squares + y * y

@@ -50,6 +50,12 @@ def inline(function: F) -> F:
     return cast(F, register_jitable(**part_compiler(), **options)(function))
 
 
+@inline
+def unsigned_range(start: int, end: int) -> range:
+    """Places in an array. numba would otherwise test at each whether it counts from the back."""
+    return range(np.uintp(start), np.uintp(end))
+
+
 class Record:
     """A kernel's state: fixed-size fields, declared once for numba and the type checker.
 

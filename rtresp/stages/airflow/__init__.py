@@ -32,7 +32,7 @@ from rtresp.dsp.filter_bank import (
     side_by_side,
 )
 from rtresp.dsp.filters import Mean, include, running_mean
-from rtresp.dsp.jit import Record, inline, lean_kernel
+from rtresp.dsp.jit import Record, inline, lean_kernel, unsigned_range
 from rtresp.dsp.jit.lanes import Lanes, StoredLanes, everywhere, lanes, load, store
 from rtresp.setup import Setup
 from rtresp.stages.airflow.first_cycle import FirstCycle, add_point, is_sought
@@ -186,7 +186,7 @@ def _filter(
     """Take the samples from `start` to `end`, and return the last two that come out."""
     first, second = hold(resampler.first), hold(resampler.second)
     before = newest = load(resampler.newest)
-    for i in range(start, end):
+    for i in unsigned_range(start, end):
         before = newest
         first, newest = advance(first, lanes(flow[i], pressure[i], 0.0, 0.0))
         second, newest = advance(second, newest)

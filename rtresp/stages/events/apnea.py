@@ -98,7 +98,19 @@ def _variance(spread: _Spread, count: int, flow: float, window: int) -> float:
         for index in range(max(count + 1 - window, 0), count + 1):
             spread.total += at(spread.flows, index)
             spread.squares += at(spread.flows, index) ** 2
-    return spread.squares / window - (spread.total / window) ** 2
+    return spread.squares * (1 / window) - (spread.total * (1 / window)) ** 2
+
+
+@inline
+def _without_ripple(flows: Floats, count: int) -> float:
+    """The mean up to the flow that has this `count`. The first flow stands for those before it."""
+    if count == 0:
+        for back in range(1, _RIPPLE_TICKS):
+            put(flows, -back, at(flows, 0))
+    total = 0.0
+    for back in range(_RIPPLE_TICKS):
+        total += at(flows, count - back)
+    return total * (1 / _RIPPLE_TICKS)
 
 
 @inline
@@ -106,9 +118,7 @@ def observe(state: Apnea, flow: float, impedance: complex, since_breath_s: float
     put(state.resistances, state.count, impedance.real)
     put(state.reactances, state.count, impedance.imag)
     state.variance = _variance(state.spread, state.count, flow, _WINDOW)
-    smooth = 0.0
-    for back in range(_RIPPLE_TICKS):
-        smooth += at(state.spread.flows, max(state.count - back, 0)) * (1 / _RIPPLE_TICKS)
+    smooth = _without_ripple(state.spread.flows, state.count)
     smooth_variance = _variance(state.smooth_spread, state.count, smooth, _SMOOTH_WINDOW)
     if since_breath_s > _WINDOW / TICK_HZ:  # or else the ripple is fast breathing
         state.variance = min(state.variance, _SMOOTH_WEIGHT * smooth_variance)

@@ -92,6 +92,8 @@ def without_shunt(impedance: complex) -> float:
 @inline
 def _best_carrier(carriers: list[_Carrier], impedances: Complexes) -> int:
     """The highest that is steadily there. Lungs and abrupt breaths disturb it the least."""
+    if len(carriers) == 1:
+        return 0
     best, most = 0, 0.0
     for i in range(len(carriers)):
         is_there = not cmath.isnan(impedances[carriers[i].column])

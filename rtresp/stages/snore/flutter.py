@@ -6,6 +6,7 @@ comes from the patient. Sensors may be skewed or missing, so a pitch needs no pr
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -70,6 +71,51 @@ class _Sound:
         self.from_hose: Bools = self.is_coherent & (inward > 0)
 
 
+class _Bins(NamedTuple):
+    is_clear: Bools  # of every carrier
+    line: Ints  # a column for each bin, with those that a steady tone there spreads over
+    neighbours: Ints  # a row for each bin
+
+
+class _Change:
+    """The spectra during an inspiration and before it, and what became of their steady tones."""
+
+    def __init__(self, during: Floats, before: Floats, bins: _Bins) -> None:
+        self.during, self.before, self._bins = during, before, bins
+
+    def outdoes_moved_tones(self, sound: _Sound, added: Floats) -> Bools:
+        """Whether a band gains far more than the tones that fell silent could have brought it."""
+        outdoes = added > _OVER_OTHER_PITCHES * np.where(sound.from_patient, *self._moved_power)
+        # Where a fan shares the snore's pitch, the flow may still be the snore's.
+        is_new: Bools = np.where(sound.moves_air & ~sound.is_coherent, outdoes, outdoes[0])
+        return is_new
+
+    @cached_property
+    def _moved_power(self) -> tuple[Floats, Floats]:
+        """Of the tones that fell silent: those that came from the patient, and all of them."""
+        during, before, is_clear = self.during, self.before, self._bins.is_clear
+        # Carriers hold their pressure, even where a snore covers it, but not their flow.
+        left = np.where(is_clear, _tones(during), during[:2])
+        moved = np.maximum(_tones(before) - _GONE * left, 0)
+        moved[1] *= is_clear
+        is_outward = before[2] * np.abs(before[2]) < -_OUTWARD * before[0] * before[1]
+        return moved @ is_outward[:, None], moved.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def held_power(self) -> Floats:
+        """In each bin, that of the tones that have the same pitch in both phases."""
+        during, before, line = self.during[:2], self.before[:2], self._bins.line
+        peaks, earlier_peaks = (
+            each == each.take(line, axis=1).max(axis=1) for each in (during, before)
+        )
+        neighbours = np.sort(before.take(self._bins.neighbours, axis=1))[..., _FLANK_BINS]
+        was_tone = (earlier_peaks & (before > _OVER_NEIGHBOURS * neighbours)).any(axis=0)
+        # A pitch between two bins may peak in either.
+        is_held = peaks & was_tone.take(line[1:-1]).any(axis=0)
+        power: Floats = during * is_held.take(line, axis=1).any(axis=1)
+        return power
+
+
 class Flutter:
     """Signals have a row for the pressure and one for the flow. An absent one is zero."""
 
@@ -79,14 +125,14 @@ class Flutter:
         window = np.hanning(self.frame + 1)[:-1]
         self._window = window * math.sqrt(2 / self.frame / np.sum(window**2))
         hz = np.fft.rfftfreq(self.frame, 1 / rate)
-        self._bins = slice(*np.searchsorted(hz, (_LOWEST_HZ, 1.5 * _HIGHEST_PITCH_HZ)))
-        hz = hz[self._bins]
-        self._is_clear = (np.abs(hz[:, None] - carriers_hz) > _CARRIER_HZ).all(axis=1)
+        self._heard = slice(*np.searchsorted(hz, (_LOWEST_HZ, 1.5 * _HIGHEST_PITCH_HZ)))
+        hz = hz[self._heard]
+        is_clear = (np.abs(hz[:, None] - carriers_hz) > _CARRIER_HZ).all(axis=1)
 
-        pitches = hz[self._is_clear & (hz > _LOWEST_PITCH_HZ) & (hz < _HIGHEST_PITCH_HZ)]
+        pitches = hz[is_clear & (hz > _LOWEST_PITCH_HZ) & (hz < _HIGHEST_PITCH_HZ)]
         # A row for each bin, and a column for the band around each pitch.
         away = (hz[:, None] - pitches) / np.maximum(_HALF_BAND_HZ, _HALF_BAND * pitches)
-        away[~self._is_clear] = np.nan
+        away[~is_clear] = np.nan
         self._bands = (np.abs(away) <= 1).astype(float)
         self._surroundings = (np.abs(away) <= 3).astype(float)
         self._widths = self._bands.sum(axis=0)
@@ -96,24 +142,24 @@ class Flutter:
         self._to_mask = np.stack((np.ones(len(pitches)), hose**2))
         self._has_hose = inertance > 0
         self._pitch_bins = np.searchsorted(hz, pitches)
-        self._line = _around(len(hz), _LINE_BINS).T.copy()  # numpy is slow along a short last axis
-        self._neighbours = _around(len(hz), _FLANK_BINS)
+        line = _around(len(hz), _LINE_BINS).T.copy()  # numpy is slow along a short last axis
+        self._bins = _Bins(is_clear, line, _around(len(hz), _FLANK_BINS))
 
     def measure(self, inspiration: Floats, rest: Floats) -> Heard:
-        during, before = self._spectra(inspiration), self._spectra(rest)
+        during = self._spectra(inspiration)
+        change = _Change(during, self._spectra(rest), self._bins)
         is_pushed = bool(inspiration[0].mean() - rest[0].mean() > _SUPPORT_CMH2O)
         floor = self._floor(during)
-        pitched = self._pitched(during, before, floor, is_pushed)
-        rough = self._rough(during, before, is_pushed)
+        pitched = self._pitched(change, floor, is_pushed)
+        rough = self._rough(change, is_pushed)
         snore, doubtful = np.sqrt(np.maximum(pitched, rough)).tolist()
         ear = 1 if self._has_hose or not during[0].any() else 0
         noise = np.sort(floor[ear] * self._to_mask[ear])[len(self._widths) // 2]
         return Heard(snore, doubtful, math.sqrt((_OVER_FLANKS - 1) * noise))
 
-    def _pitched(
-        self, during: Floats, before: Floats, floor: Floats, is_pushed: bool
-    ) -> tuple[float, float]:
+    def _pitched(self, change: _Change, floor: Floats, is_pushed: bool) -> tuple[float, float]:
         """The mean squares of the loudest narrow band that is a snore, and of one in doubt."""
+        during, before = change.during, change.before
         sound = _Sound(during, self._bands)
         has_pitch = sound.power > _OVER_FLANKS * floor
         if not has_pitch.any():
@@ -123,21 +169,22 @@ class Flutter:
         added = np.maximum(sound.power - np.maximum(earlier, floor), 0)
         swells = added > _OVER_SAME_PITCH * (earlier - self._floor(before))
         is_new = (sound.power > _OVER_REST * earlier) & (swells | sound.from_patient)
-        is_new &= self._outdoes_moved_tones(sound, added, during, before)
+        is_new &= change.outdoes_moved_tones(sound, added)
         # A skewed sensor can make a snore seem to come from the hose.
         is_pure = sound.power[0] > _PURE * (during[0] @ self._surroundings)
         may_be_patients = ~sound.from_hose | (is_pure & (not is_pushed))
         is_flutter = has_pitch & is_new & may_be_patients
 
         # Of a tone that was there in expiration, only the direction can tell.
-        was_there = 2 * self._held_power(during, before, self._bands) > sound.power
+        was_there = 2 * change.held_power @ self._bands > sound.power
         is_snore = is_flutter & (sound.from_patient | ~was_there)
         is_doubtful = is_flutter & ~is_snore & ~sound.from_hose
         sizes = (added * self._to_mask).max(axis=0)  # by the sensor that hears it best
         return (sizes * is_snore).max(), (sizes * is_doubtful).max()
 
-    def _rough(self, during: Floats, before: Floats, is_pushed: bool) -> tuple[float, float]:
+    def _rough(self, change: _Change, is_pushed: bool) -> tuple[float, float]:
         """The mean squares of the broad sound that is a snore, and of all that may be one."""
+        during, before = change.during, change.before
         sound, earlier = _Sound(during, self._surroundings), _Sound(before, self._surroundings)
         is_louder = sound.power > _OVER_REST * earlier.power
         is_sudden = sound.power > _OVER_SILENCE * earlier.power
@@ -145,8 +192,8 @@ class Flutter:
             return 0.0, 0.0
 
         gained = sound.power - earlier.power
-        is_new = is_louder & self._outdoes_moved_tones(sound, gained, during, before)
-        is_broad = 2 * self._held_power(during, before, self._surroundings) < sound.power
+        is_new = is_louder & change.outdoes_moved_tones(sound, gained)
+        is_broad = 2 * change.held_power @ self._surroundings < sound.power
         is_rough = is_new & is_broad
         # Through skewed sensors hiss seems to come from the patient too, but in both phases.
         swell = _OVER_SLOW_FAN if is_pushed else _OVER_SILENCE
@@ -160,41 +207,13 @@ class Flutter:
         # A small part of a doubtful sound passes by chance.
         return (snore if 2 * snore > whole else 0.0), whole
 
-    def _outdoes_moved_tones(
-        self, sound: _Sound, added: Floats, during: Floats, before: Floats
-    ) -> Bools:
-        """Whether a band gains far more than the tones that fell silent could have brought it."""
-        # Carriers hold their pressure, even where a snore covers it, but not their flow.
-        left = np.where(self._is_clear, _tones(during), during[:2])
-        moved = np.maximum(_tones(before) - _GONE * left, 0)
-        moved[1] *= self._is_clear
-        is_outward = before[2] * np.abs(before[2]) < -_OUTWARD * before[0] * before[1]
-        outward, every = moved @ is_outward, moved.sum(axis=1)
-        rivals = np.where(sound.from_patient, outward[:, None], every[:, None])
-        outdoes = added > _OVER_OTHER_PITCHES * rivals
-        # Where a fan shares the snore's pitch, the flow may still be the snore's.
-        is_new: Bools = np.where(sound.moves_air & ~sound.is_coherent, outdoes, outdoes[0])
-        return is_new
-
-    def _held_power(self, during: Floats, before: Floats, bands: Floats) -> Floats:
-        """The power in each band of the tones that have the same pitch in both phases."""
-        peaks, earlier_peaks = (
-            each == each.take(self._line, axis=1).max(axis=1) for each in (during[:2], before[:2])
-        )
-        neighbours = np.sort(before[:2].take(self._neighbours, axis=1))[..., _FLANK_BINS]
-        was_tone = (earlier_peaks & (before[:2] > _OVER_NEIGHBOURS * neighbours)).any(axis=0)
-        # A pitch between two bins may peak in either.
-        is_held = peaks & was_tone.take(self._line[1:-1]).any(axis=0)
-        power: Floats = (during[:2] * is_held.take(self._line, axis=1).any(axis=1)) @ bands
-        return power
-
     def _spectra(self, signals: Floats) -> Floats:
         """Mean squares of pressure and of flow in each bin, and their product's two parts."""
         count = 2 * signals.shape[1] // self.frame
         starts = np.arange(count) * (signals.shape[1] - self.frame) // (count - 1)
         frames = signals.take(starts[:, None] + np.arange(self.frame), axis=1)
         frames *= self._window
-        both = np.fft.rfft(frames)[..., self._bins].transpose(0, 2, 1)
+        both = np.fft.rfft(frames)[..., self._heard].transpose(0, 2, 1)
         product, powers = np.vecdot(both[1], both[0]), np.vecdot(both, both).real
         spectra: Floats = np.concatenate((powers, (product.real, product.imag))) / count
         return spectra

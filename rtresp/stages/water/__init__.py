@@ -53,10 +53,12 @@ class Water:
             return []
         pressure = self._spectra(block, "pressure", rows)
         rocks, bubbles = self._humps.find(pressure)
-        if "flow" in self._buffers and (rocks.any() or bubbles.any()):
+        if not (rocks.any() or bubbles.any()):
+            return [False] * len(rows)
+        if "flow" in self._buffers:
             agrees = self._humps.confirm(pressure, self._spectra(block, "flow", rows))
             rocks, bubbles = rocks & agrees[0], bubbles & agrees[1]
-        return list(np.concatenate((rocks, bubbles), axis=1).sum(axis=1) > 0)
+        return list(np.hstack((rocks, bubbles)).sum(axis=1) > 0)
 
     def _spectra(self, block: Block, name: str, rows: Ints) -> Complexes:
         buffer, new, size = self._buffers[name], block.channels[name], self._humps.size

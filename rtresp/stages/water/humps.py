@@ -66,28 +66,38 @@ class Humps:
     def find(self, pressure: Complexes) -> tuple[Verdicts, Verdicts]:
         """Where the pressure rocks, and where it bubbles."""
         power = np.abs(pressure) ** 2
+        is_steady = power[:, :_SLOW_BINS] @ self._slower[:, -1:] < _PUSHING_CMH2O**2
+        return self._rocks(pressure, power, is_steady), self._bubbles(pressure, power, is_steady)
+
+    def _rocks(self, pressure: Complexes, power: Floats, is_steady: Verdicts) -> Verdicts:
         slow = power[:, :_SLOW_BINS]
-        is_steady = slow @ self._slower[:, -1:] < _PUSHING_CMH2O**2
-
-        hump, slopes = slow @ self._rocking, slow * self._slopes
+        hump = slow @ self._rocking
+        rocks: Verdicts = is_steady & (hump > _ROCKING_CMH2O**2)
+        if not rocks.any():
+            return rocks
         floor = np.maximum(*(slow @ self._rocking_flanks)) * self._rocking.sum(axis=0)
-        rocks = is_steady & (hump > np.maximum(_ROCKING_CMH2O**2, _OVER_FLANKS * floor))
+        rocks &= hump > _OVER_FLANKS * floor
         # A ventilator's harmonics stand out too, but each is less steep than those below it.
+        slopes = slow * self._slopes
         rocks &= slopes @ self._rocking > _OF_SLOPES * slopes @ (self._slower + self._rocking)
-
-        spread, lines = _spread_and_lines(power)
-        hump = np.maximum(spread - lines @ self._sidebands, 0) @ self._bubbling
-        floor = np.maximum(*(spread @ self._bubbling_flanks)) * self._bubbling.sum(axis=0)
-        bubbles = is_steady & (hump > np.maximum(_BUBBLING_CMH2O**2, _OVER_FLANKS * floor))
-
         for look, band in np.argwhere(rocks):
             rocks[look, band] = _lasts(pressure[look], _ROCKING_HZ[band], _ROCKING_CMH2O)
+        return rocks
+
+    def _bubbles(self, pressure: Complexes, power: Floats, is_steady: Verdicts) -> Verdicts:
+        spread, lines = _spread_and_lines(power)
+        hump = np.maximum(spread - lines @ self._sidebands, 0) @ self._bubbling
+        bubbles: Verdicts = is_steady & (hump > _BUBBLING_CMH2O**2)
+        if not bubbles.any():
+            return bubbles
+        floor = np.maximum(*(spread @ self._bubbling_flanks)) * self._bubbling.sum(axis=0)
+        bubbles &= hump > _OVER_FLANKS * floor
         for look, band in np.argwhere(bubbles):
             whole, hz = pressure[look], _BUBBLING_HZ[band]
             bubbles[look, band] = all(
                 _lasts(each, hz, _BUBBLING_CMH2O) for each in (whole, _without_lines(whole, hz))
             )
-        return rocks, bubbles
+        return bubbles
 
     def confirm(self, pressure: Complexes, flow: Complexes) -> tuple[Verdicts, Verdicts]:
         """Where the flow agrees that a hump of each kind would be water's."""
