@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -113,7 +114,7 @@ def load_model(name_or_path: str | Path, task: str) -> Model:
     wanted = find_task(task)
     path = DEFAULT_MODELS / f"{task}.json" if name_or_path == "default" else Path(name_or_path)
     try:
-        model = Model.from_table(_read_json(path))
+        model = _parsed(_read(path))
         if model.task != task:
             raise InputError(f"it is for the task {model.task!r}, not {task!r}")
         find_columns(wanted.features, model.features)
@@ -138,7 +139,7 @@ def pick_columns(X: ArrayLike, names: Sequence[str], wanted: Sequence[str]) -> F
     return rows[:, find_columns(names, wanted)]
 
 
-def _read_json(path: Path) -> Any:
+def _read(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES + 1)
@@ -146,6 +147,15 @@ def _read_json(path: Path) -> Any:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
     if len(content) > _MAX_BYTES:
         raise InputError(f"larger than {_MAX_BYTES >> 20} MiB")
+    return content
+
+
+@lru_cache(4)  # each new engine asks for the same few
+def _parsed(content: bytes) -> Model:
+    return Model.from_table(_from_json(content))
+
+
+def _from_json(content: bytes) -> Any:
     try:
         return json.loads(content)
     except UnicodeDecodeError:

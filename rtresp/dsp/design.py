@@ -6,10 +6,13 @@ and 50 MiB in every process: longer than the analysis of a night.
 
 import cmath
 import math
+from functools import cache
 
 import numpy as np
 
 from rtresp.arrays import Complexes, Floats
+
+_kaiser = cache(np.kaiser)
 
 
 def low_pass(poles: int, hz: float, rate: float) -> Floats:
@@ -53,7 +56,7 @@ def steep_high_pass(poles: int, stop_hz: float, stop_db: float, rate: float) -> 
 def linear_phase_low_pass(taps: int, hz: float, rate: float) -> Floats:
     """A sinc under a Kaiser window that gives about 45 dB; `hz` is where it passes half."""
     weights: Floats = np.sinc(2 * hz / rate * (np.arange(taps) - (taps - 1) / 2))
-    weights *= np.kaiser(taps, 4.0)
+    weights *= _kaiser(taps, 4.0)
     return weights / float(weights.sum())
 
 

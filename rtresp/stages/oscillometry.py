@@ -22,7 +22,7 @@ from rtresp.dsp.design import band_pass, group_delay_s, notch
 from rtresp.dsp.filter_bank import Section, advance, hold, keep, settle_lane, side_by_side
 from rtresp.dsp.filters import Mean, include, running_mean
 from rtresp.dsp.jit import Record, inline, lean_kernel, unsigned_range
-from rtresp.dsp.jit.lanes import everywhere, lanes
+from rtresp.dsp.jit.lanes import everywhere, lanes, multiply_add
 from rtresp.messages import Impedance
 from rtresp.setup import Setup
 from rtresp.stages.conditioning import alignment_delay_s, skew_delay
@@ -202,9 +202,9 @@ def _measure(
         for place in range(carrier.notch_count):
             held, y = advance(hold(carrier.notches[place]), y)
             keep(carrier.notches[place], held)
-        real = real + y * everywhere(local.real)
-        imag = imag + y * everywhere(local.imag)
-        squares = squares + y * y
+        real = multiply_add(y, everywhere(local.real), real)
+        imag = multiply_add(y, everywhere(local.imag), imag)
+        squares = multiply_add(y, y, squares)
         local *= turn
     keep(carrier.first, first)
     keep(carrier.second, second)

@@ -10,7 +10,7 @@ from rtresp.block import MISSING, PRESSURE_MISSING, Block
 from rtresp.dsp.design import steep_high_pass
 from rtresp.dsp.filter_bank import Section, advance, hold, keep, settle_lane, side_by_side
 from rtresp.dsp.jit import Record, lean_kernel, unsigned_range
-from rtresp.dsp.jit.lanes import everywhere, lanes
+from rtresp.dsp.jit.lanes import everywhere, lanes, multiply_add
 from rtresp.setup import Setup
 
 _STOP_HZ = 21.0
@@ -91,7 +91,7 @@ def _measure(
             first, y = advance(first, lanes(one[i], other[i], 0.0, 0.0))
             second, y = advance(second, y)
             third, y = advance(third, y)
-            squares = squares + y * y
+            squares = multiply_add(y, y, squares)
         keep(state.first, first)
         keep(state.second, second)
         keep(state.third, third)

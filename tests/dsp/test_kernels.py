@@ -43,14 +43,16 @@ def side_by_side(section, x, y):
             y[i, lane] = out[lane]
 
 
-def test_each_lane_of_a_bank_is_exactly_the_lone_filter():
+def test_each_lane_of_a_bank_is_the_lone_filter():
+    """Apart from rounding, since the bank has another form and fuses its operations."""
     designs = [signal.butter(2, edge, output="sos") for edge in (0.1, 0.3, 0.6)]
     x, y = 5 + RNG.normal(size=(50, 3)), np.empty((50, 3))
     numba.njit(side_by_side)(*filter_bank.side_by_side(designs), x, y)
     for design, column, found in zip(designs, x.T, y.T, strict=True):
         lone = filters.four_pole(np.vstack([design, design])).first
         filters.settle_biquad(lone, column[0])
-        assert [filters.step_biquad(lone, value) for value in column] == list(found)
+        expected = [filters.step_biquad(lone, value) for value in column]
+        np.testing.assert_allclose(found, expected, rtol=1e-13)
 
 
 def test_a_running_mean_is_plain_and_then_exponential():

@@ -1,8 +1,8 @@
 """Four floats that a kernel works on side by side.
 
-A recursive filter cannot be vectorised along time, but several can run side by side. Each lane is
-rounded exactly as a lone float is. Python runs the functions below on arrays. In a kernel, four
-lanes are one LLVM vector, so that each operation on them is one instruction.
+A recursive filter cannot be vectorised along time, but several can run side by side. Python runs
+the functions below on arrays. In a kernel, four lanes are one LLVM vector, so that each operation
+on them is one instruction.
 """
 
 import operator
@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from rtresp.arrays import Floats
@@ -29,6 +30,11 @@ def lanes(a: float, b: float, c: float, d: float) -> Lanes:
 
 def everywhere(x: float) -> Lanes:
     return np.full(WIDTH, x)
+
+
+def multiply_add(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    """In a kernel it is one instruction, which rounds only once, if the processor has that."""
+    return a * b + c
 
 
 def load(stored: Floats) -> Lanes:
@@ -88,8 +94,15 @@ def _gather(builder: Any, *values: Any) -> Any:
     return vector
 
 
+def _fuse(builder: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
+    fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
+    return builder.call(fused, values)
+
+
 _define(lanes, (types.Float,) * WIDTH, _LANES, _gather)
 _define(everywhere, (types.Float,), _LANES, lambda builder, x: _gather(builder, *[x] * WIDTH))
+_define(multiply_add, (_Type,) * 3, _LANES, _fuse)
 _define(load, (types.NestedArray,), _LANES, lambda builder, at: builder.load(at, align=8))
 _define(store, (types.NestedArray, _Type), types.none, lambda b, at, x: b.store(x, at, align=8))
 _define(operator.add, (_Type, _Type), _LANES, ir.IRBuilder.fadd)

@@ -1,7 +1,6 @@
 """The patient's own flow at 20 Hz: carriers, vent and leak removed. Also sees the mask come off."""
 
 import math
-from functools import cache
 from typing import Annotated
 
 import numpy as np
@@ -12,30 +11,17 @@ from rtresp.block import (
     MASK_OFF,
     MISSING,
     POINTS_PER_TICK,
-    PRESSURE_MISSING,
     PRESSURE_STUCK,
     STUCK,
     TICK_HZ,
     Block,
 )
 from rtresp.dsp.circuit import Tubing, port_flow, tubing
-from rtresp.dsp.design import group_delay_s, linear_phase_low_pass, low_pass
-from rtresp.dsp.filter_bank import (
-    Delayed,
-    Section,
-    advance,
-    convolve,
-    history_size,
-    hold,
-    keep,
-    settle_lane,
-    side_by_side,
-)
 from rtresp.dsp.filters import Mean, include, running_mean
-from rtresp.dsp.jit import Record, inline, lean_kernel, unsigned_range
-from rtresp.dsp.jit.lanes import Lanes, StoredLanes, everywhere, lanes, load, store
+from rtresp.dsp.jit import Record, inline, lean_kernel
 from rtresp.setup import Setup
 from rtresp.stages.airflow.first_cycle import FirstCycle, add_point, is_sought
+from rtresp.stages.airflow.resampler import Resampler, new_resampler, resample, resampling_delay_s
 from rtresp.stages.conditioning import alignment_delay_s
 
 MASK_OFF_S = 3.0
@@ -44,8 +30,6 @@ LEAK_POLE_S = 3.0  # three such poles pass 1% of a breath, and follow a new leak
 LEAK_DELAY_S = 2.7 * LEAK_POLE_S
 """When the leak estimate is halfway through a step."""
 
-_ANTI_ALIAS_HZ = 4.0
-_TAPS = 21
 _OPEN_HOSE_FLOW = 1.5  # L/s; kept up for MASK_OFF_S it is more than lungs hold
 # Such a flow is only a leak while it keeps turning, as breaths do and an open hose does not.
 _TURN_FLOW = 0.2  # L/s
@@ -62,17 +46,6 @@ _SWING_RESISTANCE = 1.0  # cmH2O·s/L of blower and tubing; it sets only the sca
 _SETTLING_POINTS = 30  # until then the filters ring from the carrier's sudden start
 _REHEARSED_CYCLES = 10
 _ABSENT = np.empty(0)
-_FLOW, _PRESSURE = range(2)
-
-
-class _Resampler(Record):
-    """Flow and pressure, each in its lane, on their way from the input rate to the 20 Hz grid."""
-
-    first: Section  # of the anti-aliasing filter
-    second: Section
-    primed: Annotated[Ints, 2]
-    newest: StoredLanes
-    points: Annotated[list[Delayed], history_size(_TAPS)]
 
 
 class _Baseline(Record):
@@ -86,15 +59,13 @@ class _Turns(Record):
 
 
 class _State(Record):
-    samples_per_point: float
-    taps: Annotated[Floats, _TAPS]
     at_device: bool
     calibrated: bool
     leak_removed: bool
     mask_off_cmh2o: float
     circuit: Tubing
 
-    resampler: _Resampler
+    resampler: Resampler
     mean_flow: _Baseline
     mean_drive: _Baseline
     first_cycle: FirstCycle
@@ -112,19 +83,14 @@ class _State(Record):
 class Airflow:
     def __init__(self, setup: Setup) -> None:
         limits = setup.profile.conditioning
-        first, second = side_by_side([_anti_alias(setup.rate)] * 2)
         baseline = _Baseline.new(poles=running_mean(LEAK_POLE_S * AIRFLOW_HZ))
-        # Down 3 dB near Huang's 2 Hz, and lower still if a carrier would get through.
-        cutoff_hz = min([2.2, *(hz - 1.3 for hz in setup.carriers_hz)])
         self._state = _State.new(
-            samples_per_point=setup.rate / AIRFLOW_HZ,
-            taps=linear_phase_low_pass(_TAPS, cutoff_hz, AIRFLOW_HZ),
             at_device=setup.profile.sensors == "device",
             calibrated=limits.calibrated and setup.has_flow,
             leak_removed=limits.leak_removed,
             mask_off_cmh2o=limits.mask_off_cmh2o,
             circuit=tubing(setup.profile.circuit),
-            resampler=_Resampler.new(first=first, second=second),
+            resampler=new_resampler(setup),
             mean_flow=baseline,
             mean_drive=baseline,
             mean_pressure=running_mean(_SWING_POLE_S * AIRFLOW_HZ),
@@ -148,6 +114,7 @@ class Airflow:
             block.tick_ends,
             block.faults,
             block.airflow,
+            np.empty((block.ticks, POINTS_PER_TICK)),
             block.mask_pressure,
             block.leak,
             block.baseline,
@@ -156,44 +123,7 @@ class Airflow:
 
 def airflow_delay_s(setup: Setup) -> float:
     """How long before its place on the grid each point of airflow happened."""
-    return _filters_delay_s(setup.rate) + alignment_delay_s(setup)
-
-
-@cache  # most stages ask for it
-def _filters_delay_s(rate: float) -> float:
-    return (_TAPS - 1) / 2 / AIRFLOW_HZ + group_delay_s(_anti_alias(rate), 0.3, rate)
-
-
-def _anti_alias(rate: float) -> Floats:
-    return low_pass(4, _ANTI_ALIAS_HZ, rate)
-
-
-@inline
-def _prime(resampler: _Resampler, lane: int, is_there: bool, value: float) -> None:
-    """The lane of a missing channel runs on unheeded, and is settled again when that is back."""
-    if is_there and not resampler.primed[lane]:
-        level = settle_lane(resampler.second, lane, settle_lane(resampler.first, lane, value))
-        resampler.newest[lane] = level
-        for i in range(len(resampler.points)):
-            resampler.points[i].values[lane] = level
-    resampler.primed[lane] = is_there
-
-
-@inline
-def _filter(
-    resampler: _Resampler, flow: Floats, pressure: Floats, start: int, end: int
-) -> tuple[Lanes, Lanes]:
-    """Take the samples from `start` to `end`, and return the last two that come out."""
-    first, second = hold(resampler.first), hold(resampler.second)
-    before = newest = load(resampler.newest)
-    for i in unsigned_range(start, end):
-        before = newest
-        first, newest = advance(first, lanes(flow[i], pressure[i], 0.0, 0.0))
-        second, newest = advance(second, newest)
-    keep(resampler.first, first)
-    keep(resampler.second, second)
-    store(resampler.newest, newest)
-    return before, newest
+    return resampling_delay_s(setup.rate) + alignment_delay_s(setup)
 
 
 @inline
@@ -276,21 +206,26 @@ def _estimate(
     tick_ends: Ints,
     faults: Ints,
     airflow: Floats,
+    pressures: Floats,
     mask_pressure: Floats,
     leak: Floats,
     baselines: Floats,
 ) -> None:
-    start, resampler = 0, state.resampler
-    # The lane of an absent channel is fed the other one.
-    flows, pressures = flow if len(flow) else pressure, pressure if len(pressure) else flow
-    for tick, tick_end in enumerate(tick_ends):
+    """The flow passes through `airflow`, and the pressure through `pressures`."""
+    resample(
+        state.resampler,
+        flow,
+        pressure,
+        first_sample,
+        first_tick,
+        tick_ends,
+        faults,
+        airflow,
+        pressures,
+    )
+    for tick in range(len(tick_ends)):
         usable = not faults[tick] & (MISSING | STUCK)
-        has_flow = usable and len(flow) > 0
-        has_pressure = len(pressure) > 0 and not faults[tick] & (
-            PRESSURE_MISSING if len(flow) else MISSING | STUCK
-        )
-        _prime(resampler, _FLOW, has_flow, flows[start])
-        _prime(resampler, _PRESSURE, has_pressure, pressures[start])
+        has_flow, has_pressure = usable and len(flow) > 0, not math.isnan(pressures[tick, 0])
         worn = state.open_ticks < MASK_OFF_S * TICK_HZ
         q = p = escaping = math.nan
         removes_leak = has_flow and worn and not state.leak_removed
@@ -299,26 +234,17 @@ def _estimate(
         baseline = math.nan if awaits_leak else 0.0
 
         for point in range(POINTS_PER_TICK):
-            grid_index = (first_tick + tick) * POINTS_PER_TICK + point
-            position = grid_index * state.samples_per_point - first_sample
-            end = min(max(math.ceil(position - 1e-6) + 1, start + 1), tick_end)
-            before, newest = _filter(resampler, flows, pressures, start, end)
-            on_grid = newest - everywhere(end - 1 - position) * (newest - before)
-            smoothed = convolve(resampler.points, state.taps, grid_index, on_grid)
-            if has_flow:
-                q = smoothed[_FLOW]
+            q, p = airflow[tick, point], pressures[tick, point]
             if has_pressure:
-                p = smoothed[_PRESSURE]
                 if state.at_device and has_flow:
                     p -= state.circuit.resistance * q
                 state.last_pressure = p
-            start = end
             if state.at_device:
                 q -= port_flow(state.circuit, state.last_pressure)
 
             airflow[tick, point] = q if has_flow and worn else 0.0
             if not len(flow) and has_pressure and worn:
-                if grid_index < _SETTLING_POINTS:
+                if (first_tick + tick) * POINTS_PER_TICK + point < _SETTLING_POINTS:
                     state.mean_pressure.count = 0
                 airflow[tick, point] = (include(state.mean_pressure, p) - p) / _SWING_RESISTANCE
             if removes_leak:
@@ -331,12 +257,8 @@ def _estimate(
                     baseline = escaping * drive / mean_drive
                     airflow[tick, point] -= baseline
 
-        if start < tick_end:  # what follows the last point
-            _filter(resampler, flows, pressures, start, tick_end)
-        start = tick_end
-
         if len(device_leak):
-            escaping = device_leak[tick_end - 1]
+            escaping = device_leak[tick_ends[tick] - 1]
         if has_flow:
             include(state.swing, abs(q - include(state.recent_flow, q)))
         is_pouring = _is_pouring(state, p, q, escaping if state.leak_removed else q)

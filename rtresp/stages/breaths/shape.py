@@ -39,10 +39,11 @@ def fit_polynomial(shape: Floats, degree: int, weighted: bool) -> Floats:
                 _weigh(system, shape, end, _END_WEIGHT)
     _solve(system)
 
-    curve = np.zeros(POINTS)
-    for power in range(degree, -1, -1):
-        for i in range(POINTS):
-            curve[i] = curve[i] * _X[i] + system[power, terms]
+    a, b = system[0, terms], system[1, terms] if degree > 0 else 0.0
+    c, d = system[2, terms] if degree > 1 else 0.0, system[3, terms] if degree > 2 else 0.0
+    curve = np.empty(POINTS)
+    for i in range(POINTS):
+        curve[i] = ((d * _X[i] + c) * _X[i] + b) * _X[i] + a
     return curve
 
 
@@ -59,17 +60,21 @@ def _weigh(system: Floats, shape: Floats, point: int, weight: float) -> None:
 @inline
 def _peak(shape: Floats) -> int:
     """The highest point or, on a plateau, its middle: else noise would place the weight."""
-    highest, height = 0, shape[0]
-    for i in range(POINTS):
-        if shape[i] > height:
-            highest, height = i, shape[i]
+    height = shape[0]
+    for i in range(0, POINTS, WIDTH):  # each step then waits for only one comparison
+        height = max(height, max(max(shape[i], shape[i + 1]), max(shape[i + 2], shape[i + 3])))
     top = _PLATEAU * height
     total = count = 0
     for i in range(POINTS):
         total += i * (shape[i] >= top)
         count += shape[i] >= top
     middle = (2 * total + count) // (2 * count)
-    return middle if shape[middle] >= top else highest
+    if shape[middle] >= top:
+        return middle
+    highest = 0
+    while shape[highest] < height:
+        highest += 1
+    return highest
 
 
 @inline
