@@ -5,11 +5,15 @@ from typing import Annotated
 
 import numpy as np
 
+from rtresp.arrays import Complexes
+from rtresp.block import TICK_HZ
 from rtresp.dsp.filter_bank import Delayed, convolve, history_size
 from rtresp.dsp.jit import Record, inline
 from rtresp.dsp.jit.lanes import Lanes, lanes
+from rtresp.source import MAX_RATE_HZ
 
 WINDOW_TICKS = 7
+_MOST_SAMPLES = math.ceil(MAX_RATE_HZ / TICK_HZ) + 1  # in a tick
 _WEIGHTS = np.sin(np.pi * (np.arange(WINDOW_TICKS) + 1) / (WINDOW_TICKS + 1)) ** 2
 
 
@@ -24,16 +28,16 @@ class Oscillator(Record):
     """The local reference e^(−iωt), with what a fit needs to know of its recent values."""
 
     value: complex
-    turn: complex
-    series: complex  # its squares are a geometric series; this is 1 / (1 − their ratio)
+    turns: Annotated[Complexes, _MOST_SAMPLES + 1]  # what it is multiplied by in so many samples
+    images: Annotated[Complexes, _MOST_SAMPLES + 1]  # the sum of the squares of the turns before
     window: Window
     count: float
     image: complex
 
 
 def oscillator(hz: float, rate: float) -> Oscillator:
-    turn = np.exp(-2j * math.pi * hz / rate)
-    return Oscillator.new(value=1, turn=turn, series=1 / (1 - turn**2))
+    turns = np.exp(-2j * math.pi * hz / rate * np.arange(_MOST_SAMPLES + 1))
+    return Oscillator.new(value=1, turns=turns, images=np.cumsum(turns**2) - turns**2)
 
 
 @inline
@@ -43,9 +47,10 @@ def _slide(window: Window, sums: Lanes) -> Lanes:
 
 
 @inline
-def end_tick(local: Oscillator, value: complex, samples: int) -> None:
-    """Keep the reference's `value` after a tick of so many samples."""
-    image = (local.value * local.value - value * value) * local.series  # the sum of its squares
+def end_tick(local: Oscillator, samples: int) -> None:
+    """Move the reference on by a tick of so many samples."""
+    value = local.value * local.turns[samples]
+    image = local.value * local.value * local.images[samples]  # the sum of its squares
     local.value = value * (1.5 - 0.5 * power(value))  # or rounding would let it drift from 1
     totals = _slide(local.window, lanes(samples * 1.0, image.real, image.imag, 0.0))
     local.count, local.image = totals[0], complex(totals[1], totals[2])

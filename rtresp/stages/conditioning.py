@@ -57,7 +57,7 @@ class _Sensor(Record):
     previous: float
     repeats: int
     is_resting: bool  # during those repeats
-    recent: Annotated[Floats, _RECENT_TICKS]  # a value from each tick
+    recent: Annotated[Floats, _RECENT_TICKS]  # a value from each tick, if it can
     ticks: int
     lowest: float
     highest: float
@@ -208,8 +208,9 @@ def _scaled(sensor: _Sensor, raw: Floats) -> Floats:
 
 @inline
 def _remember(sensor: _Sensor, value: float) -> None:
-    put(sensor.recent, sensor.ticks, value)
-    sensor.ticks += 1
+    if sensor.can_rest:
+        put(sensor.recent, sensor.ticks, value)
+        sensor.ticks += 1
 
 
 @inline

@@ -194,7 +194,6 @@ def _measure(
             for place in range(carrier.notch_count):
                 settle_lane(carrier.notches[place], lane, 0.0)
     first, second = hold(carrier.first), hold(carrier.second)
-    local, turn = carrier.local.value, carrier.local.turn
     real = imag = squares = everywhere(0.0)
     for i in unsigned_range(start, end):
         first, y = advance(first, lanes(pressure[i], reference[i], pressure[i], 0.0))
@@ -202,19 +201,20 @@ def _measure(
         for place in range(carrier.notch_count):
             held, y = advance(hold(carrier.notches[place]), y)
             keep(carrier.notches[place], held)
-        real = multiply_add(y, everywhere(local.real), real)
-        imag = multiply_add(y, everywhere(local.imag), imag)
+        turn = carrier.local.turns[i - np.uintp(start)]
+        real = multiply_add(y, everywhere(turn.real), real)
+        imag = multiply_add(y, everywhere(turn.imag), imag)
         squares = multiply_add(y, y, squares)
-        local *= turn
     keep(carrier.first, first)
     keep(carrier.second, second)
-    end_tick(carrier.local, local, end - start)
+    at_start = carrier.local.value
+    end_tick(carrier.local, end - start)
     include(carrier.noise, squares[_GUARD] / (end - start))
     return phasors(
         carrier.local,
         carrier.window,
-        complex(real[_PRESSURE], imag[_PRESSURE]),
-        complex(real[_REFERENCE], imag[_REFERENCE]),
+        at_start * complex(real[_PRESSURE], imag[_PRESSURE]),
+        at_start * complex(real[_REFERENCE], imag[_REFERENCE]),
     )
 
 

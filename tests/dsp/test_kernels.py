@@ -86,7 +86,7 @@ def test_the_demodulator_matches_a_weighted_least_squares_fit(hz, per_tick):
     reference = np.exp(-2j * np.pi * hz * np.arange(x.size) / rate).reshape(x.shape)
     local, window = demodulator.oscillator(hz, rate), demodulator.Window.new()
     for values, turns in zip(x, reference, strict=True):
-        end_tick(local, turns[-1] * local.turn, per_tick)
+        end_tick(local, per_tick)
         mixed = np.sum(values * turns)
         found = phasors(local, window, mixed, -2 * mixed)
     roots = np.sqrt(signal.windows.hann(ticks + 2)[1:-1]).repeat(per_tick)

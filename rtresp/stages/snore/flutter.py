@@ -148,7 +148,7 @@ class Flutter:
     def measure(self, inspiration: Floats, rest: Floats) -> Heard:
         during = self._spectra(inspiration)
         change = _Change(during, self._spectra(rest), self._bins)
-        is_pushed = bool(inspiration[0].mean() - rest[0].mean() > _SUPPORT_CMH2O)
+        is_pushed = _mean(inspiration[0]) - _mean(rest[0]) > _SUPPORT_CMH2O
         floor = self._floor(during)
         pitched = self._pitched(change, floor, is_pushed)
         rough = self._rough(change, is_pushed)
@@ -223,6 +223,11 @@ class Flutter:
         medians = np.sort(spectra[:2].take(self._flanks, axis=1))[..., _FLANK_BINS // 2]
         floor: Floats = np.maximum(medians[..., 0], medians[..., 1]) * self._widths
         return floor
+
+
+def _mean(values: Floats) -> float:
+    """As `np.mean`, which takes three times as long over so few values."""
+    return float(values.sum()) / len(values)
 
 
 def _tones(spectra: Floats) -> Floats:

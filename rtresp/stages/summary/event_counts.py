@@ -67,8 +67,10 @@ class EventCounts:
             end = min(end, fault.t)
         start, end = max([*stretches, (event.t, end)], key=lambda span: span[1] - span[0])
         if end > start and end - start >= min(_end(event) - event.t - _SLIVER_S, self._least_s):
-            self._recent.append(replace(event, t=start, duration=end - start))
-            self._count(self._recent[-1], 1)
+            if stretches:
+                event = replace(event, t=start, duration=end - start)
+            self._recent.append(event)
+            self._count(event, 1)
 
     def _count(self, event: Event, times: int) -> None:
         self.counts[event.kind] += times
