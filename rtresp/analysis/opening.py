@@ -150,15 +150,19 @@ def _checked(source: object, given: Options, seed: int | None) -> Source:
 
 def _check_is_recording(path: Path) -> None:
     """A port or a scenario that lacks its prefix gets told so, where reading would puzzle."""
-    from simulators import built_in_scenarios
-
     is_input = str(path) in ("-", "/dev/stdin")
     if not is_input and any(_PORT.fullmatch(str(each)) for each in (path, os.path.realpath(path))):
         raise InputError(f"{path} is a serial port; give it as {SERIAL}{path} to `rtresp run`")
     is_absent = not (is_input or os.path.lexists(path))
-    if path.suffix == ".toml" or (is_absent and str(path) in built_in_scenarios()):
+    if path.suffix == ".toml" or (is_absent and _is_scenario(str(path))):
         raise InputError(f"{path} is no recording; give a scenario as {SIMULATION}{path}")
     if cards.is_absent_night(path):
         raise InputError(f"{path}: there is no such night; a night has the date of its evening")
     if is_absent and not path.suffix and not cards.is_card(path):
         raise InputError(f"{path}: No such file or directory; a port is given as {SERIAL}{path}")
+
+
+def _is_scenario(name: str) -> bool:
+    from simulators import built_in_scenarios
+
+    return name in built_in_scenarios()

@@ -214,7 +214,7 @@ def _pieces(windows: Floats) -> Floats:
 
 
 def _clipped(windows: Floats, most: float) -> Floats:
-    limit = most / windows.shape[1] * np.abs(windows).sum(axis=1, keepdims=True)
+    limit: Floats = most / windows.shape[1] * np.abs(windows).sum(axis=1, keepdims=True)
     return np.maximum(np.minimum(windows, limit), -limit)
 
 

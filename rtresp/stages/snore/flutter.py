@@ -127,7 +127,7 @@ class Flutter:
         hz = np.fft.rfftfreq(self.frame, 1 / rate)
         self._heard = slice(*np.searchsorted(hz, (_LOWEST_HZ, 1.5 * _HIGHEST_PITCH_HZ)))
         hz = hz[self._heard]
-        is_clear = (np.abs(hz[:, None] - carriers_hz) > _CARRIER_HZ).all(axis=1)
+        is_clear = np.asarray((np.abs(hz[:, None] - carriers_hz) > _CARRIER_HZ).all(axis=1))
 
         pitches = hz[is_clear & (hz > _LOWEST_PITCH_HZ) & (hz < _HIGHEST_PITCH_HZ)]
         # A row for each bin, and a column for the band around each pitch.
