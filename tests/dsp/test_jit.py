@@ -19,7 +19,9 @@ from rtresp.dsp.jit import kernel
 def answer(x):
     return shifted(x) * far.kinds.SCALE
 
-print(answer(20), sum(answer.stats.cache_hits.values()))
+{more}
+
+print({call}(20), sum(answer.stats.cache_hits.values()))
 """
 HELPERS = """
 from far.kinds import KINDS
@@ -38,9 +40,9 @@ def run(tmp_path):
     (tmp_path / "far").mkdir()
     (tmp_path / "far" / "helpers.py").write_text(HELPERS)
 
-    def run(kinds=("apnea", "hypopnea"), scale=2, prelude="", **variables):
+    def run(kinds=("apnea", "hypopnea"), scale=2, prelude="", more="", call="answer", **variables):
         (tmp_path / "far" / "kinds.py").write_text(f"KINDS, SCALE = {kinds}, {scale}")
-        (tmp_path / "program.py").write_text(PROGRAM.format(prelude=prelude))
+        (tmp_path / "program.py").write_text(PROGRAM.format(prelude=prelude, more=more, call=call))
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | variables
         command = [sys.executable, "-B", "program.py"]
         done = subprocess.run(
@@ -56,6 +58,13 @@ def test_a_kernel_is_cached_until_a_constant_in_another_module_changes(run):
     assert [run(), run()] == ["42 0", "42 1"]
     assert run(kinds=("apnea", "new", "hypopnea")) == "44 0"
     assert run(kinds=("apnea", "new", "hypopnea"), scale=3) == "66 0"
+
+
+def test_a_new_kernel_can_call_a_cached_one_and_is_then_whole_without_it(run):
+    caller = "@kernel\ndef twice(x):\n    return 2 * answer(x)"
+    assert run() == "42 0"
+    assert run(more=caller, call="twice") == "84 1"  # `answer` was loaded
+    assert run(more=caller, call="twice") == "84 0"  # and now it is not needed
 
 
 def test_a_damaged_file_is_compiled_again_and_replaced(run, tmp_path):

@@ -8,7 +8,7 @@ every run: that is slower to start, but never wrong.
 import logging
 import pickle
 import sys
-from functools import cache
+from functools import cache, partial
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
@@ -16,6 +16,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import binding as llvm  # type: ignore[import-untyped]
 
 from rtresp.dsp.jit.fingerprint import fingerprint
 from rtresp.support.kernel_store import ANY_PROCESSOR, KernelStore
@@ -90,6 +91,20 @@ def _say_uncached() -> None:
     )
 
 
+def _rebuild(context: Any, library: Any, description: Any, *rest: Any) -> Any:
+    """A kernel from its file. Its bitcode is slow to parse, and only a new caller needs that."""
+    # All that machine code needs; `context.refresh` would import the compiler.
+    _hook("numba.core.runtime", "rtsys").initialize(context)
+    name, kind, (machine_code, bitcode) = library
+    # numba reads from the bitcode which names are defined, so it gets a stub with the entry's.
+    stub = f'define void @"{description.llvm_cpython_wrapper_name}"() {{ ret void }}'
+    library = name, kind, (machine_code, llvm.parse_assembly(stub).as_bitcode())
+    stored = _hook("numba.core.compiler", "CompileResult")
+    result = stored._rebuild(context, library, description, *rest)
+    result.library._get_module_for_linking = cache(partial(llvm.parse_bitcode, bitcode))
+    return result
+
+
 class _Cache:
     """Has the members that a dispatcher calls. Any failure costs a compilation, not the run."""
 
@@ -103,10 +118,7 @@ class _Cache:
             host = context.codegen().magic_tuple()
             for processor in (host, (host[0], ANY_PROCESSOR, "")):
                 if payload := self._store.load(*(place := self._place(signature, processor))):
-                    # All that machine code needs; `context.refresh` would import the compiler.
-                    _hook("numba.core.runtime", "rtsys").initialize(context)
-                    kind = _hook("numba.core.compiler", "CompileResult")
-                    result = kind._rebuild(context, *pickle.loads(payload))
+                    result = _rebuild(context, *pickle.loads(payload))
                     _in_use[place] = self._store
                     return result
         except Exception:
