@@ -146,7 +146,8 @@ class Engine:
         messages = self._chain.process(block).messages()
         if self.therapy:
             messages = self.therapy.process(messages)
-        return [message for message in messages if message.topic in self.setup.topics]
+        topics = self.setup.topics
+        return [message for message in messages if message.topic in topics]
 
     def _check_running(self) -> None:
         if self._finished:

@@ -1,7 +1,6 @@
 """The tubing and exhaust port between the device's sensors and the mask."""
 
 import math
-from dataclasses import asdict
 
 from rtresp.dsp.jit import Record, inline
 from rtresp.profile import Circuit
@@ -18,7 +17,7 @@ class Tubing(Record):
 
 
 def tubing(circuit: Circuit) -> Tubing:
-    return Tubing.new(**asdict(circuit))
+    return Tubing.new(**vars(circuit))
 
 
 @inline

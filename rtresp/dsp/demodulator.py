@@ -7,7 +7,7 @@ import numpy as np
 
 from rtresp.arrays import Complexes
 from rtresp.block import TICK_HZ
-from rtresp.dsp.filter_bank import Delayed, convolve, history_size
+from rtresp.dsp.filter_bank import Delayed, convolve, delay, history_size
 from rtresp.dsp.jit import Record, inline
 from rtresp.dsp.jit.lanes import Lanes, lanes
 from rtresp.source import MAX_RATE_HZ
@@ -43,7 +43,8 @@ def oscillator(hz: float, rate: float) -> Oscillator:
 @inline
 def _slide(window: Window, sums: Lanes) -> Lanes:
     window.count += 1
-    return convolve(window.ticks, _WEIGHTS, window.count, sums)
+    delay(window.ticks, window.count, sums)
+    return convolve(window.ticks, _WEIGHTS, window.count)
 
 
 @inline

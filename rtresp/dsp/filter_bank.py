@@ -74,16 +74,18 @@ def history_size(taps: int) -> int:
 
 
 @inline
-def convolve(history: list[Delayed], taps: Floats, count: int, x: Lanes) -> Lanes:
-    """Take `x`, which `count` values came before, and return the latest ones weighted by `taps`.
+def delay(history: list[Delayed], count: int, x: Lanes) -> None:
+    """Take `x`, which `count` values came before. `history` has `history_size` places."""
+    ring = len(history) // 2
+    store(history[count & (ring - 1)].values, x)
+    store(history[(count & (ring - 1)) + ring].values, x)
 
-    The taps are symmetric, and odd in number. `history` has `history_size` places.
-    """
+
+@inline
+def convolve(history: list[Delayed], taps: Floats, count: int) -> Lanes:
+    """The values up to the one with this `count`, weighted by an odd number of symmetric `taps`."""
     ring, half = len(history) // 2, len(taps) // 2
-    place = count & (ring - 1)
-    store(history[place].values, x)
-    store(history[place + ring].values, x)
-    middle = place + (ring - half)
+    middle = (count & (ring - 1)) + (ring - half)
     total = everywhere(taps[half]) * load(history[middle].values)
     for step in range(half):
         # Unsigned, or numba would test each index for being negative.

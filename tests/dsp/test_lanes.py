@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from rtresp.dsp.filter_bank import Delayed, advance, convolve, hold, keep, side_by_side
+from rtresp.dsp.filter_bank import Delayed, advance, convolve, delay, hold, keep, side_by_side
 from rtresp.dsp.jit.lanes import lanes
 
 
@@ -9,7 +9,8 @@ def run(section, history, taps, x, y):
     for i in range(len(x)):
         held, out = advance(hold(section), lanes(x[i, 0], x[i, 1], x[i, 2], x[i, 3]))
         keep(section, held)
-        out = convolve(history, taps, i, out)
+        delay(history, i, out)
+        out = convolve(history, taps, i)
         for lane in range(4):
             y[i, lane] = out[lane]
 

@@ -12,6 +12,7 @@ from rtresp.dsp.filter_bank import (
     Section,
     advance,
     convolve,
+    delay,
     history_size,
     hold,
     keep,
@@ -25,6 +26,7 @@ from rtresp.setup import Setup
 _ANTI_ALIAS_HZ = 4.0
 _TAPS = 21
 _FLOW, _PRESSURE = range(2)
+_EARLIER = 2  # lanes further on, the point before rides along, so that one sum smooths both
 
 
 class Resampler(Record):
@@ -35,7 +37,8 @@ class Resampler(Record):
     first: Section  # of the anti-aliasing filter
     second: Section
     primed: Annotated[Ints, 2]
-    newest: StoredLanes
+    newest: StoredLanes  # sample
+    pair: StoredLanes  # the last two points
     points: Annotated[list[Delayed], history_size(_TAPS)]
 
 
@@ -65,9 +68,10 @@ def _prime(resampler: Resampler, lane: int, is_there: bool, value: float) -> Non
     """The lane of a missing channel runs on unheeded, and is settled again when that is back."""
     if is_there and not resampler.primed[lane]:
         level = settle_lane(resampler.second, lane, settle_lane(resampler.first, lane, value))
-        resampler.newest[lane] = level
+        resampler.newest[lane] = resampler.pair[lane] = level
         for i in range(len(resampler.points)):
-            resampler.points[i].values[lane] = level
+            values = resampler.points[i].values
+            values[lane] = values[_EARLIER + lane] = level
     resampler.primed[lane] = is_there
 
 
@@ -95,7 +99,7 @@ def resample(
         _prime(resampler, _FLOW, has_flow, flows[start])
         _prime(resampler, _PRESSURE, has_pressure, pressures[start])
         first, second = hold(resampler.first), hold(resampler.second)
-        newest, point = load(resampler.newest), 0
+        newest, pair, point = load(resampler.newest), load(resampler.pair), 0
         grid_index = (first_tick + tick) * POINTS_PER_TICK
         position = grid_index * resampler.samples_per_point - first_sample
         for i in unsigned_range(start, tick_end):
@@ -105,12 +109,17 @@ def resample(
             # A point never waits for a sample of the next tick.
             while point < POINTS_PER_TICK and (i >= position - 1e-6 or i == tick_end - 1):
                 on_grid = newest - everywhere(i - position) * (newest - before)
-                smoothed = convolve(resampler.points, resampler.taps, grid_index, on_grid)
-                flow_points[tick, point] = smoothed[_FLOW] if has_flow else math.nan
-                pressure_points[tick, point] = smoothed[_PRESSURE] if has_pressure else math.nan
+                pair = lanes(on_grid[_FLOW], on_grid[_PRESSURE], pair[_FLOW], pair[_PRESSURE])
+                delay(resampler.points, grid_index, pair)
                 point, grid_index = point + 1, grid_index + 1
                 position = grid_index * resampler.samples_per_point - first_sample
         keep(resampler.first, first)
         keep(resampler.second, second)
         store(resampler.newest, newest)
+        store(resampler.pair, pair)
         start = tick_end
+
+        smoothed = convolve(resampler.points, resampler.taps, grid_index - 1)
+        for point, lane in (0, _EARLIER), (1, 0):
+            flow_points[tick, point] = smoothed[lane + _FLOW] if has_flow else math.nan
+            pressure_points[tick, point] = smoothed[lane + _PRESSURE] if has_pressure else math.nan

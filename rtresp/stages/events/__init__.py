@@ -93,11 +93,13 @@ class Events:
             row, end = int(at), index + 1
             self._catch_up(block, row, pending)
             self._pause_tick = block.first_tick + row + PAUSE_S * TICK_HZ
+            hits, is_in_episode = int(bits), False
             for place, episode in enumerate(self._episodes):
-                episode.take(self._emitter, block, row, t, ti, bool(int(bits) >> place & 1))
+                episode.take(self._emitter, block, row, t, ti, hits >> place & 1 > 0)
+                is_in_episode |= episode.marked > 0
             if periodic.is_overdue(t):
                 periodic.stop(self._emitter, block, row)
-            if not (periodic.is_under_way or any(each.marked for each in self._episodes)):
+            if not (periodic.is_under_way or is_in_episode):
                 # Nothing is open that a breath or a pause could end, until the next hit or mark.
                 next_mark_row = pending[-1][0] if pending else math.inf
                 end = bisect_left(rows, next_mark_row, end, int(next_hit))

@@ -1,9 +1,8 @@
 """The status of each second, which is a controller's clock."""
 
 import cmath
-import math
 from functools import cache, partial
-from itertools import repeat
+from math import isnan
 from typing import Annotated
 
 import numpy as np
@@ -17,7 +16,6 @@ from rtresp.messages import UNUSABLE_KINDS, Event, Status
 from rtresp.setup import Setup
 from rtresp.stages.summary.advice import Advice
 from rtresp.stages.summary.event_counts import EventCounts
-from rtresp.support.unknown import or_none
 
 _HELD_TICKS = 4  # a ratio must be reached in so many, so that no single spike counts
 _COLUMNS = 8
@@ -61,33 +59,20 @@ class StatusReporter:
 
     def _send(self, block: Block, seconds: Floats) -> None:
         """A status for each of these rows of `_gather`, between which no event came."""
-        if not len(seconds):
-            return
-        at, leaks, pressures, lost, faults, carriers, ratios, settled = seconds.T.tolist()
-        rows = list(map(int, at))
-        times = [(block.first_tick + row + 1) / TICK_HZ for row in rows]
-        usable_s = list(map(self._events.usable_s, times))
-        none = repeat(None)
-        # By columns, in the order of the fields, since a night has tens of thousands.
-        statuses = map(
-            Status,
-            times,
-            or_none(leaks),
-            or_none(pressures),
-            repeat(self._usable),
-            map(int, lost),
-            repeat(0),  # bad frames
-            map(list, map(_fault_names, faults)),
-            *(none, none, none, none),  # what only a limiter or a board knows
-            map(list, map(self._carriers_of, carriers)),
-            or_none(ratios),
-            map(bool, settled),
-            map(self._advice.names_at, rows) if self._advice.has_any else map(list, repeat(())),
-            none,  # the policy's values
-            usable_s,
-            map(self._events.ahi, usable_s),
-        )
-        block.found += zip(rows, statuses, strict=True)
+        events, advice = self._events, self._advice
+        for at, leak, pressure, lost, faults, carriers, ratio, settled in seconds.tolist():
+            row = int(at)
+            t = (block.first_tick + row + 1) / TICK_HZ
+            leak, pressure = None if isnan(leak) else leak, None if isnan(pressure) else pressure
+            status = Status(t, leak, pressure, self._usable, int(lost), 0, [*_fault_names(faults)])
+            status.carriers_hz = [*self._carriers_of(carriers)]
+            status.airway_ratio = None if isnan(ratio) else ratio
+            status.leak_settled = bool(settled)
+            if advice.has_any:
+                status.advice = advice.names_at(row)
+            status.usable_s = events.usable_s(t)
+            status.ahi = events.ahi(status.usable_s)
+            block.found.append((row, status))
 
     def _note(self, event: Event) -> None:
         self._events.add(event)
@@ -141,7 +126,7 @@ def _gather(
             out[1], out[2] = _rounded(leak[row], 1e4), _rounded(mask_pressure[row], 1e4)
             out[4], out[5] = second.faults, second.carriers
             out[6], out[7] = (
-                _rounded(second.ratios[held], 1e3) if held >= 0 else math.nan,
+                _rounded(second.ratios[held], 1e3) if held >= 0 else np.nan,
                 airway[row].leak_settled,
             )
             second.faults = second.carriers = second.count = 0
