@@ -99,5 +99,6 @@ def include(mean: Mean, x: float) -> float:
 @inline
 def include_square(mean: Mean, x: float) -> float:
     """A mean square that no spike can raise for minutes: `x` counts for ten RMS at most."""
-    is_settled = mean.count >= mean.span / 4 and mean.value > DENORMAL_GUARD
-    return include(mean, min(x * x, 100 * mean.value) if is_settled else x * x)
+    square, most = x * x, 100 * mean.value
+    is_spike = square > most and mean.count >= mean.span / 4 and mean.value > DENORMAL_GUARD
+    return include(mean, most if is_spike else square)
