@@ -81,15 +81,16 @@ def _first_lines(blocks: Iterator[str]) -> tuple[list[str], Iterator[str]]:
 def _changing_shares(
     origin: Input, layout: Layout, columns: list[int], lines: list[str], options: ReadOptions
 ) -> dict[int, float]:
-    """In how many blocks of the text each column changes. Of a pipe only its first `lines` tell."""
-    changes = dict.fromkeys(columns, 0)
+    """In what share of the text each column changes. Of a pipe only its first `lines` tell."""
+    changes, total = dict.fromkeys(columns, 0), 0
     again = layout.rewrite(text.text_blocks(origin, options.encoding), origin)
-    for count, block in enumerate([lines] if origin.is_pipe else map(text.lines_of, again), 1):
-        tried = block[layout.first_row if count == 1 else 0 :]
+    for block in [lines] if origin.is_pipe else map(text.lines_of, again):
+        tried = block[0 if total else layout.first_row :]
         tried = tried[:: len(tried) // _SAMPLE_LINES + 1]
+        total += len(block)
         for column in columns:
-            changes[column] += _changes(tried, replace(layout, first_row=0), column)
-    return {column: changed / count for column, changed in changes.items()}
+            changes[column] += len(block) * _changes(tried, replace(layout, first_row=0), column)
+    return {column: changed / total for column, changed in changes.items()}
 
 
 def _changes(lines: Sequence[str], layout: Layout, column: int) -> bool:

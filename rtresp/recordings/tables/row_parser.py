@@ -22,7 +22,7 @@ from rtresp.recordings.tables.layout import Layout, is_sound, is_value
 from rtresp.recordings.tables.stamps import Stamps
 
 _SHORT_CHARS = 8192  # an untidy block is halved down to this before going cell by cell
-_BLOCKS_AHEAD = 16  # more than the engine takes at once, or the threads would only take turns
+_BLOCKS_AHEAD = 6  # more than the engine takes at once, or the threads would only take turns
 _ROWS_AT_ONCE = 1 << 16
 
 Row: TypeAlias = list[float]

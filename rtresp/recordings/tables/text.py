@@ -21,7 +21,9 @@ MAX_TITLE_LINES = 1000
 MAX_TITLE_CHARS = 100_000
 SEPARATORS = ("\t", ";", ",", "|", " ")
 
-_BLOCK_BYTES = 1 << 18
+# Small blocks keep a look at a table's head cheap. Large ones pass between threads less often.
+_FIRST_BLOCK_BYTES = 1 << 18
+_MOST_BLOCK_BYTES = 1 << 20
 _LEAST_PIPED_BYTES = 1 << 11
 
 # A spreadsheet's error, such as #VALUE! or #N/A, is a cell and not a comment.
@@ -76,13 +78,14 @@ def _decoded(origin: Input, encoding: str | None) -> Iterator[str]:
     chosen = encoding or encoding_of(_whole_characters(origin.head))
     characters = codecs.getincrementaldecoder(chosen)("strict" if encoding else "replace")
     decoder = io.IncrementalNewlineDecoder(characters, translate=True)
-    least = _LEAST_PIPED_BYTES if origin.is_pipe else _BLOCK_BYTES
+    size, done = _FIRST_BLOCK_BYTES, 0
     with cast(io.BufferedIOBase, origin.open()) as stream:
         data = b""
-        while more := stream.read1(_BLOCK_BYTES - len(data)):
-            if len(data := data + more) >= least:
+        while more := stream.read1(size - len(data)):
+            if len(data := data + more) >= (_LEAST_PIPED_BYTES if origin.is_pipe else size):
                 yield decoder.decode(data)
-                data = b""
+                data, done = b"", done + len(data)
+                size = min(max(done // 32, _FIRST_BLOCK_BYTES), _MOST_BLOCK_BYTES)
         yield decoder.decode(data, final=True)
 
 
