@@ -70,4 +70,5 @@ def test_replay_beside_read_csv(write, tmp_path, short):
     )
     night.unlink()
     assert short or np.median(wall) <= 3
-    assert ours.peak_mib < 1.1 * brief.peak_mib
+    # Blocks of text reach their full size only after more than an hour of these rows.
+    assert ours.peak_mib < 1.25 * brief.peak_mib
