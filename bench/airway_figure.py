@@ -11,10 +11,10 @@ from simulators.acoustics.walls import FITTED
 RIGID = {"wall_stiffness": np.inf}
 CHANGES = {  # what the paper reports, and the state before and after
     "2 mm² leak": ("Modulus falls, phase rises", {}, {"leak_mm2": 2}),
-    "Softening to 30,000": ("Both rise slightly", {}, {"wall_stiffness": 30_000}),
+    "Wall stiffness falls to 30,000": ("Both rise slightly", {}, {"wall_stiffness": 30_000}),
     "Obstruction of 0.8": ("Little change", RIGID, RIGID | {"obstruction": 0.8}),
-    "Of 0.993": ("Over ×5, phase falls", RIGID, RIGID | {"obstruction": 0.993}),
-    "Of 0.9999": ("The same", RIGID, RIGID | {"obstruction": 0.9999}),
+    "Obstruction of 0.993": ("Over ×5, phase falls", RIGID, RIGID | {"obstruction": 0.993}),
+    "Obstruction of 0.9999": ("The same", RIGID, RIGID | {"obstruction": 0.9999}),
 }
 
 
@@ -37,8 +37,8 @@ def search_lungs(tries):
         if -0.15 <= phase[0] <= -0.05:
             shifts.append(phase[np.argmax(abs(z) > 5 * abs(z[0]))] - phase[0])
     return (
-        f"In {len(shifts)} random lungs with the paper's quiet phase, a fivefold obstruction "
-        f"shifts it by {min(shifts):+.2f}π to {max(shifts):+.2f}π."
+        f"In {len(shifts)} random lungs with the paper's quiet phase, a fivefold modulus "
+        f"shifts the phase by {min(shifts):+.2f}π to {max(shifts):+.2f}π."
     )
 
 

@@ -27,7 +27,8 @@ def detections(short):
         alarms = len(change_points(round(hours * 3600), 99, jitter)) / hours
         cells = [found(jitter, change, seeds) for change in CHANGES]
         rows.append([f"{jitter:.0%}", f"{alarms:.1f}", *cells])
-    return table(f"Irregularity | False alarms an hour | {' | '.join(CHANGES).title()}", rows)
+    changes = " | ".join(f"Change of {change}" for change in CHANGES)
+    return table(f"Irregularity of breathing | False alarms an hour | {changes}", rows)
 
 
 STUDIES = {"change_points": detections}

@@ -71,8 +71,8 @@ def causes(short):
         found = f"{len(true)}/{sum(total for _, total in nights)}"
         rows.append([name.title(), found, *(f"{each.sum()}/{len(each)}" for each in hits)])
     return table(
-        "Best evidence | Found | Obstructive right | Central right "
-        "| Central, called obstructive | Unknown",
+        "Best signal | Hypopneas found | Obstructive, named correctly "
+        "| Central, named correctly | Central, called obstructive | Cause unknown",
         rows,
     )
 

@@ -122,7 +122,11 @@ def against_flow_lim(short):
         ]
         for card, own in found.items()
     ]
-    return table("Card | Flagged by `FlowLim` | By the classifier | AUC | Over five breaths", rows)
+    return table(
+        "Card | Breaths flagged by `FlowLim` | Breaths flagged by the classifier "
+        "| AUC for one breath | AUC for the mean of five breaths",
+        rows,
+    )
 
 
 STUDIES = {"ifl_real": against_flow_lim, "ifl_simulated": against_pes}

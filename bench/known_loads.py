@@ -59,7 +59,11 @@ def known_loads(short):
         found = [each for case in cases for each in errors(sensors, *case)]
         *shares, unlikeness = np.max(found, axis=0)
         rows.append([sensors, *(f"{share:.1%}" for share in shares), f"{1 - unlikeness:.4f}"])
-    return table("Sensors | Complex error | Modulus error | One reading | Nasal flow r", rows)
+    return table(
+        "Sensors | Error of the impedance | Error of the modulus | Error of one reading "
+        "| Correlation with the true flow",
+        rows,
+    )
 
 
 def simulated_breaths(rig, resistance, seconds):
@@ -104,7 +108,9 @@ def standard_errors(short):
             ratios = claimed / scatters
             scatter = f"{scatters.min():.2f} to {scatters.max():.2f}"
             rows.append([name, f"{hz} Hz", scatter, f"{ratios.min():.2f} to {ratios.max():.2f}"])
-    return table("Rig | Carrier | True scatter, cmH2O·s/L | `error` over it", rows)
+    return table(
+        "Rig | Carrier | True deviation, cmH2O·s/L | `error` divided by the true deviation", rows
+    )
 
 
 STUDIES = {"known_loads": known_loads, "standard_errors": standard_errors}

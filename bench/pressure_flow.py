@@ -67,7 +67,7 @@ def models(short):
         quality = (f"{r2[each].mean():.3f}" for each in (~limited, limited))
         rows.append([model.title(), *quality, *(f"{each:.2f}" for each in rates)])
     save(draw(curves), IMAGES / "pressure-flow.png", short, dpi=90)
-    counts = f"R², {(~limited).sum():,} free | R², {limited.sum():,} limited"
+    counts = f"R² in {(~limited).sum():,} normal breaths | R² in {limited.sum():,} limited breaths"
     return table(f"Model | {counts} | Sensitivity | Specificity", rows)
 
 
@@ -103,8 +103,8 @@ def catheters(short):
         )
         rows.append([name, f"{judged.mean():.0%}", *(f"{each:.2f}" for each in figures)])
     return table(
-        "Catheter | Judged | Sensitivity | Specificity | Sensitivity, severe "
-        "| Median `pes_swing` error, cmH2O",
+        "Catheter | Breaths judged | Sensitivity | Specificity "
+        "| Sensitivity to severe limitation | Median error of `pes_swing`, cmH2O",
         rows,
     )
 

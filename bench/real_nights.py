@@ -188,8 +188,10 @@ def agreement(short):
     results = {card: list(map(measure, own)) for card, own in by_card(nights).items()}
     results["All"] = [result for own in results.values() for result in own]
     header = (
-        "Card | Hours | Apneas found | Extra | F1 | Obstructive right | Central right "
-        "| AHI error | Rate error | `fl_index` AUC | In episodes"
+        "Card | Hours | Machine's apneas found | Extra apneas | F1 "
+        "| Obstructive apneas named correctly | Central apneas named correctly "
+        "| Worst error of the AHI | Worst error of the breathing rate | AUC of `fl_index` "
+        "| Time flow limited"
     )
     rows = [row(card.removeprefix("card-"), own) for card, own in results.items()]
     hypopneas = sum((result.score for result in results["All"]), Score()).agreement("hypopnea")
@@ -197,10 +199,11 @@ def agreement(short):
     flagged = np.concatenate([result.flagged_by_huang for result in results["All"]]).mean()
     return (
         f"{table(header, rows)}\n\n"
-        f"With each card's thresholds chosen on the others, F1 is {f1:.3f}, and {obstructive} "
-        f"obstructive and {central} central apneas are right.\nOf {hypopneas.detected} scored "
-        f"hypopneas, {hypopneas.matched} are among the machines' {hypopneas.reference}.\n"
-        f"Huang's milder cut-off flags {flagged:.1%} of all breaths.\n"
+        "As a cross-check, we scored each card with thresholds chosen on the other cards. "
+        f"F1 is then {f1:.3f}, and {obstructive} obstructive and {central} central apneas are "
+        f"named correctly.\nWe score {hypopneas.detected} hypopneas and the machines score "
+        f"{hypopneas.reference}, but only {hypopneas.matched} are the same events.\n"
+        f"Huang's cut-off for grade 1 flags {flagged:.1%} of all breaths.\n"
         f"`heartbeat` is over 0.5 in {with_heartbeat(results['All'], 'central')} of their central "
         f"apneas, and in {with_heartbeat(results['All'], 'obstructive')} of their obstructive ones."
     )

@@ -43,7 +43,11 @@ def scored_nights(short):
         rows.append(
             [name, f"{usable:.0%}", experts_ahi, f"{ahi:.1f}", found, np.sum(ours & ~theirs)]
         )
-    return table("Night | Usable | The experts' AHI | Ours | Their minutes found | Extra", rows)
+    return table(
+        "Night | Usable time | The experts' AHI | Our AHI "
+        "| Their minutes of apnea that we found | Minutes that only we marked",
+        rows,
+    )
 
 
 STUDIES = {"scored_nights": scored_nights}

@@ -56,13 +56,17 @@ def run_up_rows(patients):
     nights = [night(seed) for seed in range(patients)]
     ahis = np.array([per_hour(each, "obstructive", "mixed", "central") for each in nights])
     grades = np.bincount(np.digitize(ahis, [5, 15, 30]), minlength=4)
-    yield "Untreated AHI: normal, mild, moderate, severe", "", f"{listed(grades, 'd')} patients"
+    yield (
+        "Patients whose untreated AHI is normal, mild, moderate and severe",
+        "",
+        f"{listed(grades, 'd')} patients",
+    )
     areas = np.mean([area for each in nights for area in run_ups(each)], axis=0)
     published = "62%, 50%, 36% (Morrell 1998)"
     yield "Airway area in the three breaths before an apnea", published, listed(areas, ".0%")
     softening = np.array([lead for each in nights for lead in leads(each)])
     yield (
-        "Events that the wall's change precedes; its lead",
+        "Events that begin with a softening wall, and how far ahead it softens",
         "57%; mean 4.0 s (Reisch 2000)",
         f"{np.mean(softening > 1):.0%} by over 1 s; median {np.median(softening):.1f} s",
     )
@@ -89,7 +93,7 @@ def arousals_by_epoch(step, patients=12):
 
 def pressure_rows(patients, healthy):
     yield (
-        "Arousals in 30 s: steady, after a rise, after a fall",
+        "Arousals in 30 s at a steady pressure, after a rise, and after a fall",
         "0.10, 0.42, 0.16 (Fuchs 2002)",
         f"{listed(arousals_by_epoch(1, healthy), '.2f')} for 1 cmH2O",
     )
@@ -97,7 +101,11 @@ def pressure_rows(patients, healthy):
     for cmh2o in (4, 10, 18):
         sleeps = [night(seed, "healthy", cmh2o=cmh2o).true_sleep() for seed in range(healthy)]
         rates.append(sum(each.arousals for each in sleeps) / sum(each.hours for each in sleeps))
-    yield "Healthy arousals an hour at 4, 10, 18 cmH2O", "A rise is assumed", listed(rates, ".1f")
+    yield (
+        "Arousals an hour in healthy sleepers at 4, 10 and 18 cmH2O",
+        "A rise is assumed",
+        listed(rates, ".1f"),
+    )
     central = [per_hour(night(seed, cmh2o=12), "central") for seed in range(patients)]
     share = f"{np.mean(np.greater(central, 5)):.0%} at 12 cmH2O"
     yield "Central apnea under treatment", "5 to 15% (Moro 2016)", share

@@ -61,12 +61,14 @@ def study(short):
     patients, hours = (1, 0.1) if short else (16, 0.5)
     seeds = range(FIRST_SEED, FIRST_SEED + patients)
     header = (
-        f"Rig; {patients} healthy and {patients} obstructive × {hours:g} h | Snores of the healthy "
-        "| True snores found | Extra | Snorers shown as 0 | Snore not known | Time with water named"
+        f"Rig, with {patients} healthy and {patients} obstructive patients for {hours:g} h each "
+        "| False snores in the healthy | True snores found | Extra snores in the obstructive "
+        "| Snorers reported as not snoring | Nights with snoring not known "
+        "| Time with water reported"
     )
     return (
         f"{table(header, [row(rig, seeds, hours * 3600) for rig in RIGS])}\n\n"
-        f"On the real cards, water is named for {real['wet_s']} s of "
+        f"On the real cards, water is reported for {real['wet_s']} s of "
         f"{real['seconds'] / 3600:.0f} h."
     )
 

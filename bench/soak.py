@@ -271,14 +271,15 @@ def figures(arm, night):
     found = (f"{total - len(missed(night, kind))}/{total}" for kind, total in totals.items())
     depths = [depth for _, depth in dips_and_falls(arm, night)[0]]
     deepest = max(depths, default=0)
+    damaged = night.counts["samples_damaged"]
     return {
         "Stalls, resets, unpluggings": outages,
-        "Never sent; damaged": f"{never_sent(night):,}; {night.counts['samples_damaged']:,}",
+        "Samples never sent; samples damaged": f"{never_sent(night):,}; {damaged:,}",
         "Samples counted as lost": f"{night.summary.lost_samples:,}",
         "Drift from the board's time, s": f"{night.summary.t - night.ended_at:.2f}",
         "Apneas, hypopneas found": ", ".join(found),
         "Narrowings from a damaged sample": len(blips(arm, night)),
-        "Damaged commands' steps down; deepest": f"{len(depths)}; {deepest} cmH2O",
+        "Pressure dips from a damaged command; the deepest dip": f"{len(depths)}; {deepest} cmH2O",
     }
 
 

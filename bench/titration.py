@@ -57,7 +57,7 @@ def totals(nights):
     given = [(each, need) for each, need in nights if each.recommended_cmh2o is not None]
     near = sum(abs(error(*night)) <= WITHIN_CMH2O for night in given)
     inside = sum(s.recommended_low_cmh2o <= need <= s.recommended_high_cmh2o for s, need in given)
-    return f"{near} of {len(nights)} within 1; the interval holds {inside}"
+    return f"{near} of {len(nights)} are within 1; the need is in the stated range in {inside}"
 
 
 def against_the_need(short):
@@ -78,8 +78,11 @@ def against_the_need(short):
             cmh2o = summary_of(other, rig, policy).recommended_cmh2o
             others.append(f"`{other.kind}`: {shown(cmh2o, 'g')}")
         rows.append([f"`{rig}`", ", ".join(f"{need:g}" for need in needs), *errors, *others])
-    rows.append(["With a carrier", "", *map(totals, with_carrier.values()), "", ""])
-    head = "Rig | Needs | Errors under `auto` | After steps | Needs nothing: `auto` | After steps"
+    rows.append(["All rigs with a carrier", "", *map(totals, with_carrier.values()), "", ""])
+    head = (
+        "Rig | True needs | Errors under `auto` | Errors after steps "
+        "| Recommended without need, under `auto` | Recommended without need, after steps"
+    )
     return table(head, rows)
 
 

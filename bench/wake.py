@@ -70,8 +70,9 @@ def on_the_cards(short):
     share = sum(each.wake_s or 0 for each in nights) / sum(n.seconds("usable") for n in nights)
     events = sum(each.count(kind) or 0 for each in nights for kind in AHI_KINDS)
     return (
-        f"On the real cards, which have no sleep stages, it marks {share:.1%} of the usable time, "
-        f"with {sum(each.events_in_wake or 0 for each in nights)} of {events} apneas and hypopneas."
+        f"On the real cards, which have no sleep stages, {share:.1%} of the usable time is marked. "
+        f"That time holds {sum(each.events_in_wake or 0 for each in nights)} of {events} "
+        "apneas and hypopneas."
     )
 
 
@@ -82,8 +83,9 @@ def wake(short):
     nights = {group: [count_night(group, seed, hours) for seed in seeds] for group in GROUPS}
     nights["All"] = [night for own in nights.values() for night in own]
     header = (
-        f"Simulated, {patients} × {hours:g} h each | Wake marked | Sleep marked "
-        "| On the worst night | True events in it"
+        f"Kind, with {patients} patients for {hours:g} h each | Wake that is marked "
+        "| Sleep that is wrongly marked | The same, on the worst night "
+        "| True events in the marked time"
     )
     return f"{table(header, [row(*each) for each in nights.items()])}\n\n{real}"
 
