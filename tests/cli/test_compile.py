@@ -23,7 +23,7 @@ import contextlib, json, sys
 from importlib import import_module
 from rtresp import Profile
 from rtresp.cli import main
-from rtresp.dsp.jit.fingerprint import _facts
+from rtresp.dsp.jit.fingerprint import _Facts
 from rtresp.live.first_run import HELPERS_STAGES, touch
 from rtresp.setup import Setup
 from rtresp.stages import STAGES
@@ -47,8 +47,9 @@ touch(setup, STAGES)
 found["touched"] = loaded()
 rtresp("compile")
 found["compiled"] = loaded()
-reached = {fact.strip() for each in kernels.values() if each.signatures
-           for fact in _facts(each, frozenset(), set())}
+facts = _Facts()
+facts.add([each for each in kernels.values() if each.signatures], frozenset())
+reached = {fact.strip() for fact in facts.texts}
 found["left out"] = sorted(set(kernels) - reached)
 rtresp("replay sim:severe --duration 5min --control --jsonl --topics all --report night.html")
 rtresp("simulate scripted --duration 60 -o night.csv")
