@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from sklearn.metrics import roc_auc_score
 
 from bench.study import table
@@ -14,22 +15,24 @@ from rtresp.messages import Airway
 from simulators import Simulation, open_simulation
 
 SEED = 52_000
-PATIENTS = 4
+PATIENTS = 12
 NIGHT_S = 3600
 HORIZON_S = 10
 RECOVERY_S = 5  # after an event, in which no other can begin
 NEAR_CMH2O = 1.5
 RISK_EDGES = (0, 0.05, 0.2, 0.5, 1)
+_FALL_S = 21  # some breaths, so that their swings cancel
 _ONSET_ERROR_S = 0.4  # a measured inspiration may begin so long before the true one
 
 
 @dataclass
 class Night:
-    """A played night, with an estimate and the mask pressure for each second."""
+    """A played night, with an estimate and the pressures for each second."""
 
     patient: Simulation
     airway: np.recarray
     mask_cmh2o: np.ndarray
+    blower_cmh2o: np.ndarray
 
     def risks(self):
         """For each second of sleep outside events: the risk, and whether an event followed."""
@@ -45,14 +48,19 @@ class Night:
         ]
 
     def needs(self):
-        """For each breath that has both: its first estimate, its true need and its pressure."""
+        """For each breath that has both: its first estimate, its true need and its pressure.
+
+        The simulator gives a need at the blower, so the fall along the hose is taken off it.
+        """
         breaths, known = self.patient.true_breaths(), self.airway[np.isfinite(self.airway.need)]
         places = np.searchsorted(breaths["start"], known.breath_t + _ONSET_ERROR_S) - 1
         places, firsts = np.unique(places, return_index=True)
         breaths, known = breaths[places], known[firsts]
-        given = self.mask_cmh2o[(breaths["start"] + breaths["ti"] / 2).astype(int)]
-        has_need = np.isfinite(breaths["need_cmh2o"])
-        return known[has_need], breaths["need_cmh2o"][has_need], given[has_need]
+        seconds = (breaths["start"] + breaths["ti"] / 2).astype(int)
+        fall = uniform_filter1d(self.blower_cmh2o - self.mask_cmh2o, _FALL_S)[seconds]
+        true, given = breaths["need_cmh2o"] - fall, self.blower_cmh2o[seconds] - fall
+        has_need = np.isfinite(true)
+        return known[has_need], true[has_need], given[has_need]
 
     def holds_need(self):
         """For each breath near the limit, whether the interval holds its true need."""
@@ -71,12 +79,14 @@ def play(name, seconds, is_treated):
         policy=AutoPap() if is_treated else None,
     )
     messages, mask_cmh2o, second = [], [], round(patient.rate)
+    blower_cmh2o = np.full(seconds + 1, Profile().control.min_cmh2o)
     for chunk in patient.chunks(second * (1 if is_treated else 600)):
         messages += engine.push(**chunk)
         mask_cmh2o.append(patient.true_signals.mask_pressure.reshape(-1, second).mean(axis=1))
         if is_treated:
             patient.set_pressure(engine.therapy.target)
-    return Night(patient, table_of(Airway, messages), np.concatenate(mask_cmh2o))
+            blower_cmh2o[len(mask_cmh2o)] = engine.therapy.target
+    return Night(patient, table_of(Airway, messages), np.concatenate(mask_cmh2o), blower_cmh2o[:-1])
 
 
 def risk_cells(nights):
@@ -101,8 +111,14 @@ def against_the_truth(short):
         names = [f"obstructive:{rig}:{SEED + n}" for n in range(patients)]
         untreated, treated = ([play(name, seconds, on) for name in names] for on in (False, True))
         rows.append([f"`{rig}`", *risk_cells(untreated), *map(interval_cell, (untreated, treated))])
-    bins = [f"Risk up to {edge:.0%}: said, seen" for edge in RISK_EDGES[1:]]
-    head = ["Rig", "AUC of the risk", *bins, "Need in the interval: untreated", "With `auto`"]
+    bins = [f"Risk up to {edge:.0%}: predicted, happened" for edge in RISK_EDGES[1:]]
+    head = [
+        "Rig",
+        "AUC of the risk",
+        *bins,
+        "Need in the interval: untreated",
+        "Need in the interval: with `auto`",
+    ]
     return table(" | ".join(head), rows)
 
 

@@ -7,7 +7,6 @@ drawn at random. The real cards show how often free breaths look odd.
 import copy
 import json
 import logging
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,8 +40,12 @@ STRIDE_S = 10  # the pressure moves by up to 1 cmH2O in each
 LEVEL_S = 180
 FREE_CMH2O = -6.5  # a shortfall at which the load is the open load
 POOLED_CMH2O = 5  # beyond this, either way, the signs no longer change with the shortfall
+BLUR = 0.6  # cmH2O
 SHUT_CMH2O = 4.5  # the least shortfall that a shut airway looks like
+DRIVE_EDGES = (0.75, 0.45)  # of the usual; under these it is weak, and then faint
 REAL_SHARE = 0.7  # of the cards, in how free breaths look
+INTO_BREATH_S = 0.4  # a measured inspiration may begin before the true one
+INTO_PAUSE_S = 1.5  # a step of a pause reads the 2 s from its time on
 HORIZON_S = 10
 AFTER_EVENT_S = 5
 
@@ -67,7 +70,9 @@ class Night:
         ((self.steps, self.features),) = estimator.lessons
         self.messages = [message for _, message in block.found if message.topic == "airway"]
 
-    def true_breath(self, times):
+    def true_breaths(self):
+        """The place of each step's breath among the true ones."""
+        times = self.steps["t"] + np.where(self.steps["is_pause"], INTO_PAUSE_S, INTO_BREATH_S)
         return np.maximum(np.searchsorted(self.breaths["start"], times) - 1, 0)
 
     @cached_property
@@ -83,12 +88,18 @@ class Night:
         need = np.where(np.isnan(breaths["need_cmh2o"]), idle_need, breaths["need_cmh2o"])
         is_shut = (breaths["closed_s"] > breaths["ti"] / 2) & (breaths["drive"] > 0)
         true = np.maximum(need - self.given, np.where(is_shut, SHUT_CMH2O, -np.inf))
-        shortfalls = true[self.true_breath(steps["t"] + 0.4 * ~steps["is_pause"])]
+        shortfalls = true[self.true_breaths()]
         if self.is_lent:  # a recorded apnea is played without effort, whatever had caused it
             pause = np.cumsum(~steps["is_pause"])
             is_long = np.bincount(pause, steps["is_pause"])[pause] >= 4
             shortfalls[is_long & steps["is_pause"] & (shortfalls < 0)] = np.nan
         return shortfalls
+
+    def drives(self):
+        """For each step, 1 if a weak drive is all that holds it back, 2 if a faint one, or 0."""
+        breaths = self.breaths[self.true_breaths()]
+        is_free = (self.shortfalls() < 1) & (breaths["stage"] > 0) & ~breaths["glottis_shut"]
+        return is_free * np.digitize(breaths["drive"], DRIVE_EDGES)
 
     def lapses(self):
         """For each step, whether the closing pressure is about to rise in undisturbed sleep."""
@@ -96,7 +107,7 @@ class Night:
         rises = np.r_[closing[2:] - closing[:-2], 0, 0] > 1
         was_aroused = np.convolve(aroused, np.ones(3))[: len(aroused)] > 0
         lapses = rises & (self.breaths["stage"] > 0) & ~was_aroused
-        return lapses[self.true_breath(self.steps["t"] + 0.4)]
+        return lapses[self.true_breaths()]
 
     @cached_property
     def outcomes(self):
@@ -164,14 +175,14 @@ def free_real_steps():
     return np.concatenate(found)
 
 
-def chances(steps, sign, columns, width, blur=0.0):
+def chances(steps, sign, columns, width, blurred=0):
     """Of each class, by context, class and column. A rare context leans on all the others."""
     classes, contexts = steps["classes"][:, sign], steps["contexts"][:, sign]
     seen = classes != signs.UNSEEN
     counts = np.zeros((contexts[seen].max() + 1, classes.max(), width))
     np.add.at(counts, (contexts[seen], classes[seen] - 1, columns[seen]), 1)
-    if blur:
-        counts = gaussian_filter1d(counts, blur, mode="nearest")
+    if blurred:
+        counts[..., :blurred] = gaussian_filter1d(counts[..., :blurred], BLUR, mode="nearest")
     overall = counts.sum(axis=0) + 0.5
     counts += 10 * overall / overall.sum(axis=0)
     return counts / counts.sum(axis=1, keepdims=True)
@@ -181,11 +192,14 @@ def fit_signs(nights, real):
     steps = np.concatenate([night.steps for night in nights])
     shortfalls = np.concatenate([night.shortfalls() for night in nights])
     lapses = np.concatenate([night.lapses() for night in nights])
+    drives = np.concatenate([night.drives() for night in nights])
     # A pause out of calm or restless breaths matters where the airway had been free until then.
     is_onset = np.isin(steps["contexts"][:, signs.PAUSE], (signs.CALM, signs.RESTLESS))
     steps["classes"][is_onset & (np.roll(shortfalls, 1) > -1), signs.PAUSE] = signs.UNSEEN
     known = np.isfinite(shortfalls)
-    steps, shortfalls, lapses = steps[known], shortfalls[known], lapses[known]
+    steps, shortfalls, lapses, drives = (x[known] for x in (steps, shortfalls, lapses, drives))
+    pooled = 2 * POOLED_CMH2O + 1
+    by_drive = pooled + np.arange(likelihoods.DRIVES)
 
     def column(cmh2o):
         return np.round(np.clip(cmh2o, -POOLED_CMH2O, POOLED_CMH2O)).astype(int) + POOLED_CMH2O
@@ -195,10 +209,12 @@ def fit_signs(nights, real):
         if name in likelihoods.MODE_SIGNS:
             table = chances(steps, sign, lapses.astype(int), 2)
         else:
-            table = chances(steps, sign, column(shortfalls), 2 * POOLED_CMH2O + 1, blur=0.6)
-            table = table[:, :, column(likelihoods.SHORTFALLS)]
+            columns = np.where(drives, by_drive[drives - 1], column(shortfalls))
+            table = chances(steps, sign, columns, by_drive[-1] + 1, blurred=pooled)
+            table = table[:, :, [*column(likelihoods.SHORTFALLS), *by_drive]]
         if name in ("peak", "shape"):
             share = np.interp(likelihoods.SHORTFALLS, (-1, 2), (REAL_SHARE, 0))
+            share = np.r_[share, [REAL_SHARE * (name == "shape")] * likelihoods.DRIVES]
             table += share * (chances(real, sign, np.zeros(len(real), int), 1) - table)
         tables[name] = np.log(table).round(2).tolist()
     return tables
@@ -264,12 +280,10 @@ def store(**tables):
 
 def fit(nights, others, real):
     """Some signs rest on the open load that the tables before gave, and the risk rests on all."""
-    for night in nights:
+    for night in (*nights, *others):
         night.estimate()
-    by_table = defaultdict(list)
-    for night in (each for each in nights if each.setup.has_flow):
-        by_table[likelihoods.load_table(night.setup)].append(night)
-    store(signs=fit_signs(nights, real), **{name: fit_load(its) for name, its in by_table.items()})
+    clear = [each for each in (*nights, *others) if likelihoods.shown_share(each.setup) == 1]
+    store(signs=fit_signs(nights, real), load=fit_load(clear))
     for night in (*nights, *others):
         night.estimate()
     store(risk=fit_risk([*nights, *others]))

@@ -125,6 +125,8 @@ class Airway:
     """The same at `past_t`. Both are in cmH2O, and are known without a pressure sensor too."""
     open_resistance: float | None = None
     """Of all that pressure does not change, cmH2O·s/L; None without a carrier and a flow sensor."""
+    unanswered: float | None = None
+    """The probability that the present signs of obstruction do not respond to pressure."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,7 +14,7 @@ from tests.signals import analyse, breathing, clock, during, on, oscillated
 
 RATE = 50
 T = clock(300, RATE)
-NAMES = [f"obstructive:{rig}:{61 + n}" for n, rig in enumerate(["mask", "5hz", "leak"])]
+NAMES = [f"obstructive:{rig}:{61 + n}" for n, rig in enumerate(["mask", "5hz", "leak"] * 3)]
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +24,7 @@ def untreated():
 
 @pytest.fixture(scope="module")
 def treated():
-    return [play(name, 1200, is_treated=True) for name in NAMES]
+    return [play(name, 1200, is_treated=True) for name in NAMES[:3]]
 
 
 def test_it_comes_once_a_second_with_the_need_inside_its_interval(untreated):
@@ -63,8 +63,7 @@ def test_the_interval_holds_the_true_need_in_most_breaths_near_the_limit(untreat
 
 def test_the_risk_is_higher_before_events_and_about_as_high_as_they_are_frequent(untreated):
     risks, followed = map(np.concatenate, zip(*(each.risks() for each in untreated), strict=True))
-    # The target is 0.8, but three half hours scatter too much. docs/evidence.md has more.
-    assert roc_auc_score(followed, risks) >= 0.75
+    assert roc_auc_score(followed, risks) >= 0.8
     assert risks.mean() == pytest.approx(followed.mean(), rel=0.3)
 
 
@@ -88,3 +87,14 @@ def test_a_replay_with_no_carrier_and_no_policy_does_not_pay_for_it(monkeypatch)
     assert on(Engine(rate=RATE, channels=["flow"]).push(flow=breathing(T)), "breath")
     with pytest.raises(RtrespError, match="it was computed"):
         Engine(rate=RATE, channels=["flow"], topics=["airway"]).push(flow=breathing(T))
+
+
+def test_a_narrowing_that_more_pressure_does_not_mend_is_told_as_unanswered():
+    def unanswered(is_mended):
+        rise = np.clip((T - 120) / 10, 0, 6)
+        narrowing = 0.5 * during(T, 100, 300) * (1 - is_mended * rise / 6) * (breathing(T) > 0)
+        channels = oscillated(T, breathing(T), {20: (8 - 2j) * (1 + narrowing)})
+        channels["pressure"] = channels["pressure"] + rise
+        return max(each.unanswered or 0 for each in on(analyse(RATE, **channels), "airway"))
+
+    assert unanswered(is_mended=True) < 0.5 < 0.8 < unanswered(is_mended=False)

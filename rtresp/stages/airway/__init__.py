@@ -24,15 +24,16 @@ from rtresp.stages.airway.belief import quantile
 from rtresp.stages.airway.breath import (
     BreathReader,
     breath_reader,
+    forget_breaths,
     nose_factor,
     read_breath,
     rig_noise,
 )
-from rtresp.stages.airway.filter import SURE, Filter, look_back, new_filter, take_step
+from rtresp.stages.airway.filter import Filter, look_back, new_filter, take_step
 from rtresp.stages.airway.likelihoods import shortfall_at
 from rtresp.stages.airway.pause import (
     Pauses,
-    follow_return,
+    forget_pauses,
     is_due,
     note_breath,
     note_no_pause,
@@ -40,9 +41,19 @@ from rtresp.stages.airway.pause import (
     read_recovery,
     wait_for_breath,
 )
-from rtresp.stages.airway.recent import Recent, Stretch, note_tick, read
-from rtresp.stages.airway.risk import FEATURES, Risk, chance, new_risk, note_second
-from rtresp.stages.airway.signs import CHANGE_POINT, NO, PEAK, PEAKS, UNSEEN, YES, Step, begin_step
+from rtresp.stages.airway.recent import TICKS, Recent, Stretch, note_tick, read
+from rtresp.stages.airway.risk import FEATURES, Risk, chance, forget_risk, new_risk, note_second
+from rtresp.stages.airway.signs import (
+    CHANGE_POINT,
+    NO,
+    PEAK,
+    PEAKS,
+    UNLESS_LEAKING,
+    UNSEEN,
+    YES,
+    Step,
+    begin_step,
+)
 from rtresp.support.unknown import or_none
 
 _LONGEST_PAUSE_TICKS = 120 * TICK_HZ  # then the sensors show no breathing
@@ -54,20 +65,18 @@ _SHUT_RATIO = 1.7  # of the load in a pause, above which the airway reads as shu
 _OPEN_RATIO = 1.4  # and under which it reads as open; tuned
 _LOAD_RANGE = (4.0, 35.0)  # cmH2O·s/L; a rig whose first load lies outside is scaled into it
 _UNSEEN_BREATH_NOISE = 0.1  # of a load that is read at any point of a breath; tuned
-_WEIGHT_WITHOUT_LOAD = 1.2  # of the signs, which then overlap with less
-_CENTRAL_DISCOUNT = 0.7  # of that, if every pause has been central
-_WEARERS_DIFFER_CMH2O = 1.1  # half of an 80% interval; the same load means another need in each
+_WEARERS_DIFFER_CMH2O = 0.65  # half of an 80% interval; the same load means another need in each
 _QUIET_NOISE = 0.08  # every threshold on the ratio allows for so much
 _NOISE_MARGIN = 3.0  # noise has long tails
 
 # A narrowing is a load that has grown in one breath, near the limit, or else a deep shortfall.
-_NARROWING_RISE = 0.06  # of the load; tuned
-_NARROWING_RISE_WITHOUT_FLOW = 0.16  # the nose's share of a rise is then a guess; tuned
-_NARROWING_RISE_OF_NOISE = 0.9  # or so much of the rig's noise, if that is more; tuned
-_NARROWING_LEAD_CMH2O = 3.0  # short of the need at `events.narrowing_ratio`; tuned
-_DEEP_CMH2O = 2.5  # past that need; tuned
+_NARROWING_RISE = 0.08  # of the load; tuned
+_NARROWING_RISE_WITHOUT_FLOW = 0.16  # a leak that ends would pass for less; tuned
+_NARROWING_RISE_OF_NOISE = 1.6  # or so much of the rig's noise, if that is more; tuned
+_NARROWING_LEAD_CMH2O = 4.0  # short of the need at `events.narrowing_ratio`; tuned
+_DEEP_CMH2O = 3.3  # past that need; tuned
 
-_FIELDS = 9  # of an `Airway`, after `t`
+_FIELDS = 10  # of an `Airway`, after `t`
 
 
 class _State(Record):
@@ -91,10 +100,8 @@ class _State(Record):
     unusable_ticks: int
     has_changed: bool  # a change point has come since the last breath
     narrowed_since: float
-    grown_at: float  # the last step, if the load grew in it and that was not yet believed
     # The latest breath.
     ratio: float
-    noise: float
     rise: float  # of the load, from the breath before
     peak: float
     irregularity: float
@@ -142,11 +149,9 @@ class Estimator:
         )
         if self.lessons is not None:
             self.lessons.append((steps[:step_count], seconds[:count, 1 + _FIELDS :]))
-        if count:
-            rows, *columns = seconds[:count, : 1 + _FIELDS].T.tolist()
-            times = [(block.first_tick + row + 1) / TICK_HZ for row in rows]
-            estimates = map(Airway, times, *map(or_none, columns))
-            block.found += zip(map(int, rows), estimates, strict=True)
+        for row, *values in seconds[:count, : 1 + _FIELDS].tolist():
+            t = (block.first_tick + row + 1) / TICK_HZ
+            block.found.append((int(row), Airway(t, *or_none(values))))
 
 
 _NO_STEPS = np.empty(0, Step.dtype())
@@ -156,12 +161,11 @@ _NO_CHANGES = np.empty(0, np.int64)
 @inline
 def _start_afresh(state: _State, tick: int) -> None:
     state.filter.is_started = state.step.is_pause = False
-    state.pauses.steps = state.pauses.pending = 0
-    state.pauses.central_share = state.pauses.shut_central_share = 0.0
-    state.pauses.was_open = state.pauses.was_shut = state.pauses.has_leaked = False
-    state.reader.usual_flow.count, state.reader.usual_phase = 0, math.nan
+    forget_pauses(state.pauses)
+    forget_breaths(state.reader)
+    forget_risk(state.risk)
     state.filter.open_load = state.scale = state.carrier = math.nan
-    state.ratio = state.narrowed_since = state.grown_at = math.nan
+    state.ratio = state.narrowed_since = math.nan
     state.breathless_from = tick + _FIRST_BREATH_TICKS
 
 
@@ -177,8 +181,9 @@ def _is_shut(state: _State, tick: int) -> int:
     if state.shut_resistance > 0 and not math.isnan(stretch.resistance):
         return YES if stretch.resistance > state.shut_resistance else NO
     ratio = _ratio(state, stretch.load, 0.0)
-    is_open = ratio < _OPEN_RATIO and not stretch.unsettled  # a new leak reads as an open airway
-    return YES if ratio > _SHUT_RATIO else NO if is_open else UNSEEN
+    if ratio < _OPEN_RATIO:
+        return NO if state.has_flow and not stretch.unsettled else UNLESS_LEAKING
+    return YES if ratio > _SHUT_RATIO else UNSEEN
 
 
 @inline
@@ -198,12 +203,9 @@ def _read_breath(state: _State, tick: int, breath: Inspiration, faults: int) -> 
     step = state.step
     read_breath(state.reader, state.recent, tick, breath, step)
     note_no_pause(state.pauses, step)
-    follow_return(state.pauses, breath, step)
     step.is_doubtful |= faults & WATER_IN_HOSE > 0
     if step.inward > 0 and math.isnan(state.shut_resistance):
         step.classes[CHANGE_POINT], state.has_changed = YES if state.has_changed else NO, False
-    else:
-        step.weight = _WEIGHT_WITHOUT_LOAD * (1 - _CENTRAL_DISCOUNT * state.pauses.central_share)
 
 
 @inline
@@ -214,7 +216,7 @@ def _read_unseen_breath(state: _State, tick: int, t: float, pressure: float) -> 
     state.step.inward, state.step.noise = state.stretch.load, _UNSEEN_BREATH_NOISE
     state.step.renews = True  # nothing shows where a pause ends, so any step may follow one
     state.pauses.due = tick + pause.STEP_TICKS
-    state.pauses.steps = state.pauses.pending = 0
+    state.pauses.steps = 0
 
 
 @inline
@@ -223,18 +225,16 @@ def _follow_narrowing(state: _State) -> None:
     ratio = step.inward / belief.open_load
     state.rise, state.ratio = ratio / state.ratio, state.ratio if step.is_pause else ratio
     excess = quantile(belief.needs, 0.5) - belief.pressure - state.narrow_shortfall
-    noise, state.noise = max(step.noise, state.noise), step.noise
     least_rise = _NARROWING_RISE if state.has_flow else _NARROWING_RISE_WITHOUT_FLOW
-    has_grown = state.rise > 1 + max(least_rise, _NARROWING_RISE_OF_NOISE * noise)
+    has_grown = state.rise > 1 + max(least_rise, _NARROWING_RISE_OF_NOISE * rig_noise(state.reader))
     has_grown &= step.classes[PEAK] <= len(PEAKS)  # a deep breath loads the nose
-    is_confirmed = state.grown_at > 0 and excess > 0
-    is_narrow = is_confirmed or excess > (-_NARROWING_LEAD_CMH2O if has_grown else _DEEP_CMH2O)
+    has_grown &= not step.renews  # the airway may still be opening
+    is_narrow = excess > (-_NARROWING_LEAD_CMH2O if has_grown else _DEEP_CMH2O)
     is_in_doubt = step.is_pause and state.stretch.unsettled > 0  # a leak's end reads as a closure
     if not (is_narrow and belief.open_load > 0):
         state.narrowed_since = math.nan
     elif math.isnan(state.narrowed_since) and not is_in_doubt:
-        state.narrowed_since = state.grown_at if is_confirmed else step.t
-    state.grown_at = step.t if has_grown and not is_narrow else math.nan
+        state.narrowed_since = step.t
 
 
 @inline
@@ -270,17 +270,19 @@ def _report(state: _State, tick: int, out: Floats) -> None:
         out[0] = need
         out[1] = need - math.hypot(need - quantile(needs, 0.1), _WEARERS_DIFFER_CMH2O)
         out[2] = need + math.hypot(quantile(needs, 0.9) - need, _WEARERS_DIFFER_CMH2O)
-    read(state.recent, tick + 1 - round(state.pauses.period.value * TICK_HZ), tick, cycle)
+    period = min(round(state.pauses.period.value * TICK_HZ), TICKS)
+    read(state.recent, tick + 1 - period, tick, cycle)
     ratio, phase = (
         _ratio(state, cycle.load, cycle.flow),
         math.atan2(cycle.reactance, cycle.resistance),
     )
     note_second(state.risk, need - belief.pressure, ratio, phase if ratio > 0 else math.nan)
     out[3] = chance(state.risk, needs.lapse, state.peak, state.rise, state.irregularity)
-    out[4], out[5] = state.step.t, quantile(needs, SURE) - belief.pressure
+    out[4], out[5] = state.step.t, belief.shortfall
     out[6], out[7] = belief.past_t, belief.past_shortfall
     if state.reader.is_calibrated:
         out[8] = belief.open_load / state.scale
+    out[9] = needs.fixed
     for column in range(_FIELDS):
         out[column] = np.rint(out[column] * 1e4) / 1e4
     for feature in range(FEATURES):
@@ -312,11 +314,13 @@ def _estimate(
             state.has_changed, next_change = True, next_change + 1
 
         state.unusable_ticks += 1
-        if faults[place] & UNUSABLE or (state.has_flow and not math.isnan(noise_since[place])):
+        is_noise = not math.isnan(noise_since[place])
+        if faults[place] & UNUSABLE or (is_noise and state.has_flow):
             wait_for_breath(pauses, tick)
+            state.narrowed_since = math.nan
         else:
             state.unusable_ticks = 0
-        is_breathless = tick >= state.breathless_from
+        is_breathless = tick >= state.breathless_from or (is_noise and not state.has_flow)
         if state.unusable_ticks == _FORGET_AFTER_TICKS or (is_breathless and state.has_flow):
             _start_afresh(state, tick)
 
@@ -334,13 +338,12 @@ def _estimate(
                 _read_unseen_breath(state, tick, t, pressure)
             else:
                 read_pause(pauses, tick, t, pressure, _is_shut(state, tick), step)
-                pauses.has_leaked |= state.stretch.unsettled > 0
             _scale_loads(state, row.carrier)
             state.is_wanted |= state.awaits_carrier and state.scale > 0
             if state.is_wanted or state.scale > 0:
                 take_step(state.filter, step)
                 _follow_narrowing(state)
-            if state.is_wanted and not (step.is_pause or pauses.pending):
+            if state.is_wanted:
                 look_back(state.filter)
             if len(steps):
                 steps[step_count], step_count = step, step_count + 1

@@ -30,26 +30,27 @@ _FROM = 0.3  # of an inspiration, so that the reading is clear of the expiration
 _UNTIL = 0.75  # and of its own abrupt end
 _EDGE_TICKS = 4  # the demodulator blurs each phase into the next
 _BLUR_TICKS = 3.5  # the square of this over an inspiration's length is the expiration's share in it
-_MOST_BLUR = 0.2
+_MOST_BLUR = 0.2  # of that share; tuned
 _LONGEST_EXPIRATION = 1.3  # inspirations' time; the rest is a pause
 _SWING_LEAD_S = 0.2  # a swing of pressure comes so early, on a rig without flow
 
-_USUAL_BREATHS = 30
-_USUAL_FLOW = 0.35  # L/s; the size that is given to flow in arbitrary units
-_TURBULENCE = 0.5  # share by which the nose raises the open load for each L/s
-_TURBULENCE_WITHOUT_FLOW = 0.2  # the tubing hides much of it
-_TURBULENCE_DOUBT = 0.3
-_LEAST_OF_OPEN = 0.7
+_USUAL_BREATHS = 30  # about two minutes; chosen
+# The nose's turbulence is the share by which the usual flow raises the open load.
+_FIRST_TURBULENCE = 0.17  # the median of the simulated wearers
+_MOST_TURBULENCE = 0.45  # the most among them
+_TURBULENCE_PACE = 0.005  # in each breath; it settles in two minutes
+_INWARD_TURBULENCE = 1.25  # over that of expiration, where the pharynx hides some; measured
+_TURBULENCE_DOUBT = 0.1  # of the load, for each usual flow of difference; tuned
 
-_FIRST_NOISE = 0.06
-_NOISE_OVER_SCATTER = 2.0
+_FIRST_NOISE = 0.06  # of the load; that of a middling rig
+_NOISE_OVER_SCATTER = 2.0  # the smaller of two changes is about half of the noise
 _UNSETTLED_LEAK = 0.04  # L/s per cmH2O by which its conductance may be wrong
 _OPENING_NOISE = 0.25  # the airway may still be opening in the first breath after a pause
-_MEDIAN_PACE = 1.05
-_LEAST_SCATTER = 0.002
+_MEDIAN_PACE = 1.05  # the factor by which one breath moves a running median; chosen
+_LEAST_SCATTER = 0.002  # so that a noiseless signal cannot make it zero
 _FIRST_PHASE_SCATTER = 0.03  # radians
 _PHASE_PACE = 0.25  # of its shift, by which the usual phase follows in one breath
-_TYPICAL_FLATNESS = 0.33
+_TYPICAL_FLATNESS = 0.33  # of a round inspiration
 
 
 class BreathReader(Record):
@@ -74,29 +75,39 @@ def breath_reader(setup: Setup) -> BreathReader:
     return BreathReader.new(
         has_shape=setup.has_flow and not sensor.thermistor,
         is_calibrated=setup.has_flow and sensor.calibrated,
-        turbulence=_TURBULENCE if setup.has_flow else _TURBULENCE_WITHOUT_FLOW,
         snore_cmh2o=setup.profile.events.snore_cmh2o,
         delay_s=airflow_delay_s(setup) + (0.0 if setup.has_flow else _SWING_LEAD_S),
         usual_flow=running_mean(_USUAL_BREATHS),
-        load_scatter=_FIRST_NOISE / _NOISE_OVER_SCATTER,
-        usual_phase=math.nan,
-        phase_scatter=_FIRST_PHASE_SCATTER,
     )
 
 
 @inline
+def forget_breaths(reader: BreathReader) -> None:
+    reader.usual_flow.count, reader.turbulence = 0, _FIRST_TURBULENCE
+    reader.load_scatter = _FIRST_NOISE / _NOISE_OVER_SCATTER
+    reader.usual_phase, reader.phase_scatter = math.nan, _FIRST_PHASE_SCATTER
+
+
+@inline
 def _extra_flow(reader: BreathReader, flow: float) -> float:
-    """L/s above that of the usual inspiration."""
+    """The share by which it exceeds that of the usual inspiration."""
     usual = reader.usual_flow.value
-    if not usual > 0:
-        return 0.0
-    return (abs(flow) - usual) * (1.0 if reader.is_calibrated else _USUAL_FLOW / usual)
+    return abs(flow) / usual - 1 if usual > 0 else 0.0
 
 
 @inline
 def nose_factor(reader: BreathReader, flow: float) -> float:
     """The open load at this flow, over that at the usual flow."""
-    return max(1 + reader.turbulence * _extra_flow(reader, flow), _LEAST_OF_OPEN)
+    return 1 + reader.turbulence * _extra_flow(reader, flow)
+
+
+@inline
+def _follow_turbulence(reader: BreathReader) -> None:
+    """A running median. The pharynx is widest in expiration, so the nose shows best there."""
+    seen = _INWARD_TURBULENCE * reader.expiration.slope * reader.usual_flow.value
+    if not math.isnan(seen):
+        moved = reader.turbulence + math.copysign(_TURBULENCE_PACE, seen - reader.turbulence)
+        reader.turbulence = min(max(moved, 0.0), _MOST_TURBULENCE)
 
 
 @inline
@@ -134,6 +145,7 @@ def _wall_shift(reader: BreathReader, phase: float) -> float:
 def _read_loads(reader: BreathReader, step: Step, ticks: float, error: float) -> None:
     inward, outward = reader.inspiration, reader.expiration
     include(reader.usual_flow, inward.flow)
+    _follow_turbulence(reader)
     conductance = 1 / inward.load
     if outward.load > inward.load:
         blur = min((_BLUR_TICKS / ticks) ** 2, _MOST_BLUR)

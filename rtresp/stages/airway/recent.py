@@ -27,6 +27,7 @@ class Stretch(Record):
     resistance: float
     reactance: float
     flow: float  # its size
+    slope: float  # the share by which the load grows for each unit of that flow
     unsettled: float  # the share of the ticks in which the leak was in doubt
 
 
@@ -43,14 +44,17 @@ def note_tick(recent: Recent, tick: int, row: AirwayState, flow: float, pressure
 @inline
 def read(recent: Recent, first: int, last: int, stretch: Stretch) -> None:
     """Noise adds to the conductance and not to the load, so that is what is averaged."""
-    conductance = resistance = reactance = flow = settled = 0.0
+    conductance = resistance = reactance = flow = square = product = settled = 0.0
     for tick in range(first, last + 1):
         conductance += at(recent.conductances, tick)
         resistance += at(recent.resistances, tick)
         reactance += at(recent.reactances, tick)
-        flow += abs(at(recent.flows, tick))
+        size = abs(at(recent.flows, tick))
+        flow, square = flow + size, square + size * size
+        product += size * at(recent.conductances, tick)
         settled += at(recent.settled, tick)
     count = last + 1 - first if last >= first >= 0 else math.nan
     stretch.load = count / conductance
+    stretch.slope = (flow - product * stretch.load) / (square - flow * flow / count)
     stretch.resistance, stretch.reactance = resistance / count, reactance / count
     stretch.flow, stretch.unsettled = flow / count, 1 - settled / count

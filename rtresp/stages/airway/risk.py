@@ -14,12 +14,13 @@ from rtresp.dsp.ring import at, put
 from rtresp.stages.airway.likelihoods import fitted
 
 FEATURES = 14
-UNITS = 16
-_SECONDS = 16
+UNITS = 16  # in the network's hidden layer
+_SECONDS = 16  # that are kept
 _DEEP_CMH2O = 3.0  # a shortfall that makes an event
 _RATE_FADE = 0.998  # a second
-_LONG_AGO_S = 1000.0
-_PHASE_PACE = 0.01
+_LONG_AGO_S = 1000.0  # no event is taken to lie further back
+_PHASE_PACE = 0.01  # the share by which one second moves the phase's scatter
+_FIRST_PHASE_SCATTER = 0.02  # radians
 _LEAST_PHASE_SCATTER = 0.002  # radians
 
 
@@ -38,7 +39,13 @@ class Risk(Record):
 
 
 def new_risk() -> Risk:
-    return Risk.new(**fitted()["risk"], since_deep_s=_LONG_AGO_S, phase_scatter=0.02)
+    return Risk.new(**fitted()["risk"])
+
+
+@inline
+def forget_risk(risk: Risk) -> None:
+    risk.seconds, risk.deep_count, risk.since_deep_s = 0, 0.0, _LONG_AGO_S
+    risk.phase_scatter = _FIRST_PHASE_SCATTER
 
 
 @inline
