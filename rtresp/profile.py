@@ -171,7 +171,9 @@ class Auto(Settings):
     margin_cmh2o: float = setting(
         0.0, "Added to every need. More protects better, and less is more comfortable", -2, 4
     )
-    ceiling_cmh2o: float = setting(12.0, "Highest pressure for what is not seen to answer", 3, 25)
+    ceiling_cmh2o: float = setting(
+        12.0, "Highest lasting pressure for obstruction that does not respond to it", 3, 25
+    )
 
     def _suggest(self, key: str) -> str:
         return replacement(f"control.auto.{key}") or super()._suggest(key)

@@ -77,18 +77,77 @@ def limited(now):
         now.most_inflow, now.inspiratory_resistance = 0.27, 7
 
 
-@pytest.mark.parametrize(
-    ("script", "carriers_hz"),
-    [(snoring, (5, 20)), (snoring, ()), (limited, (5, 20)), (limited, ()), (Closures(99), (5,))],
-    ids=["snore", "snore, no carrier", "limitation", "limitation, no carrier", "closures"],
-)
-def test_what_no_pressure_mends_is_tried_and_stays_under_the_ceiling(script, carriers_hz):
+@CARRIER_OR_NONE
+@pytest.mark.parametrize("script", [snoring, limited])
+def test_what_no_pressure_mends_is_tried_and_keeps_no_more_than_the_ceiling(script, carriers_hz):
+    given = targets(800, script, carriers_hz, auto={"ceiling_cmh2o": 9})
     # Real wearers have flat breaths for hours, so without a carrier those earn very little.
-    assert 4.3 < targets(800, script, carriers_hz, auto={"ceiling_cmh2o": 9}).max() <= 9
+    assert 4.3 < given.max() <= (12.5 if carriers_hz else 9)
+    assert given[-1] <= 9
 
 
-def test_limitation_that_pressure_mends_is_treated_past_the_ceiling():
-    needs = Auto().ceiling_cmh2o + 2
+def test_closures_that_need_more_than_the_ceiling_are_ended():
+    targets(1800, closures := Closures(13.5), carriers_hz=(5,))
+    assert sum(t > 900 for t in closures.onsets) <= 2  # of 13
+
+
+@pytest.mark.parametrize("most", [10, 20])
+def test_closures_that_nothing_ends_are_tried_above_the_ceiling_and_then_no_more(most):
+    given = targets(3000, Closures(99), (5,), auto={"ceiling_cmh2o": 8}, max_cmh2o=most)
+    assert 9.5 < given.max() <= 11.5
+    assert given[-600:].max() < 9
+
+
+def test_narrowings_that_come_and_go_at_any_pressure_end_at_the_ceiling():
+    def episodes(now):
+        if now.t > 100 and now.t % 60 < 20:
+            now.inspiratory_resistance, now.depth = 6, 0.7
+
+    given = targets(2400, episodes, auto={"ceiling_cmh2o": 8})
+    assert given.max() < 13
+    assert given[-1] < 9.5
+
+
+def test_short_closures_with_gasps_are_treated():
+    onsets = []
+
+    def gasping(now):
+        if now.t > 100 and now.t % 32 == 0 and now.cmh2o < 11:
+            onsets.append(now.t)
+        if onsets and now.t < onsets[-1] + 12:
+            now.shut()
+        elif onsets and now.t < onsets[-1] + 20:
+            now.depth = 2
+
+    targets(800, gasping)
+    assert sum(t > 500 for t in onsets) <= 1  # of 9
+
+
+def test_without_a_carrier_closures_never_pass_the_ceiling():
+    assert 8 < targets(900, Closures(99), (), auto={"ceiling_cmh2o": 9}).max() <= 9
+
+
+def test_slow_deep_breaths_are_no_pauses():
+    t = clock(600, RATE)
+    period_s = np.interp(t, (60, 180), (4, 12))
+    flow = 0.4 * np.sin(2 * np.pi * np.cumsum(1 / period_s) / RATE)
+    assert targets(600, carriers_hz=(), flow=flow).max() < 4.5
+
+
+@pytest.mark.parametrize(
+    "patient",
+    [
+        "healthy:pressure-only:7,nose=2.3,breath_rate=22,tidal_volume=0.57",  # a turbulent nose
+        "central:pressure-only:101",  # its swings pass for noise at times
+    ],
+)
+def test_without_a_flow_sensor_a_wearer_who_needs_nothing_gets_little(patient):
+    assert analyse(f"sim:{patient}", duration=900, control=True).targets.mean < 5
+
+
+@pytest.mark.parametrize("above", [2, 5])
+def test_limitation_that_pressure_mends_is_treated_past_the_ceiling(above):
+    needs = Auto().ceiling_cmh2o + above
 
     def yielding(now):
         shortfall = min(max(needs - now.cmh2o, 0), 5) * (now.t >= 120)
@@ -191,7 +250,7 @@ def test_without_a_carrier_a_pause_is_remembered_only_if_it_ends_at_once():
     def pauses(return_s):
         def script(now):
             into = now.t % 80
-            if 100 < now.t < 500:
+            if 80 <= now.t < 480:
                 now.depth = np.clip((into - 20) / return_s, 0, 1)
 
         return targets(800, script, carriers_hz=())[-1]

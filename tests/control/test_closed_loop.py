@@ -45,7 +45,7 @@ def test_therapy_carries_on_when_the_pump_dies():
     [
         ("card-d/DATALOG/20010101", 5),
         # This wearer is limited for an hour at the machine's 8, and no target can mend a recording.
-        ("card-c/DATALOG/20010113", 9),
+        ("card-c/DATALOG/20010113", 8),
     ],
 )
 def test_a_well_treated_real_night_stays_low(real_data, night, most_cmh2o):
@@ -78,8 +78,7 @@ def test_obstruction_that_hides_is_treated(kind, seed):
     (night,) = run_trial(["auto"], **chosen).nights
     assert night["need_cmh2o"] > 5
     assert night["obstructive_ahi"] < 5
-    # One of them is held right at his need, so that every fourth breath is just limited.
-    assert night["limited_share"] < 0.3
+    assert night["limited_share"] < 0.2
 
 
 @pytest.mark.parametrize("rig", ["pressure-only", "5hz"])
