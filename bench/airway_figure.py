@@ -37,7 +37,8 @@ def search_lungs(tries):
         if -0.15 <= phase[0] <= -0.05:
             shifts.append(phase[np.argmax(abs(z) > 5 * abs(z[0]))] - phase[0])
     return (
-        f"In {len(shifts)} random lungs with the paper's quiet phase, a fivefold modulus "
+        f"We also tried {len(shifts)} models with random walls that have the paper's quiet phase. "
+        "An obstruction that raises their modulus fivefold "
         f"shifts the phase by {min(shifts):+.2f}π to {max(shifts):+.2f}π."
     )
 

@@ -31,7 +31,7 @@ def open_loop(short):
         seconds = np.concatenate(nights)
         cmh2o = seconds.mean(), max(map(np.mean, nights)), seconds.max(), machine_travel(own)
         rows.append([card.removeprefix("card-"), *(f"{each:.1f}" for each in cmh2o)])
-    header = "Card | Mean target | That of the worst night | Highest target | The machine's travel"
+    header = "Card | Mean target | Worst night's mean | Highest target | The machine's travel"
     return table(header, rows)
 
 

@@ -106,7 +106,7 @@ def overview(folder, days):
     if len(pages) != days or megabytes(*pages) > megabytes(*card.rglob("*.edf")) / 2:
         raise MissedError(f"{days} nights gave {len(pages)} pages of {megabytes(*pages):.0f} MB")
     yield f"Overview of {days} nights", path, cost
-    yield f"The largest night, of {megabytes(*pages):.0f} MB in all", max(pages, key=megabytes), ""
+    yield f"Largest night (all nights: {megabytes(*pages):.0f} MB)", max(pages, key=megabytes), ""
 
 
 def sizes(short):

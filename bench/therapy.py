@@ -94,7 +94,7 @@ def therapy(short):
         costs = (f"{mean(some, 'cost'):.2f}" for some in (its, having(stored, rig=rig)))
         own, real = (treated(having(its, part=part)) for part in ("obstructive", "breathing"))
         lines.append([f"`{rig}`", *costs, *own, *real])
-    head = ["Rig", "Cost", "The baseline's", "Obstructive AHI", "Over need", "Travel"]
+    head = ["Rig", "Cost", "Cost of the baseline", "Obstructive AHI", "Over need", "Travel"]
     return table([*head, "With real breathing: AHI", "Over need", "Travel"], lines)
 
 
@@ -105,7 +105,7 @@ def restraint(short):
         limited = (spread(having(rows, kind=kind), "limited_share", ".0%") for kind in HIDDEN)
         highest = f"{worst(free, 'max_cmh2o'):.1f}"
         lines.append([f"`{rig}`", spread(free, "mean_cmh2o"), highest, *limited])
-    head = ["Rig", "No need: mean pressure", "Highest"]
+    head = ["Rig", "No need: mean pressure", "No need: highest pressure"]
     return table([*head, "`steady`: sleep limited", "`shunted`: sleep limited"], lines)
 
 
@@ -164,7 +164,14 @@ def search(short):
         counts = [f"{sum(map(is_over, some))} of {len(some)}" for some in (first, rows, stored)]
         lines.append([name, *counts, its])
     return table(
-        ["Harm", "Spread evenly", "In all", "The baseline's search", "The worst patient"], lines
+        [
+            "Harm",
+            "Among those spread evenly",
+            "In all",
+            "In all, with the baseline",
+            "The worst patient",
+        ],
+        lines,
     )
 
 

@@ -57,7 +57,7 @@ def totals(nights):
     given = [(each, need) for each, need in nights if each.recommended_cmh2o is not None]
     near = sum(abs(error(*night)) <= WITHIN_CMH2O for night in given)
     inside = sum(s.recommended_low_cmh2o <= need <= s.recommended_high_cmh2o for s, need in given)
-    return f"{near} of {len(nights)} are within 1; the need is in the stated range in {inside}"
+    return f"{near} of {len(nights)} are within 1; {inside} have the need inside their interval"
 
 
 def against_the_need(short):
@@ -81,7 +81,7 @@ def against_the_need(short):
     rows.append(["All rigs with a carrier", "", *map(totals, with_carrier.values()), "", ""])
     head = (
         "Rig | True needs | Errors under `auto` | Errors after steps "
-        "| Recommended without need, under `auto` | Recommended without need, after steps"
+        "| Patient who needs only 4, under `auto` | Patient who needs only 4, after steps"
     )
     return table(head, rows)
 
