@@ -137,7 +137,9 @@ class AutoPap(Policy):
     def _move(self, present_need: float, may_rise: bool) -> Proposal | None:
         gap = max(present_need, self._remembered) - self.target
         if gap < 0:
-            return Proposal(self.target + gap / min(self._memory_s, MOST_EASING_S), "easing")
+            has_given_up = self._failures.forbid_try(self._airway.t)
+            reason = "more pressure has not helped" if has_given_up else "easing"
+            return Proposal(self.target + gap / min(self._memory_s, MOST_EASING_S), reason)
         if not may_rise or gap < LEAST_GAP_CMH2O:
             return None
         fastest = min(max(self._top - self.target, TOP_RISE_CMH2O_S), FULL_RISE_CMH2O_S)

@@ -139,10 +139,11 @@ def test_slow_deep_breaths_are_no_pauses():
     [
         "healthy:pressure-only:7,nose=2.3,breath_rate=22,tidal_volume=0.57",  # a turbulent nose
         "central:pressure-only:101",  # its swings pass for noise at times
+        "healthy:pressure-only:100,nose=2.5,palate=30,expiratory_share=1",  # so do his
     ],
 )
 def test_without_a_flow_sensor_a_wearer_who_needs_nothing_gets_little(patient):
-    assert analyse(f"sim:{patient}", duration=900, control=True).targets.mean < 5
+    assert analyse(f"sim:{patient}", duration=1500, control=True).targets.mean < 5
 
 
 @pytest.mark.parametrize("above", [2, 5])

@@ -64,8 +64,9 @@ _INFLOW = 0.4  # of the usual flow
 _SHUT_RATIO = 1.7  # of the load in a pause, above which the airway reads as shut; tuned
 _OPEN_RATIO = 1.4  # and under which it reads as open; tuned
 _LOAD_RANGE = (4.0, 35.0)  # cmH2O·s/L; a rig whose first load lies outside is scaled into it
+_UNSEEN_BREATH_TICKS = 6 * TICK_HZ  # even a slow breath has an inspiration in so long
 _UNSEEN_BREATH_NOISE = 0.1  # of a load that is read at any point of a breath; tuned
-_WEARERS_DIFFER_CMH2O = 0.65  # half of an 80% interval; the same load means another need in each
+_WEARERS_DIFFER_CMH2O = 0.7  # half of an 80% interval; the same load means another need in each
 _QUIET_NOISE = 0.08  # every threshold on the ratio allows for so much
 _NOISE_MARGIN = 3.0  # noise has long tails
 
@@ -210,10 +211,16 @@ def _read_breath(state: _State, tick: int, breath: Inspiration, faults: int) -> 
 
 @inline
 def _read_unseen_breath(state: _State, tick: int, t: float, pressure: float) -> None:
-    """A stiff blower hides the breaths from a rig without flow, so any few seconds must do."""
-    read(state.recent, tick - pause.STEP_TICKS, tick, state.stretch)
+    """A stiff blower hides the breaths from a rig without flow.
+
+    A high load may then be an expiration's, so the most open second of a whole breath is read.
+    """
     begin_step(state.step, t, pressure, False)
-    state.step.inward, state.step.noise = state.stretch.load, _UNSEEN_BREATH_NOISE
+    for last in range(tick, tick - _UNSEEN_BREATH_TICKS, -TICK_HZ):
+        read(state.recent, last + 1 - TICK_HZ, last, state.stretch)
+        if not state.stretch.load >= state.step.inward:  # either may be NaN
+            state.step.inward = state.stretch.load
+    state.step.noise = _UNSEEN_BREATH_NOISE
     state.step.renews = True  # nothing shows where a pause ends, so any step may follow one
     state.pauses.due = tick + pause.STEP_TICKS
     state.pauses.steps = 0
@@ -325,7 +332,8 @@ def _estimate(
             _start_afresh(state, tick)
 
         has_breath = next_breath < len(breaths) and breaths[next_breath].row == place
-        is_overdue = is_due(pauses, tick, flow > _INFLOW * state.reader.usual_flow.value)
+        is_inflow = flow > _INFLOW * state.reader.usual_flow.value
+        is_overdue = is_due(pauses, tick, is_inflow and not is_breathless)
         is_overdue &= state.filter.is_started or (is_breathless and not state.has_flow)
         # The breath that ends a pause makes two steps: one for that end, and its own.
         for _ in range(1 + (pauses.steps > 0) if has_breath else 1 * is_overdue):

@@ -53,7 +53,7 @@ _DRIVE_MOVES = {  # from each level to each; the rest is its full return
 # The chance that the state is drawn afresh, as when an arousal restores the tone.
 _RESET_WHILE_STEADY = 0.015
 _RESET_IN_A_LAPSE = 0.12
-_RESET_WHILE_FIXED = 0.055
+_RESET_WHILE_FIXED = 0.11  # more than all that ends the steady mode, or it would never be left
 RESET_AFTER_A_PAUSE = 0.6
 # A fresh draw is mostly a low need, and otherwise a sudden lapse.
 _LOW_NEED_CMH2O = 1.0

@@ -67,7 +67,7 @@ _DOUBTFUL_WEIGHT = 0.5  # tuned
 
 _SLOW_CARRIER_HZ = 10.0
 _SHOWN_BY_SLOW_CARRIER = 0.58  # of the load's growth, since it blurs each phase; tuned
-_SHOWN_WITHOUT_FLOW = 0.6  # the same, since the tubing hides the rest; measured
+_SHOWN_WITHOUT_FLOW = 0.67  # the same, since the tubing hides the rest; tuned
 _LEAST_NOISE = 0.05  # of the load; the grid is no finer
 _FREAK = 0.015  # the density of a reading that fits nothing
 _DOUBTFUL_FREAK = 0.12  # the same in a doubtful breath; tuned
