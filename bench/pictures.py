@@ -99,7 +99,8 @@ def pictures(short):
                 path = (Path(folder) if short else IMAGES) / f"{view.__name__}.png"
                 save_small(page.screenshot(full_page=True), path)
     return (
-        "This study takes the pictures of [the report](report.md), [the monitor](monitor.md) and "
+        "The study `pictures` takes the screenshots of [the report](report.md), "
+        "[the monitor](monitor.md) and "
         "[the overview](batch.md#a-card-at-a-glance). All three show **simulated** patients."
     )
 

@@ -68,7 +68,7 @@ def run_up_rows(patients):
     yield (
         "Events that begin with a softening wall, and how far ahead it softens",
         "57%; mean 4.0 s (Reisch 2000)",
-        f"{np.mean(softening > 1):.0%} by over 1 s; median {np.median(softening):.1f} s",
+        f"{np.mean(softening > 1):.0%} soften over 1 s ahead; median {np.median(softening):.1f} s",
     )
     falls = []
     for each in nights:
