@@ -45,7 +45,7 @@ _FIRST_HABIT_BREATHS = 40  # they start as if so many breaths had shown nothing;
 _NOMINAL_CMH2O = 8.0  # stands in for a pressure that was never measured
 # Without a flow sensor a leak lowers the load for a while, so a deep drop is followed slowly.
 _LEAKY_SHARE = 0.65  # of the open load; tuned
-_LEAKY_FALL = 0.025  # of it in each step, so that a minute's leak does not end as a closure
+_LEAKY_FALL = 0.012  # of it in each step, so that a minute's leak does not end as a closure
 
 
 class Filter(Record):
