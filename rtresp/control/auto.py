@@ -187,12 +187,11 @@ class AutoPap(Policy):
         settings = self.limits.auto
         deepest = BLIND_DEEPEST_CMH2O if self._blind else DEEPEST_SHORTFALL_CMH2O
         enough = self._given_at(t) + min(shortfall, deepest) + margin + settings.margin_cmh2o
-        if self._blind or self._failures.forbid_try(t):
+        is_guess = self._blind or self._airway.open_resistance is None  # or there is no flow sensor
+        if is_guess or self._failures.forbid_try(t):
             most = settings.ceiling_cmh2o
         elif shortfall > SHUT_CMH2O:
             most = self._top
-        elif self._airway.open_resistance is None:  # without a flow sensor it is a guess
-            most = settings.ceiling_cmh2o
         else:  # a clear shortfall in a partly open airway will show whether it shrinks
             most = math.inf if shortfall > CLEAR_CMH2O else self._top
         return min(enough, max(most, self._remembered))

@@ -127,6 +127,14 @@ def test_without_a_carrier_closures_never_pass_the_ceiling():
     assert 8 < targets(900, Closures(99), (), auto={"ceiling_cmh2o": 9}).max() <= 9
 
 
+def test_without_a_flow_sensor_the_ceiling_is_never_passed():
+    patient = "sim:healthy:pressure-only:1,closures_per_h=60,closure_pcrit=20"
+    night = analyse(
+        patient, duration=1200, control=True, settings={"control.auto.ceiling_cmh2o": 8}
+    )
+    assert 7 < night.targets.highest <= 8
+
+
 def test_slow_deep_breaths_are_no_pauses():
     t = clock(600, RATE)
     period_s = np.interp(t, (60, 180), (4, 12))
