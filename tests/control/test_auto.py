@@ -29,6 +29,17 @@ def test_apneas_are_treated_without_a_carrier_although_the_mask_leaks_in_each(le
     assert sum(t > 600 for t in closures.onsets) <= 3  # of 9
 
 
+def test_breaths_that_read_small_after_a_leak_do_not_make_its_apnea_central():
+    closures = Closures(10)
+
+    def leaking(now):
+        closures(now)
+        now.leak = (0.2 if now.depth == 0 else 0.02) * now.cmh2o**0.5
+
+    targets(1800, leaking, carriers_hz=())
+    assert sum(t > 600 for t in closures.onsets) <= 4  # of 18
+
+
 def test_a_steady_leak_holds_up_no_therapy():
     closures = Closures(9)
 

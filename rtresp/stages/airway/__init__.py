@@ -46,8 +46,10 @@ from rtresp.stages.airway.risk import FEATURES, Risk, chance, forget_risk, new_r
 from rtresp.stages.airway.signs import (
     CHANGE_POINT,
     NO,
+    PAUSE,
     PEAK,
     PEAKS,
+    RECOVERY,
     UNLESS_LEAKING,
     UNSEEN,
     YES,
@@ -64,6 +66,7 @@ _INFLOW = 0.4  # of the usual flow
 _SHUT_RATIO = 1.7  # of the load in a pause, above which the airway reads as shut; tuned
 _OPEN_RATIO = 1.4  # and under which it reads as open; tuned
 _LOAD_RANGE = (4.0, 35.0)  # cmH2O·s/L; a rig whose first load lies outside is scaled into it
+_UNSIZED_STEPS = 8  # the leak's estimate takes some 20 s to come back
 _UNSEEN_BREATH_TICKS = 6 * TICK_HZ  # even a slow breath has an inspiration in so long
 _UNSEEN_BREATH_NOISE = 0.1  # of a load that is read at any point of a breath; tuned
 _WEARERS_DIFFER_CMH2O = 0.7  # half of an 80% interval; the same load means another need in each
@@ -99,6 +102,7 @@ class _State(Record):
     scale: float  # from this rig's load to the grid's; NaN until the first is read
     breathless_from: int  # the tick
     unusable_ticks: int
+    unsized_steps: int
     has_changed: bool  # a change point has come since the last breath
     narrowed_since: float
     # The latest breath.
@@ -227,6 +231,20 @@ def _read_unseen_breath(state: _State, tick: int, t: float, pressure: float) -> 
 
 
 @inline
+def _doubt_sizes(state: _State) -> None:
+    """After a pause with a leak in it, breaths read too small and then grow, as if the drive did.
+
+    Without a load nothing would contradict that, so their sizes are left out.
+    """
+    step, stretch = state.step, state.stretch
+    if step.classes[PAUSE] == YES and stretch.unsettled > 0 and math.isnan(stretch.load):
+        state.unsized_steps = _UNSIZED_STEPS
+    elif state.unsized_steps:
+        state.unsized_steps -= 1
+        step.classes[RECOVERY] = step.classes[PEAK] = UNSEEN
+
+
+@inline
 def _follow_narrowing(state: _State) -> None:
     step, belief = state.step, state.filter
     ratio = step.inward / belief.open_load
@@ -346,6 +364,7 @@ def _estimate(
                 _read_unseen_breath(state, tick, t, pressure)
             else:
                 read_pause(pauses, tick, t, pressure, _is_shut(state, tick), step)
+            _doubt_sizes(state)
             _scale_loads(state, row.carrier)
             state.is_wanted |= state.awaits_carrier and state.scale > 0
             if state.is_wanted or state.scale > 0:
