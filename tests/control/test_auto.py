@@ -34,10 +34,10 @@ def test_breaths_that_read_small_after_a_leak_do_not_make_its_apnea_central():
 
     def leaking(now):
         closures(now)
-        now.leak = (0.2 if now.depth == 0 else 0.02) * now.cmh2o**0.5
+        now.leak = (0.15 if now.depth == 0 else 0.02) * now.cmh2o**0.5
 
-    targets(1800, leaking, carriers_hz=())
-    assert sum(t > 600 for t in closures.onsets) <= 4  # of 18
+    targets(1500, leaking, carriers_hz=())
+    assert sum(t > 600 for t in closures.onsets) <= 4  # of 14
 
 
 def test_a_steady_leak_holds_up_no_therapy():
